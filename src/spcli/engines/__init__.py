@@ -1,0 +1,1 @@
+"""Engines turn a resolved contract and a premium into a value surface."""

@@ -1,0 +1,79 @@
+"""What every engine offers. Callers use only this, and do not know which engine they have."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, Protocol
+
+from numpy.typing import ArrayLike
+
+from spcli.arrays import Bools, Floats
+from spcli.progress import Progress, silent
+from spcli.scenario.fields import Surrender
+
+Side = Literal["left", "right"]
+
+
+class Sensitivities(NamedTuple):
+    """A value, with its derivatives in fund (twice), variance and rate factor; the shift is held fixed."""
+
+    value: Floats
+    delta: Floats
+    gamma: Floats
+    vega: Floats
+    rho: Floats
+
+
+class Surface(Protocol):
+    """W(fund, variance, rate factor) at one date: the net value of a policy just after that date's payments.
+
+    The fund includes the date's contribution, and the date's premium is already paid. So going on from a
+    fund F before the decision is worth W(F + contribution) - premium x premium_weight. Any fund >= 0 is
+    served. Outside the range of a factor its edge is used; along a deterministic factor W is constant.
+    """
+
+    def at(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike, side: Side = "right") -> Sensitivities:
+        """At points: the arguments broadcast. At a kink, derivatives in the fund are taken on `side`."""
+
+    def on_grid(self, funds: Floats, variances: Floats, rates: Floats) -> Floats:
+        """Values on a product grid, shaped (funds, variances, rates); much faster a point than `at`."""
+
+    def resolves(self, variance: ArrayLike, rate: ArrayLike) -> Bools:
+        """False where the state is off the grid, or so improbable that the engine spent little on it."""
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """The result of one backward recursion."""
+
+    net_value: float
+    """Benefits less premiums at the contract's fund and the model's starting state, date 0's premium too."""
+    delta: float
+    error: float
+    """In money, on `net_value`: a bound or an estimate, as the engine's `error_is_bound` says."""
+    surfaces: Mapping[int, Surface] = field(default_factory=dict)
+    """By date, for the dates asked for."""
+    statistics: Mapping[str, float | int | str] = field(default_factory=dict)
+    """One row of diagnostics.parquet."""
+    by_step: Mapping[str, Floats] = field(default_factory=dict)
+    """Columns of steps.parquet, if the engine takes time steps."""
+    warnings: tuple[str, ...] = ()
+
+
+class Engine(Protocol):
+    """Built for one Problem by `spcli.engines.selection.build_engine`."""
+
+    @property
+    def error_is_bound(self) -> bool:
+        """True: `error` rigorously bounds the pruning error. False: it estimates the whole error."""
+
+    @property
+    def premium_resolution(self) -> float:
+        """The step, in money, below which a premium solve would only chase this engine's noise."""
+
+    def rough(self) -> "Engine | None":
+        """A much cheaper engine for first guesses and slopes, or None if this one is cheap enough."""
+
+    def value(
+        self, surrender: Surrender, premium: float, keep: Collection[int] = (), progress: Progress = silent
+    ) -> Valuation:
+        """Value the contract at this yearly premium, keeping surfaces at the dates in `keep` (below last)."""

@@ -1,0 +1,1 @@
+"""Molent and Gaudenzi's adaptive singular-point method."""

@@ -1,0 +1,123 @@
+"""The singular-point engine: a chain, the recursion over it, and what is known of its errors."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from spcli.arrays import Floats
+from spcli.engines.base import Engine, Valuation
+from spcli.engines.recent import Recent
+from spcli.engines.singular_point.chain import Chain, build_chain
+from spcli.engines.singular_point.layer import Layer
+from spcli.engines.singular_point.recursion import recurse, widening_at
+from spcli.engines.singular_point.schedule import build_schedule, fitting_steps
+from spcli.engines.singular_point.surface import LatticeSurface
+from spcli.problem import Problem
+from spcli.progress import Progress, silent
+from spcli.scenario.fields import Surrender
+
+# Warn when a fallback touches more than this share of the probability, on average over the steps.
+NOTABLE_MASS = 0.01
+
+_chains: Recent[Chain] = Recent(4)
+
+
+class SingularPointEngine:
+    error_is_bound = True
+
+    def __init__(self, problem: Problem, staged: bool = True) -> None:
+        """`staged=False` merges all of a node's branches at once: the plain variant that benchmarks race."""
+        self._problem, self._staged = problem, staged
+
+    @cached_property
+    def chain(self) -> Chain:
+        model, numerics = replace(self._problem.model, dividend_yield=0.0), self._problem.numerics
+        schedule = build_schedule(self._problem.contract, numerics.steps_per_year)
+        key = model, numerics.lattice, schedule.steps_per_year, schedule.lengths[0], schedule.date_levels.tobytes()
+        return _chains.get(key, lambda: build_chain(model, schedule, numerics.lattice == "binomial"))
+
+    @property
+    def premium_resolution(self) -> float:
+        numerics = self._problem.numerics
+        return self._problem.contract.scale * max(numerics.eps_abs + 400 * numerics.eps_rel, 1e-9)
+
+    def rough(self) -> Engine | None:
+        contract, numerics = self._problem.contract, self._problem.numerics
+        steps = fitting_steps(contract, max(4, numerics.steps_per_year // 6))
+        looser = {"eps_abs": max(numerics.eps_abs, 1e-3), "eps_rel": max(numerics.eps_rel, 1e-5)}
+        if 2 * steps > numerics.steps_per_year:
+            return None
+        cheaper = numerics.model_copy(update={"steps_per_year": steps, "pruning": "weighted", **looser})
+        return SingularPointEngine(replace(self._problem, numerics=cheaper))
+
+    def value(
+        self, surrender: Surrender, premium: float, keep: Collection[int] = (), progress: Progress = silent
+    ) -> Valuation:
+        problem, chain = self._problem, self.chain
+        contract, model = problem.contract, problem.model
+        recursion = recurse(problem, chain, surrender, premium, keep, progress, self._staged)
+        surfaces = {date: self._surface(date, layer) for date, layer in recursion.layers.items()}
+        start = surfaces[0].at(contract.fund, model.variance.start, model.rate.start)
+        error_abs, error_rel = recursion.layers[0].errors[chain.root]
+        by_step = {**self._chain_by_step(), **recursion.by_step}
+        return Valuation(
+            net_value=float(start.value) - premium * contract.premium_weight[0],
+            delta=float(start.delta),
+            error=float(error_abs + error_rel * contract.fund),
+            surfaces={date: surfaces[date] for date in keep},
+            statistics={
+                "lattice": problem.numerics.lattice,
+                "steps_per_year": chain.schedule.steps_per_year,
+                "max_nodes": int(by_step["nodes"].max()),
+                "max_knots": int(by_step["max_knots"].max()),
+                "mean_knots": float(np.average(by_step["mean_knots"], weights=by_step["nodes"])),
+                "max_pruning_error": float(by_step["pruning_error"].max()),
+                "curve_residual": float(by_step["curve_residual"].max()),
+                "martingale_residual": float(by_step["martingale_residual"].max()),
+                "projected_mass": float(by_step["projected_mass"].mean()),
+                "unmatched_mass": float(by_step["unmatched_mass"].mean()),
+                "truncated_mass": float(by_step["truncated_mass"].sum()),
+            },
+            by_step=by_step,
+            warnings=self._warnings(by_step),
+        )
+
+    def _surface(self, date: int, layer: Layer) -> LatticeSurface:
+        level = int(self.chain.schedule.date_levels[date])
+        widening = widening_at(self.chain, level, self._problem.numerics.pruning == "weighted")
+        return LatticeSurface(layer, *self.chain.nodes(level), self.chain.node_weights[level].astype(float), widening)
+
+    def _chain_by_step(self) -> dict[str, Floats]:
+        chain, discount = self.chain, self._problem.contract.discount
+        lengths, levels = chain.schedule.lengths, chain.schedule.date_levels[1:]
+        fitted = chain.unshifted_bonds[1:] * np.exp(-np.cumsum(chain.fit_shifts(discount)))
+        curve_residual = np.zeros(len(lengths))
+        curve_residual[levels - 1] = np.abs(fitted[levels - 1] / discount[1:] - 1)
+        return {
+            "time": np.cumsum(lengths) - lengths,
+            "nodes": np.array([len(weights) for weights in chain.node_weights[:-1]], dtype=float),
+            "curve_residual": curve_residual,
+            "martingale_residual": chain.martingale_residuals,
+            "projected_mass": chain.projected_mass,
+            "unmatched_mass": np.maximum(chain.variance.unmatched_mass, chain.rate.unmatched_mass),
+            "truncated_mass": chain.variance.truncated_mass + chain.rate.truncated_mass,
+        }
+
+    def _warnings(self, by_step: dict[str, Floats]) -> tuple[str, ...]:
+        model, asked = self._problem.model, self._problem.numerics.steps_per_year
+        advice = 'raise numerics.steps_per_year or compare with engine = "spectral"'
+        warnings = [
+            f"Feller's condition fails for the {name} (2 kappa theta / sigma^2 = {factor.feller_ratio:.2g}), "
+            f"so the lattice converges slowly; {advice}"
+            for name, factor in (("variance", model.variance), ("rate factor", model.rate))
+            if factor.feller_ratio < 1
+        ]
+        if (used := self.chain.schedule.steps_per_year) != asked:
+            warnings.append(f"numerics.steps_per_year was raised from {asked} to {used} to meet every contract date")
+        if (mass := by_step["projected_mass"].mean()) > NOTABLE_MASS:
+            warnings.append(f"the variance-rate correlation was cut back on {mass:.1%} of the probability; {advice}")
+        if (mass := by_step["unmatched_mass"].mean()) > 10 * NOTABLE_MASS:
+            warnings.append(f"the lattice misses a factor's variance on {mass:.0%} of the probability; {advice}")
+        return tuple(warnings)

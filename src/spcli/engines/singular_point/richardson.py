@@ -1,0 +1,58 @@
+"""Richardson extrapolation of the binomial lattice: twice the fine result less the coarse one."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+from numpy.typing import ArrayLike
+
+from spcli.arrays import Bools, Floats
+from spcli.engines.base import Engine, Sensitivities, Side, Surface, Valuation
+from spcli.engines.singular_point.engine import SingularPointEngine
+from spcli.engines.singular_point.schedule import richardson_pair
+from spcli.problem import Problem
+from spcli.progress import Progress, silent
+from spcli.scenario.fields import Surrender
+
+
+@dataclass(frozen=True)
+class _Extrapolated:
+    fine: Surface
+    coarse: Surface
+
+    def at(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike, side: Side = "right") -> Sensitivities:
+        pairs = zip(self.fine.at(fund, variance, rate, side), self.coarse.at(fund, variance, rate, side), strict=True)
+        return Sensitivities(*(2 * fine - coarse for fine, coarse in pairs))
+
+    def on_grid(self, funds: Floats, variances: Floats, rates: Floats) -> Floats:
+        return 2 * self.fine.on_grid(funds, variances, rates) - self.coarse.on_grid(funds, variances, rates)
+
+    def resolves(self, variance: ArrayLike, rate: ArrayLike) -> Bools:
+        return self.fine.resolves(variance, rate) & self.coarse.resolves(variance, rate)
+
+
+class RichardsonEngine:
+    """Extrapolates values at one premium. Fair premiums are solved on each lattice and then extrapolated."""
+
+    error_is_bound = True
+
+    def __init__(self, problem: Problem) -> None:
+        self._fine, self._coarse = map(SingularPointEngine, richardson_pair(problem))
+
+    @property
+    def premium_resolution(self) -> float:
+        return self._fine.premium_resolution
+
+    def rough(self) -> Engine | None:
+        return self._fine.rough()
+
+    def value(
+        self, surrender: Surrender, premium: float, keep: Collection[int] = (), progress: Progress = silent
+    ) -> Valuation:
+        fine, coarse = (side.value(surrender, premium, keep, progress) for side in (self._fine, self._coarse))
+        return replace(
+            fine,
+            net_value=2 * fine.net_value - coarse.net_value,
+            delta=2 * fine.delta - coarse.delta,
+            error=2 * fine.error + coarse.error,
+            surfaces={date: _Extrapolated(fine.surfaces[date], coarse.surfaces[date]) for date in keep},
+        )

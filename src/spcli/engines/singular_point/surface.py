@@ -1,0 +1,116 @@
+"""A layer of piecewise cubics, read as a function of fund, variance and rate factor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spcli.arrays import Bools, Floats, Ints
+from spcli.engines.base import Sensitivities, Side
+from spcli.engines.singular_point.layer import Layer
+from spcli.jit import kernel
+
+# Nodes rarer than this feel the end of the grid; nodes with a wider tolerance than this are pruned too hard.
+LEAST_WEIGHT = 1e-7
+MOST_WIDENING = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class LatticeSurface:
+    """Exact in the fund at each node, and interpolated between nodes."""
+
+    layer: Layer
+    variances: Floats
+    rates: Floats
+    node_weights: Floats
+    widening: Floats
+
+    def at(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike, side: Side = "right") -> Sensitivities:
+        funds, variances, rates = np.broadcast_arrays(*(np.asarray(z, dtype=float) for z in (fund, variance, rate)))
+        rows, along_variance, across_variance = _blend(self.variances, variances.ravel())
+        columns, along_rate, across_rate = _blend(self.rates, rates.ravel())
+        nodes = rows[:, :, None] * len(self.rates) + columns[:, None, :]
+        values = self._at_nodes(nodes, funds.reshape(-1, 1, 1), side)
+
+        def mix(derivative: int, by_variance: Floats, by_rate: Floats) -> Floats:
+            return np.einsum("njk,nj,nk->n", values[derivative], by_variance, by_rate).reshape(funds.shape)  # type: ignore[no-any-return]
+
+        return Sensitivities(
+            value=mix(0, along_variance, along_rate),
+            delta=mix(1, along_variance, along_rate),
+            gamma=mix(2, along_variance, along_rate),
+            vega=mix(0, across_variance, along_rate),
+            rho=mix(0, along_variance, across_rate),
+        )
+
+    def on_grid(self, funds: Floats, variances: Floats, rates: Floats) -> Floats:
+        nodes = np.arange(len(self.layer.counts)).reshape(len(self.variances), len(self.rates), 1)
+        values = self._at_nodes(nodes, funds, "right")[0].transpose(2, 0, 1)
+        return _blend_matrix(self.variances, variances) @ values @ _blend_matrix(self.rates, rates).T
+
+    def resolves(self, variance: ArrayLike, rate: ArrayLike) -> Bools:
+        variances, rates = np.broadcast_arrays(np.asarray(variance, dtype=float), np.asarray(rate, dtype=float))
+        good = (self.node_weights >= LEAST_WEIGHT) & (self.widening <= MOST_WIDENING)
+        row, variance_inside = _nearest(self.variances, variances)
+        column, rate_inside = _nearest(self.rates, rates)
+        return good[row * len(self.rates) + column] & variance_inside & rate_inside
+
+    def _at_nodes(self, nodes: Ints, funds: Floats, side: Side) -> Floats:
+        """Value, Delta and Gamma, stacked, for each pair of node and fund."""
+        nodes, funds = np.broadcast_arrays(nodes, funds)
+        out = np.empty((3, nodes.size))
+        evaluate(self.layer, nodes.flatten(), funds.flatten(), side == "left", out)
+        return out.reshape(3, *nodes.shape)
+
+
+@kernel
+def evaluate(layer: Layer, nodes: Ints, funds: Floats, from_left: bool, out: Floats) -> None:
+    for point in range(len(nodes)):
+        fund = funds[point]
+        # A fund within rounding of a knot is on it.
+        probe = fund * (1 - 1e-11 if from_left else 1 + 1e-11)
+        row = layer.starts[nodes[point]]
+        end = row + layer.counts[nodes[point]]
+        while end - row > 1:
+            middle = (row + end) // 2
+            if layer.knots[middle] <= probe:
+                row = middle
+            else:
+                end = middle
+        c = layer.coefficients
+        out[0, point] = c[row, 0] + fund * (c[row, 1] + fund * (c[row, 2] + fund * c[row, 3]))
+        out[1, point] = c[row, 1] + fund * (2 * c[row, 2] + 3 * fund * c[row, 3])
+        out[2, point] = 2 * c[row, 2] + 6 * fund * c[row, 3]
+
+
+def _nearest(nodes: Floats, points: Floats) -> tuple[Ints, Bools]:
+    inside = (points >= nodes[0] * (1 - 1e-9) - 1e-12) & (points <= nodes[-1] * (1 + 1e-9) + 1e-12)
+    return np.searchsorted((nodes[1:] + nodes[:-1]) / 2, points), inside
+
+
+def _blend(nodes: Floats, points: Floats) -> tuple[Ints, Floats, Floats]:
+    """For each point, four nodes and their weights for the value and for its derivative.
+
+    The interpolant is the Hermite cubic whose slope at a node is that of the parabola through its neighbours.
+    """
+    if len(nodes) == 1:
+        return np.zeros((len(points), 1), np.int64), np.ones((len(points), 1)), np.zeros((len(points), 1))
+    identity = np.eye(len(nodes))
+    slopes = np.gradient(identity, nodes, axis=0, edge_order=2 if len(nodes) > 2 else 1)
+    inside = np.clip(points, nodes[0], nodes[-1])
+    left = np.clip(np.searchsorted(nodes, inside, side="right") - 1, 0, len(nodes) - 2)[:, None]
+    size = min(4, len(nodes))
+    used = np.clip(left - 1, 0, len(nodes) - size) + np.arange(size)
+    width = nodes[left + 1] - nodes[left]
+    t = (inside[:, None] - nodes[left]) / width
+    rise = identity[left + 1, used] - identity[left, used]
+    start, end = width * slopes[left, used] - rise, width * slopes[left + 1, used] - rise
+    values = identity[left, used] + t * rise + t * (1 - t) * ((1 - t) * start - t * end)
+    return used, values, (rise + (1 - t) * (1 - 3 * t) * start - t * (2 - 3 * t) * end) / width
+
+
+def _blend_matrix(nodes: Floats, points: Floats) -> Floats:
+    used, weights, _ = _blend(nodes, points)
+    matrix = np.zeros((len(points), len(nodes)))
+    np.put_along_axis(matrix, used, weights, axis=1)
+    return matrix

@@ -1,0 +1,67 @@
+"""The one way kernels are compiled.
+
+numba's cache does not notice a changed callee in another file, so kernels that call each other share a file.
+Kernels release the GIL and are spread over cores by `spcli.machine.in_parallel`, not by `prange`: that is safe
+after a fork and under a caller's own threads, and it compiles faster.
+"""
+
+import logging
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Full fastmath would also assume that nothing is infinite, which breaks sentinels and isfinite.
+FASTMATH = {"contract", "reassoc", "nsz", "arcp"}
+
+_log = logging.getLogger("spcli")
+
+
+# Without numba's runtime a kernel cannot allocate, and does not count references to its arrays.
+_OPTIONS = {"fastmath": FASTMATH, "error_model": "numpy", "_nrt": False}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call, and keep the machine code on disk. A kernel fills its caller's buffers."""
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:
+        _warn_uncached()
+        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """A helper that only kernels of the same file call."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A subroutine that is always compiled into its callers."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+@cache
+def _warn_uncached() -> None:
+    _log.warning("no writable cache folder, so every run compiles again; set NUMBA_CACHE_DIR to one")
+
+
+@cache
+def _announce_compiling() -> None:
+    _log.info("Compiling the numerical kernels; later runs start at once.")
+
+
+class _CompileListener(event.Listener):  # type: ignore[misc]
+    def on_start(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"].py_func.__module__.startswith("spcli."):
+            _announce_compiling()
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileListener())

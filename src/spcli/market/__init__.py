@@ -1,0 +1,1 @@
+"""Discount curves, life tables and the factor model."""

@@ -1,0 +1,53 @@
+"""Everything an engine or a simulation needs, free of files."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from spcli.arrays import Floats
+from spcli.contract import Contract, resolve_contract
+from spcli.errors import InputError, blaming
+from spcli.market.loading import Market, load_market
+from spcli.market.model import Model, resolve_model
+from spcli.scenario.numerics import Numerics
+from spcli.scenario.schema import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    contract: Contract
+    model: Model
+    numerics: Numerics
+
+    @property
+    def shift_integral(self) -> Floats:
+        """The integral of the CIR++ shift (phi) from today to each date, in continuous time."""
+        log_level, duration = self.model.rate.bond_coefficients(self.contract.times)
+        return log_level - duration * self.model.rate.start - np.log(self.contract.discount)
+
+    def restarted(self, date: int, fund: float, variance: float, rate: float) -> Self:
+        """The problem as it stands just after the payments of `date` in this state, the shift held fixed."""
+        model = replace(
+            self.model,
+            variance=replace(self.model.variance, start=variance),
+            rate=replace(self.model.rate, start=rate),
+        )
+        contract, shift = self.contract.after(date, fund), self.shift_integral[date:]
+        discount = model.rate.bond(contract.times) * np.exp(shift[0] - shift)
+        return replace(self, contract=replace(contract, discount=discount), model=model)
+
+
+def resolve(scenario: Scenario, market: Market | None = None, dates_per_year: int = 1) -> Problem:
+    """Resolve a scenario, reading its files unless `market` already holds them."""
+    with blaming(scenario.source):
+        terms = scenario.contract
+        if terms.fund is not None and terms.premium is None:
+            raise InputError(
+                "contract.premium: missing; no fair premium exists for a policy in force (one with a fund), "
+                "so give the premium it pays"
+            )
+        contract = resolve_contract(terms, market or load_market(scenario), dates_per_year)
+        if not np.all((contract.discount > 1e-30) & (contract.discount < 1e30)):
+            raise InputError("curve: its rates are absurd before maturity; check that they are decimals")
+        return Problem(contract, resolve_model(scenario.model), scenario.numerics)

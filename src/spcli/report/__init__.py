@@ -1,0 +1,1 @@
+"""Results as Parquet files, console tables and figures."""

@@ -1,0 +1,1 @@
+"""What the user wrote: frozen models, TOML loading and error reports. Imports no numerical library."""

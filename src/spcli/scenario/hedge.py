@@ -1,0 +1,7 @@
+"""The `[hedge]` table."""
+
+from spcli.scenario.fields import Table
+
+
+class HedgeSettings(Table):
+    pass

@@ -1,0 +1,30 @@
+"""The `[numerics]` table."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from spcli.scenario.fields import Flag, Integer, Number, Table
+
+
+class Numerics(Table):
+    engine: Literal["singular-point", "spectral"] = "singular-point"
+    lattice: Literal["trinomial", "binomial"] = "trinomial"
+    steps_per_year: Annotated[Integer, Field(ge=1, le=10**9)] = 24
+    richardson: Flag = False
+    eps_abs: Annotated[Number, Field(ge=0, le=1)] = 1e-4
+    eps_rel: Annotated[Number, Field(ge=0, le=1e-2)] = 1e-6
+    pruning: Literal["weighted", "uniform"] = "weighted"
+    tolerance: Annotated[Number, Field(gt=0, le=1)] = 5e-4
+
+    @model_validator(mode="after")
+    def _settings_agree(self) -> Self:
+        if self.engine != "singular-point":
+            return self
+        if self.richardson and self.lattice != "binomial":
+            raise ValueError('richardson needs lattice = "binomial": the trinomial error has no steady order')
+        if self.richardson and self.steps_per_year % 2:
+            raise ValueError("richardson halves steps_per_year, so make it even")
+        if self.eps_abs < 1e-10 and self.eps_rel < 1e-12:
+            raise ValueError("eps_abs and eps_rel are both below rounding error; raise eps_abs to 1e-10 or more")
+        return self

@@ -1,0 +1,1 @@
+"""Work built on pricing: validation, sweeps, Greeks, surrender, hedging, reproduction, portfolios."""
