@@ -104,7 +104,9 @@ class Contract:
 def resolve_contract(terms: ContractTerms, market: Market, dates_per_year: int = 1) -> Contract:
     """Lay the terms out by date. `dates_per_year` adds dates at which nothing happens, to see values there."""
     if terms.elapsed > 0 and terms.fund is None:
-        raise InputError("contract.fund: missing; a policy in force (elapsed above 0) needs today's fund value")
+        raise InputError(
+            "contract.fund: missing; a policy in force (elapsed above 0) needs today's fund value"
+        )
     per_year = math.lcm(terms.payments_per_year, terms.surrenders_per_year, dates_per_year)
     if terms.death_benefit_paid == "immediate":
         per_year = math.lcm(per_year, 2 * _death_slots(terms))

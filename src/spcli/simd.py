@@ -57,10 +57,10 @@ def _larger(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", left, right), left, right)
 
 
-def _reduce(builder: Any, vector: Any, combine: Emit) -> Any:
+def _largest(builder: Any, vector: Any) -> Any:
     for order in ([2, 3, 0, 1], [1, 0, 3, 2]):
         swapped = builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_LANE, WIDTH), order))
-        vector = combine(builder, vector, swapped)
+        vector = _larger(builder, vector, swapped)
     return builder.extract_element(vector, _LANE(0))
 
 
@@ -127,12 +127,16 @@ def where_below(typing: Any, vector: Any, limit: Any, chosen: Any) -> Any:
 
 @intrinsic
 def largest(typing: Any, vector: Any) -> Any:
-    return types.float64(_lanes), _code(lambda builder, vector: _reduce(builder, vector, _larger))
+    return types.float64(_lanes), _code(_largest)
 
 
 @intrinsic
-def total(typing: Any, vector: Any) -> Any:
-    return types.float64(_lanes), _code(lambda builder, vector: _reduce(builder, vector, ir.IRBuilder.fadd))
+def count_below(typing: Any, vector: Any, limit: Any) -> Any:
+    def emit(builder: Any, vector: Any, limit: Any) -> Any:
+        below = builder.bitcast(builder.fcmp_ordered("<", vector, _widen(builder, limit)), ir.IntType(WIDTH))
+        return builder.ctpop(builder.zext(below, ir.IntType(64)))
+
+    return types.int64(_lanes, types.float64), _code(emit)
 
 
 def _define(operation: Any, instruction: str) -> None:

@@ -38,7 +38,9 @@ def _curve(scenario: Scenario) -> DiscountCurve:
     if isinstance(terms, FlatCurve | ZeroCurve):
         flat = isinstance(terms, FlatCurve)
         maturities, rates = ((1.0,), (terms.rate,)) if flat else (terms.maturities, terms.rates)  # type: ignore[union-attr]
-        return Interpolated(maturities, tuple(map(math.log1p, rates)) if terms.compounding == "annual" else rates)
+        return Interpolated(
+            maturities, tuple(map(math.log1p, rates)) if terms.compounding == "annual" else rates
+        )
     return Unshifted(resolve_model(scenario.model).rate)
 
 

@@ -117,7 +117,9 @@ def build_chain(model: Model, schedule: Schedule, binomial: bool) -> Chain:
 
 
 @inlined
-def _effective_correlation(variance: FactorLattice, rate: FactorLattice, j: int, k: int, wanted: float) -> float:
+def _effective_correlation(
+    variance: FactorLattice, rate: FactorLattice, j: int, k: int, wanted: float
+) -> float:
     """The correlation nearest `wanted` that leaves every joint probability at or above zero."""
     worst = 1.0
     for a in range(3):
@@ -143,7 +145,13 @@ def _loadings(equity_variance: float, equity_rate: float, between: float) -> tup
 
 @inlined
 def _node_branches(
-    variance: FactorLattice, rate: FactorLattice, coupling: Coupling, step: int, length: float, row: int, out: Branches
+    variance: FactorLattice,
+    rate: FactorLattice,
+    coupling: Coupling,
+    step: int,
+    length: float,
+    row: int,
+    out: Branches,
 ) -> float:
     """Fill one node's branches; return the variance-rate correlation that it uses."""
     rate_nodes = rate.offsets[step + 1] - rate.offsets[step]
@@ -194,7 +202,13 @@ def _node_branches(
 
 @kernel
 def fill_branches(
-    variance: FactorLattice, rate: FactorLattice, coupling: Coupling, step: int, length: float, rows: Ints, out: Branches
+    variance: FactorLattice,
+    rate: FactorLattice,
+    coupling: Coupling,
+    step: int,
+    length: float,
+    rows: Ints,
+    out: Branches,
 ) -> None:
     for row in rows:
         _node_branches(variance, rate, coupling, step, length, row, out)

@@ -35,7 +35,13 @@ class SingularPointEngine:
     def chain(self) -> Chain:
         model, numerics = replace(self._problem.model, dividend_yield=0.0), self._problem.numerics
         schedule = build_schedule(self._problem.contract, numerics.steps_per_year)
-        key = model, numerics.lattice, schedule.steps_per_year, schedule.lengths[0], schedule.date_levels.tobytes()
+        key = (
+            model,
+            numerics.lattice,
+            schedule.steps_per_year,
+            schedule.lengths[0],
+            schedule.date_levels.tobytes(),
+        )
         return _chains.get(key, lambda: build_chain(model, schedule, numerics.lattice == "binomial"))
 
     @property
@@ -87,7 +93,9 @@ class SingularPointEngine:
     def _surface(self, date: int, layer: Layer) -> LatticeSurface:
         level = int(self.chain.schedule.date_levels[date])
         widening = widening_at(self.chain, level, self._problem.numerics.pruning == "weighted")
-        return LatticeSurface(layer, *self.chain.nodes(level), self.chain.node_weights[level].astype(float), widening)
+        return LatticeSurface(
+            layer, *self.chain.nodes(level), self.chain.node_weights[level].astype(float), widening
+        )
 
     def _chain_by_step(self) -> dict[str, Floats]:
         chain, discount = self.chain, self._problem.contract.discount
@@ -115,9 +123,15 @@ class SingularPointEngine:
             if factor.feller_ratio < 1
         ]
         if (used := self.chain.schedule.steps_per_year) != asked:
-            warnings.append(f"numerics.steps_per_year was raised from {asked} to {used} to meet every contract date")
+            warnings.append(
+                f"numerics.steps_per_year was raised from {asked} to {used} to meet every contract date"
+            )
         if (mass := by_step["projected_mass"].mean()) > NOTABLE_MASS:
-            warnings.append(f"the variance-rate correlation was cut back on {mass:.1%} of the probability; {advice}")
+            warnings.append(
+                f"the variance-rate correlation was cut back on {mass:.1%} of the probability; {advice}"
+            )
         if (mass := by_step["unmatched_mass"].mean()) > 10 * NOTABLE_MASS:
-            warnings.append(f"the lattice misses a factor's variance on {mass:.0%} of the probability; {advice}")
+            warnings.append(
+                f"the lattice misses a factor's variance on {mass:.0%} of the probability; {advice}"
+            )
         return tuple(warnings)

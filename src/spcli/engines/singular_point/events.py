@@ -102,7 +102,9 @@ def _raise_to_line(source: Floats, count: int, level: float, slope: float, out: 
 
 
 @subroutine
-def _combine(first: Floats, first_count: int, first_weight: float, second: Floats, second_count: int, out: Floats) -> int:
+def _combine(
+    first: Floats, first_count: int, first_weight: float, second: Floats, second_count: int, out: Floats
+) -> int:
     """first_weight x first + second; return the number of pieces."""
     i = j = written = 0
     while True:
@@ -118,7 +120,9 @@ def _combine(first: Floats, first_count: int, first_weight: float, second: Float
 
 
 @inlined
-def _mapped(layer: Layer, node: int, weight: float, growth: float, shift: float, less: float, out: Floats) -> int:
+def _mapped(
+    layer: Layer, node: int, weight: float, growth: float, shift: float, less: float, out: Floats
+) -> int:
     """weight x f(growth x F + shift) - less, for the node's function f; return the number of pieces."""
     written = 0
     for row in range(layer.starts[node], layer.starts[node] + layer.counts[node]):
@@ -136,7 +140,13 @@ def _mapped(layer: Layer, node: int, weight: float, growth: float, shift: float,
 
 @kernel
 def apply_event(
-    rows: Ints, event: Event, continuation: Layer, claim: Layer, out: Layer, room: tuple[int, int], buffers: Floats
+    rows: Ints,
+    event: Event,
+    continuation: Layer,
+    claim: Layer,
+    out: Layer,
+    room: tuple[int, int],
+    buffers: Floats,
 ) -> float:
     """Fill `out` at the nodes `rows`, using its rows room[0] to room[1]; returns -1 if they are too few.
 
@@ -152,7 +162,9 @@ def apply_event(
 
         extra = _append(other, 0, 0.0, (event.lapsing * event.floor, 0.0, 0.0, 0.0))
         if event.fraction > 0:
-            extra = _append(other, extra, event.floor / event.fraction, (0.0, event.lapsing * event.fraction, 0.0, 0.0))
+            extra = _append(
+                other, extra, event.floor / event.fraction, (0.0, event.lapsing * event.fraction, 0.0, 0.0)
+            )
         count = _combine(value, count, event.staying, other, extra, result)
         extra = _mapped(claim, node, event.claim_weight, event.claim_growth, 0.0, 0.0, other)
         count = _combine(result, count, 1.0, other, extra, value)
@@ -168,7 +180,9 @@ def apply_event(
         error_abs, error_rel = continuation.errors[node, 0], continuation.errors[node, 1]
         out.errors[node, 0] = event.staying * (error_abs + error_rel * event.contribution)
         out.errors[node, 0] += event.claim_weight * claim.errors[node, 0]
-        out.errors[node, 1] = event.staying * error_rel + event.claim_weight * event.claim_growth * claim.errors[node, 1]
+        out.errors[node, 1] = (
+            event.staying * error_rel + event.claim_weight * event.claim_growth * claim.errors[node, 1]
+        )
     return 0.0
 
 

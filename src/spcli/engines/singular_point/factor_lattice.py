@@ -173,7 +173,10 @@ def _choose_branches(
     for node in range(len(means)):
         mean, variance = means[node], variances[node]
         below = max(math.floor((math.sqrt(mean) - grid.origin) / grid.spacing), grid.zero)
-        down, up = min(_root_at(grid, below) ** 2 - mean, 0.0), max(_root_at(grid, below + 1) ** 2 - mean, 0.0)
+        down, up = (
+            min(_root_at(grid, below) ** 2 - mean, 0.0),
+            max(_root_at(grid, below + 1) ** 2 - mean, 0.0),
+        )
         chosen, chances = (below, below + 1, below), (up / (up - down), -down / (up - down), 0.0)
         best = np.inf
         span = 2

@@ -17,8 +17,8 @@ from spcli.progress import Progress
 from spcli.scenario.fields import Surrender
 
 # Weighted pruning: a node rarer than this share of an even spread gets a tolerance wider in proportion.
-RARE = 1.0
-MAX_WIDENING = 1e4
+RARE = 4.0
+MAX_WIDENING = 1e5
 # Handing work to another thread costs about as much as this many nodes.
 NODES_PER_THREAD = 48
 BLOCK = 8
@@ -58,12 +58,12 @@ def recurse(
     by_step = {name: np.zeros(steps) for name in ("max_knots", "mean_knots", "pruning_error", "wall_seconds")}
     fractions, floors = contract.surrender_payoff(surrender)
     exercisable = contract.exercisable(surrender)
-    layers = {}
+    layers, waiting = {}, 0.0
     value = claim = guarantee_layer(len(chain.node_weights[steps]), contract.maturity_guarantee)
     for date in range(contract.last, 0, -1):
         paid, death = contract.death_paid[date], contract.death[date]
-        if paid == date:
-            claim = guarantee_layer(len(value.counts), contract.death_guarantee[date])
+        if paid == date or waiting == 0:
+            claim = guarantee_layer(len(value.counts), contract.death_guarantee[paid])
         if date < contract.last:
             owed = contract.death_guarantee[date]
             share = owed / contract.death_guarantee[paid] if owed > 0 else 1.0
@@ -85,9 +85,10 @@ def recurse(
             value, error = stepper.step(step, value)
             if waiting > 0:
                 claim, _ = stepper.step(step, claim, looser=min(max(0.1 / waiting, 1), 100))
-            else:
-                claim = guarantee_layer(len(value.counts), contract.death_guarantee[paid])
-            by_step["max_knots"][step], by_step["mean_knots"][step] = value.counts.max(), value.counts.mean()
+            by_step["max_knots"][step], by_step["mean_knots"][step] = (
+                value.counts.max(),
+                value.counts.sum() / len(value.counts),
+            )
             by_step["pruning_error"][step] = error
             by_step["wall_seconds"][step] = time.perf_counter() - started
             progress(surrender, steps - step, steps)
@@ -129,7 +130,15 @@ class _Stepper:
             self._scratch = [empty_scratch(self._scratch_knots) for _ in range(self._threads)]
 
         def task(worker: int, rows: Ints, out: Layer, room: tuple[int, int]) -> float:
-            fill_branches(chain.variance.lattice, chain.rate.lattice, chain.coupling, level, length, rows, self._branches)
+            fill_branches(
+                chain.variance.lattice,
+                chain.rate.lattice,
+                chain.coupling,
+                level,
+                length,
+                rows,
+                self._branches,
+            )
             return step_back(rows, self._branches, widening, step, children, out, room, self._scratch[worker])
 
         layer, share = self._fill(len(widening), children, task)
@@ -137,7 +146,9 @@ class _Stepper:
 
     def apply(self, event: Event, continuation: Layer, claim: Layer) -> Layer:
         def task(worker: int, rows: Ints, out: Layer, room: tuple[int, int]) -> float:
-            return apply_event(rows, event, continuation, claim, out, room, empty_buffers(continuation, claim))
+            return apply_event(
+                rows, event, continuation, claim, out, room, empty_buffers(continuation, claim)
+            )
 
         return self._fill(len(continuation.counts), continuation, task)[0]
 
@@ -156,7 +167,8 @@ class _Stepper:
             )
             out = empty_layer(nodes, room * len(rows))
             results = in_parallel(
-                lambda w, out=out, room=room: task(w, rows[w], out, (w * room, (w + 1) * room)), len(rows)  # type: ignore[misc]
+                lambda w, out=out, room=room: task(w, rows[w], out, (w * room, (w + 1) * room)),
+                len(rows),  # type: ignore[misc]
             )
             if min(results) >= 0:
                 return out, max(results)

@@ -15,6 +15,7 @@ from spcli.jit import inlined, kernel, subroutine
 from spcli.simd import (
     WIDTH,
     advance,
+    count_below,
     lanes,
     larger,
     largest,
@@ -22,7 +23,6 @@ from spcli.simd import (
     magnitude,
     pointer,
     store,
-    total,
     where_below,
 )
 
@@ -31,16 +31,15 @@ Pointer = Any
 MAX_TERMS = 27
 # The inner Gauss-Lobatto points: a cubic through them and the ends has no mean error to leading order.
 INNER = (1 - 1 / math.sqrt(5)) / 2
-# Knots nearer than this, relatively, are one knot.
-SAME_KNOT = 1e-13
 # Rounding in a sum of monomials, for each unit of their sizes.
 ROUNDING = 4e-15
 # The share of the tolerance that dropping the far tail may use; that error always has one sign.
-TAIL_SHARE = 0.05
+TAIL_SHARE = 0.25
 # A piece that uses this share of its tolerance is not worth another try; the next piece aims at the second.
 GOOD_ENOUGH = 0.15
 AIM = 0.5
 FAR = 1e300
+ONE_BITS = 0x3FF0_0000_0000_0000
 
 
 class Step(NamedTuple):
@@ -132,7 +131,13 @@ def _add_term(
 @inlined
 def _emit(work: _Work, cell: int, knot: float, c0: float, c1: float, c2: float, c3: float) -> None:
     at = advance(work.cells, cell)
-    at[0], at[work.stride], at[2 * work.stride], at[3 * work.stride], at[4 * work.stride] = knot, c0, c1, c2, c3
+    at[0], at[work.stride], at[2 * work.stride], at[3 * work.stride], at[4 * work.stride] = (
+        knot,
+        c0,
+        c1,
+        c2,
+        c3,
+    )
 
 
 @subroutine
@@ -154,7 +159,7 @@ def _merge(work: _Work, terms: int, used: int, mask: int) -> tuple[int, int]:
     )  # fmt: skip
     c0, c1, c2, c3 = work.tail[0], work.tail[1], work.tail[2], work.tail[3]
     last = cell = used - terms
-    for spare in range(1, WIDTH + 1):
+    for spare in range(1, 2 * WIDTH + 1):
         work.cells[last + spare] = FAR
     for _ in range(used - terms):
         knot = h0
@@ -189,7 +194,21 @@ def _cell_value(work: _Work, cell: int, fund: float) -> float:
 
 
 @inlined
-def _misfit(work: _Work, cell: int, cubic: tuple[float, float, float, float], eps_abs: float, eps_rel: float) -> Any:
+def _starting_below(work: _Work, cell: int, fund: float) -> int:
+    """How many of the eight cells from `cell` start below `fund`."""
+    return int(count_below(load(work.cells, cell), fund) + count_below(load(work.cells, cell + WIDTH), fund))
+
+
+@inlined
+def _rough_inverse_fourth_root(value: float) -> float:
+    """Within 5%, by scaling the exponent's bits; two square roots would be the slowest part of a try."""
+    return float(np.int64(ONE_BITS + ((ONE_BITS - np.float64(value).view(np.int64)) >> 2)).view(np.float64))
+
+
+@inlined
+def _misfit(
+    work: _Work, cell: int, cubic: tuple[float, float, float, float], eps_abs: float, eps_rel: float
+) -> Any:
     """For four cells, a bound on |cell - cubic| / (eps_abs + eps_rel F) over every F of the cell.
 
     A cubic lies between its Bernstein coefficients on an interval, and the tolerance is least at the left end.
@@ -204,7 +223,9 @@ def _misfit(work: _Work, cell: int, cubic: tuple[float, float, float, float], ep
     at_left, at_right = left1 * left + d0, right1 * right + d0
     inner_left = ((d3 * left + left2) * left + left1) * third + at_left
     inner_right = at_right - ((d3 * right + right2) * right + right1) * third
-    worst = larger(larger(magnitude(at_left), magnitude(at_right)), larger(magnitude(inner_left), magnitude(inner_right)))
+    worst = larger(
+        larger(magnitude(at_left), magnitude(at_right)), larger(magnitude(inner_left), magnitude(inner_right))
+    )
     return worst * (1.0 / (left * eps_rel + eps_abs))
 
 
@@ -217,13 +238,12 @@ def _fit(
     width = b - a
     inverse = 1 / width
     p, q = a + INNER * width, b - INNER * width
-    before_p = before_q = lanes(0.0, 0.0, 0.0, 0.0)
-    for cell in range(first + 1, end, WIDTH):
-        knots = load(work.cells, cell)
-        before_p, before_q = before_p + where_below(knots, p, 1.0), before_q + where_below(knots, q, 1.0)
+    cell_p = cell_q = first
+    for cell in range(first + 1, end, 2 * WIDTH):
+        cell_p, cell_q = cell_p + _starting_below(work, cell, p), cell_q + _starting_below(work, cell, q)
     at_a, at_b = _cell_value(work, first, a), _cell_value(work, end - 1, b)
-    at_p = _cell_value(work, first + int(total(before_p)), p)
-    at_q = _cell_value(work, first + int(total(before_q)), q)
+    at_p = _cell_value(work, cell_p, p)
+    at_q = _cell_value(work, cell_q, q)
 
     # The chord plus (F - a)(F - b)(level + cubic F).
     slope = (at_b - at_a) * inverse
@@ -259,9 +279,9 @@ def _cell_near(work: _Work, fund: float, lowest: int, highest: int) -> int:
     """The last cell that starts below `fund`, kept within lowest..highest."""
     cell = lowest
     while cell < highest:
-        passed = int(total(where_below(load(work.cells, cell + 1), fund, 1.0)))
+        passed = _starting_below(work, cell + 1, fund)
         cell += passed
-        if passed < WIDTH:
+        if passed < 2 * WIDTH:
             break
     return min(cell, highest)
 
@@ -283,7 +303,11 @@ def _prune(
             break
         last, used = last - WIDTH, max(used, share)
     while last > first:
-        share = largest(where_below(load(work.cells, last - 1), work.cells[last], _misfit(work, last - 1, tail, eps_abs, eps_rel)))
+        share = largest(
+            where_below(
+                load(work.cells, last - 1), work.cells[last], _misfit(work, last - 1, tail, eps_abs, eps_rel)
+            )
+        )
         if share > TAIL_SHARE:
             break
         last, used = last - 1, max(used, share)
@@ -297,7 +321,7 @@ def _prune(
         while bad - good > 1:
             end = _cell_near(work, start + width, good + 1, bad - 1)
             cubic, share = _fit(work, first, end, eps_abs, eps_rel)
-            stretch = math.sqrt(math.sqrt(AIM / (share + 1e-3)))
+            stretch = _rough_inverse_fourth_root(share / AIM + 2e-3)
             if share <= 1:
                 good, best, best_share = end, cubic, share
                 width = (work.cells[end] - start) * stretch
@@ -312,6 +336,8 @@ def _prune(
         knots[count] = start
         store(coefficients, 4 * count, lanes(best[0], best[1], best[2], best[3]))
         count, first, used = count + 1, good, max(used, best_share)
+        # Pieces are about evenly long in log F.
+        width *= min(work.cells[good] / (start + 1e-300), 1.5)
     knots[count] = work.cells[last]
     store(coefficients, 4 * count, lanes(tail[0], tail[1], 0.0, 0.0))
     return count + 1, used

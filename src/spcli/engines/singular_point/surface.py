@@ -25,8 +25,12 @@ class LatticeSurface:
     node_weights: Floats
     widening: Floats
 
-    def at(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike, side: Side = "right") -> Sensitivities:
-        funds, variances, rates = np.broadcast_arrays(*(np.asarray(z, dtype=float) for z in (fund, variance, rate)))
+    def at(
+        self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike, side: Side = "right"
+    ) -> Sensitivities:
+        funds, variances, rates = np.broadcast_arrays(
+            *(np.asarray(z, dtype=float) for z in (fund, variance, rate))
+        )
         rows, along_variance, across_variance = _blend(self.variances, variances.ravel())
         columns, along_rate, across_rate = _blend(self.rates, rates.ravel())
         nodes = rows[:, :, None] * len(self.rates) + columns[:, None, :]
@@ -49,7 +53,9 @@ class LatticeSurface:
         return _blend_matrix(self.variances, variances) @ values @ _blend_matrix(self.rates, rates).T
 
     def resolves(self, variance: ArrayLike, rate: ArrayLike) -> Bools:
-        variances, rates = np.broadcast_arrays(np.asarray(variance, dtype=float), np.asarray(rate, dtype=float))
+        variances, rates = np.broadcast_arrays(
+            np.asarray(variance, dtype=float), np.asarray(rate, dtype=float)
+        )
         good = (self.node_weights >= LEAST_WEIGHT) & (self.widening <= MOST_WIDENING)
         row, variance_inside = _nearest(self.variances, variances)
         column, rate_inside = _nearest(self.rates, rates)

@@ -1,0 +1,94 @@
+"""The frame around every command: read the scenario, run, write the files, print."""
+
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from spcli.cli.options import Format
+from spcli.cli.terminal import listening, say
+from spcli.errors import blaming
+from spcli.machine import using_threads
+from spcli.progress import Progress
+from spcli.report.files import Writer, prepare_folder, replace_files
+from spcli.tables import Columns
+
+if TYPE_CHECKING:
+    from spcli.market.loading import Market
+    from spcli.report.console import View
+    from spcli.scenario.schema import Scenario
+
+
+def read_scenario(config: Path, assignments: Sequence[str] | None) -> "Scenario":
+    from spcli.scenario.loading import load
+    from spcli.scenario.merging import parse_assignment
+
+    return load(config, dict(map(parse_assignment, assignments or ())))
+
+
+@dataclass(frozen=True)
+class Job:
+    scenario: "Scenario"
+    market: "Market"
+    folder: Path
+    output_format: Format
+    threads: int | None
+    quiet: bool
+
+    @contextmanager
+    def running(self) -> Iterator[Progress]:
+        prepare_folder(self.folder)
+        with using_threads(self.threads), blaming(self.scenario.source), listening(self.quiet) as progress:
+            yield progress
+
+    def finish(
+        self,
+        tables: Mapping[str, Columns],
+        views: Sequence["View"],
+        warnings: Iterable[str],
+        others: Mapping[str, Writer] | None = None,
+        inputs: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Write `tables` as Parquet and the `others` by file name, then print: the first table if not views."""
+        from spcli.report.parquet import parquet_writer, provenance
+
+        metadata = provenance(self.scenario, self.market, **inputs or {})
+        writers = {f"{stem}.parquet": parquet_writer(columns, metadata) for stem, columns in tables.items()}
+        writers.update(others or {})
+        replace_files({self.folder / name: write for name, write in writers.items()})
+        for warning in warnings:
+            say(f"{'note' if warning in self.market.notes else 'warning'}: {warning}")
+        show(self.output_format, next(iter(tables.values())), views)
+        if not self.quiet:
+            say(f"Wrote {', '.join(writers)} to {self.folder}")
+
+
+def show(output_format: Format, columns: Columns, views: Sequence["View"]) -> None:
+    from spcli.report.console import print_views, write_csv, write_json
+
+    if output_format is Format.table:
+        print_views(views, sys.stdout)
+    else:
+        (write_json if output_format is Format.json else write_csv)(columns, sys.stdout)
+
+
+def open_job(
+    scenario: "Scenario",
+    output: Path | None,
+    output_format: Format,
+    threads: int | None,
+    quiet: bool,
+    priced: bool = True,
+) -> Job:
+    """Read the scenario's files and, if it is `priced` as it stands, refuse it before any engine is loaded."""
+    from spcli.engines.selection import check_size
+    from spcli.market.loading import load_market
+    from spcli.problem import resolve
+
+    market = load_market(scenario)
+    if priced:
+        with blaming(scenario.source):
+            check_size(resolve(scenario, market))
+    return Job(scenario, market, output or Path("outputs") / scenario.name, output_format, threads, quiet)

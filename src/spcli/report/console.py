@@ -1,0 +1,89 @@
+"""Results as console tables, JSON or CSV. Users' text is never read as markup, a control code or a formula."""
+
+import csv
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TextIO
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from spcli.tables import Columns, to_rows
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@dataclass(frozen=True)
+class View:
+    """A table for people."""
+
+    title: str
+    columns: Columns
+    formats: Mapping[str, str] = field(default_factory=dict)
+    """Format specifications by column; other floats get six significant digits."""
+    notes: Sequence[str] = ()
+
+
+def plain(text: object, style: str = "") -> Text:
+    return Text("".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text)), style)
+
+
+def money_format(scale: float, decimals: int = 4) -> str:
+    """As many significant digits as `decimals` gives at a contribution of 100."""
+    return f",.{min(16, max(2, decimals - round(math.log10(scale))))}f"
+
+
+def pick(columns: Columns, *names: str) -> Columns:
+    return {name: columns[name] for name in names if name in columns}
+
+
+def cell_text(value: Any, specification: str = ".6g") -> str:
+    if value is None or value != value:
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return format(value, "z" + specification) if isinstance(value, float) else str(value)
+
+
+def print_views(views: Sequence[View], stream: TextIO) -> None:
+    console = Console(file=stream, highlight=False, emoji=False, force_terminal=stream.isatty())
+    for view in views:
+        rows = list(to_rows(view.columns))
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+        for name in view.columns:
+            is_text = any(isinstance(row[name], str) for row in rows)
+            table.add_column(plain(name), justify="left" if is_text else "right", overflow="fold")
+        for row in rows:
+            table.add_row(*(plain(cell_text(row[name], view.formats.get(name, ".6g"))) for name in row))
+        console.print(plain(view.title, "bold"), soft_wrap=True)
+        # Never squeezed to the terminal's width: a cut number is a wrong number.
+        console.width = console.measure(table, options=console.options.update_width(10_000)).maximum
+        console.print(table)
+        for note in view.notes:
+            console.print(plain(note, "dim"), soft_wrap=True)
+        console.print()
+
+
+def write_json(columns: Columns, stream: TextIO) -> None:
+    stream.write("[")
+    for number, row in enumerate(to_rows(columns)):
+        present = {name: None if value != value else value for name, value in row.items()}
+        stream.write(("," if number else "") + "\n  " + json.dumps(present))
+    stream.write("\n]\n")
+
+
+def write_csv(columns: Columns, stream: TextIO) -> None:
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(map(_csv_cell, columns))
+    writer.writerows(map(_csv_cell, row.values()) for row in to_rows(columns))
+
+
+def _csv_cell(value: Any) -> Any:
+    """A leading apostrophe stops a spreadsheet from running text as a formula."""
+    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
+        return "'" + value
+    return None if value != value else value

@@ -1,0 +1,34 @@
+"""What was made of a scenario, for `spcli check`."""
+
+import numpy as np
+
+from spcli.market.loading import Market
+from spcli.problem import resolve
+from spcli.scenario.schema import Scenario
+from spcli.tables import Columns
+
+
+def understood(scenario: Scenario, market: Market) -> Columns:
+    problem, terms = resolve(scenario, market), scenario.contract
+    items = {f"contract.{key}": value for key, value in scenario.to_dict()["contract"].items()}
+    items["premium annuity"] = f"{problem.contract.annuity:.7f}"
+    items |= {f"curve {key}": value for key, value in market.inputs["curve"].items()}
+    for maturity in sorted({1, 5, 10, 20, terms.term}):
+        items[f"discount factor, year {maturity}"] = f"{market.curve.discount(maturity):.10f}"
+    items |= {f"mortality {key}": value for key, value in market.inputs["mortality"].items()}
+    qx = market.life_table.death_probabilities(terms.issue_age, terms.term)
+    items["q in the first policy year"] = f"{qx[0]:.8g}"
+    items["survival from issue to maturity"] = f"{np.prod(1 - qx):.4%}"
+    for name, factor in (("variance", problem.model.variance), ("rate factor", problem.model.rate)):
+        items[name] = (
+            f"random, Feller ratio {factor.feller_ratio:.3g}" if factor.is_random else "deterministic"
+        )
+    items["engine"] = scenario.numerics.engine
+    return {"item": list(items), "value": [_brief(value) for value in items.values()]}
+
+
+def _brief(value: object) -> str:
+    if not isinstance(value, list | tuple):
+        return str(value)
+    shown = ", ".join(f"{item:.8g}" if isinstance(item, float) else str(item) for item in value[:6])
+    return shown if len(value) <= 6 else f"{shown}, ... ({len(value)} values)"
