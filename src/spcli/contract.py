@@ -62,7 +62,7 @@ class Contract:
     @property
     def persistence(self) -> Floats:
         """The share of policies left after each date's deaths and lapses."""
-        return np.cumprod((1 - self.death) * (1 - self.lapse))
+        return np.cumprod((1 - self.death) * (1 - self.lapse), dtype=float)
 
     @property
     def annuity(self) -> float:
@@ -80,6 +80,15 @@ class Contract:
     def exercisable(self, surrender: Surrender) -> Bools:
         """The dates at which the holder may choose to surrender."""
         return self.may_surrender & (surrender != "NS")
+
+    def deaths_waiting(self, date: int) -> float:
+        """The share of deaths counted before `date` that are paid together with its own."""
+        return float(self.death[:date][self.death_paid[:date] == self.death_paid[date]].sum())
+
+    def claim_share(self, date: int) -> float:
+        """The guarantee of this date's deaths, as a share of that of the deaths counted when they are paid."""
+        owed = self.death_guarantee[date]
+        return float(owed / self.death_guarantee[self.death_paid[date]]) if owed > 0 else 1.0
 
     def date_at(self, policy_time: float) -> int | None:
         """The date that lies `policy_time` years after issue, if there is one."""
@@ -104,9 +113,7 @@ class Contract:
 def resolve_contract(terms: ContractTerms, market: Market, dates_per_year: int = 1) -> Contract:
     """Lay the terms out by date. `dates_per_year` adds dates at which nothing happens, to see values there."""
     if terms.elapsed > 0 and terms.fund is None:
-        raise InputError(
-            "contract.fund: missing; a policy in force (elapsed above 0) needs today's fund value"
-        )
+        raise InputError("contract.fund: missing; a policy in force (elapsed above 0) needs today's fund value")
     per_year = math.lcm(terms.payments_per_year, terms.surrenders_per_year, dates_per_year)
     if terms.death_benefit_paid == "immediate":
         per_year = math.lcm(per_year, 2 * _death_slots(terms))
@@ -180,9 +187,7 @@ def _death_slots(terms: ContractTerms) -> int:
     return max(events, 4) if terms.death_benefit_paid == "immediate" else events
 
 
-def _deaths(
-    terms: ContractTerms, qx: Floats, ticks: Ints, into_year: Floats, per_year: int
-) -> tuple[Floats, Ints]:
+def _deaths(terms: ContractTerms, qx: Floats, ticks: Ints, into_year: Floats, per_year: int) -> tuple[Floats, Ints]:
     """The share dying at each date, and the tick at which their benefit is paid.
 
     Deaths are spread evenly over each policy year. Those of one slot are counted at its end, or, when paid

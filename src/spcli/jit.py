@@ -1,13 +1,16 @@
 """The one way kernels are compiled.
 
-numba's cache does not notice a changed callee in another file, so kernels that call each other share a file.
-Kernels release the GIL and are spread over cores by `spcli.machine.in_parallel`, not by `prange`: that is safe
-after a fork and under a caller's own threads, and it compiles faster.
+Kernels release the GIL and are spread over cores by `spcli.machine.in_parallel`, not by `prange`: that is
+safe after a fork and under a caller's own threads, and it compiles faster.
 """
 
 import logging
+import re
+import sys
+import zlib
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -28,6 +31,8 @@ _OPTIONS = {"fastmath": FASTMATH, "error_model": "numpy", "_nrt": False}
 
 def kernel(function: Function) -> Function:
     """Compile on first call, and keep the machine code on disk. A kernel fills its caller's buffers."""
+    # numba's cache misses a change in a callee's file, but it does file code under the function's name.
+    function.__qualname__ += f"_{_source_digest(function.__module__):08x}"
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:
@@ -36,13 +41,23 @@ def kernel(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """A helper that only kernels of the same file call."""
+    """A helper that only kernels call."""
     return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
     """A subroutine that is always compiled into its callers."""
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+@cache
+def _source_digest(module: str) -> int:
+    """A checksum of a module that holds compiled code, and of all such modules that it imports from."""
+    source = Path(sys.modules[module].__file__ or "").read_bytes()
+    if b"from spcli.jit import" not in source and b"from numba" not in source:
+        return 0
+    imported = re.findall(rb"^from (spcli\.[\w.]+) import", source, re.MULTILINE)
+    return zlib.crc32(source + repr([_source_digest(name.decode()) for name in imported]).encode())
 
 
 @cache

@@ -98,6 +98,8 @@ def in_parallel(task: Callable[[int], Result], count: int) -> list[Result]:
     try:
         drain()
     finally:
+        # A thread that has not woken yet has nothing left to do.
+        others = [other for other in others if not other.cancel()]
         wait(others)
     for other in others:
         other.result()

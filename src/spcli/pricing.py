@@ -73,10 +73,7 @@ class PriceResult:
 
     def tables(self) -> dict[str, Columns]:
         """The columns of each output file, by its stem."""
-        quotes = [
-            {name: value for name, value in asdict(quote).items() if value is not None}
-            for quote in self.quotes
-        ]
+        quotes = [{name: value for name, value in asdict(quote).items() if value is not None} for quote in self.quotes]
         numbered = [{"recursion": number, **row} for number, row in enumerate(self.recursions)]
         sizes = [len(steps.get("time", ())) for steps in self.by_step]
         steps = {"recursion": np.repeat(np.arange(len(sizes)), sizes)}
@@ -94,9 +91,7 @@ def price(
     """The fair premium of each surrender type, or the net value if the scenario states a premium."""
     market = market or load_market(scenario)
     with using_threads(threads), blaming(scenario.source):
-        result = solve(
-            resolve(scenario, market), scenario.contract.surrender, scenario.contract.premium, progress
-        )
+        result = solve(resolve(scenario, market), scenario.contract.surrender, scenario.contract.premium, progress)
     return replace(result, warnings=(*market.notes, *result.warnings))
 
 
@@ -144,9 +139,7 @@ class _Solver:
         wanted: tuple[Surrender, ...] = ("NS", *kinds)
         values = {kind: self._value(self._engine, kind, premium) for kind in dict.fromkeys(wanted)}
         return tuple(
-            self._quote(
-                kind, premium, value.net_value - values["NS"].net_value, value.net_value, value, value.error
-            )
+            self._quote(kind, premium, value.net_value - values["NS"].net_value, value.net_value, value, value.error)
             for kind, value in ((kind, values[kind]) for kind in kinds)
         )
 
@@ -159,9 +152,7 @@ class _Solver:
         annuity = self._contract.annuity
         plain, value = self._no_surrender(self._engine)
         quotes = {
-            "NS": replace(
-                self._quote("NS", plain, 0.0, 0.0, value, value.error / annuity), premium_slope=annuity
-            )
+            "NS": replace(self._quote("NS", plain, 0.0, 0.0, value, value.error / annuity), premium_slope=annuity)
         }
         options = [kind for kind in kinds if kind != "NS"]
         rough = self._engine.rough() if options else None
@@ -176,9 +167,7 @@ class _Solver:
                 option, slope = root.premium - rough_plain, root.slope
             root, value = self._root(self._engine, kind, plain + option, slope)
             if not root.converged:
-                self.warnings[
-                    f"{kind}: the premium search stopped with a last step of {root.last_step:.1e}"
-                ] = None
+                self.warnings[f"{kind}: the premium search stopped with a last step of {root.last_step:.1e}"] = None
             if self._engine.error_is_bound:
                 # The only slope that is certain is that of the first premium, which nobody can avoid paying.
                 error = (value.error + abs(value.net_value)) / self._contract.premium_weight[0]

@@ -31,9 +31,7 @@ def row_count(columns: Columns) -> int:
 def to_frame(columns: Columns) -> "pd.DataFrame":
     import pandas as pd
 
-    return pd.DataFrame(
-        {name: c.to_pandas() if hasattr(c, "to_pandas") else c for name, c in columns.items()}
-    )
+    return pd.DataFrame({name: c.to_pandas() if hasattr(c, "to_pandas") else c for name, c in columns.items()})
 
 
 def _plain(column: Any) -> list[Any]:

@@ -14,9 +14,7 @@ from spcli.cli.terminal import say
 from spcli.errors import InputError
 from spcli.version import __version__
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 for command in (init, check, price):
     app.command()(command)

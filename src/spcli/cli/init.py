@@ -12,18 +12,14 @@ from spcli.report.files import replace_files, unwritable
 
 
 def init(
-    path: Annotated[Path, typer.Argument(help="The file to write, or a folder for it.")] = Path(
-        "baseline.toml"
-    ),
+    path: Annotated[Path, typer.Argument(help="The file to write, or a folder for it.")] = Path("baseline.toml"),
     force: Annotated[bool, typer.Option("--force", help="Replace a file that exists.")] = False,
 ) -> None:
     """Write a commented scenario to start from: the paper's baseline."""
     try:
         target = path / "baseline.toml" if path.is_dir() else path
         if target.exists() and not force:
-            raise InputError(
-                "exists already; name another file, or add --force to replace it", source=str(target)
-            )
+            raise InputError("exists already; name another file, or add --force to replace it", source=str(target))
         target.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise unwritable(path, error) from None

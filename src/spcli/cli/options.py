@@ -27,12 +27,8 @@ Set = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted scenario key; repeatable."),
 ]
 Formatted = Annotated[Format, typer.Option("--format", help="How to print the results.")]
-Threads = Annotated[
-    int | None, typer.Option(min=1, max=256, metavar="N", help="Cores to use; all by default.")
-]
-Quiet = Annotated[
-    bool, typer.Option("--quiet", "-q", help="No progress or notices; results and warnings stay.")
-]
+Threads = Annotated[int | None, typer.Option(min=1, max=256, metavar="N", help="Cores to use; all by default.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="No progress or notices; results and warnings stay.")]
 Figures = Annotated[FigureFormat, typer.Option("--figure-format", help="The file type of figures.")]
 Scheduler = Annotated[
     str | None,

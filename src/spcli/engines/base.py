@@ -31,9 +31,7 @@ class Surface(Protocol):
     served. Outside the range of a factor its edge is used; along a deterministic factor W is constant.
     """
 
-    def at(
-        self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike, side: Side = "right"
-    ) -> Sensitivities:
+    def at(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike, side: Side = "right") -> Sensitivities:
         """At points: the arguments broadcast. At a kink, derivatives in the fund are taken on `side`."""
 
     def on_grid(self, funds: Floats, variances: Floats, rates: Floats) -> Floats:

@@ -45,9 +45,7 @@ def read_metadata(path: str | os.PathLike[str]) -> dict[str, Any]:
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError("not a readable result file of spcli", source=str(path)) from None
     if metadata["format_version"] > FORMAT_VERSION:
-        raise InputError(
-            f"written by spcli {metadata['package_version']}; upgrade to read it", source=str(path)
-        )
+        raise InputError(f"written by spcli {metadata['package_version']}; upgrade to read it", source=str(path))
     return metadata
 
 
@@ -61,16 +59,12 @@ def _to_arrow(column: Any) -> Any:
     """`pa.array` imports pandas, which would double the time of a quick run; plain columns can do without."""
     if isinstance(column, pa.Array | pa.ChunkedArray):
         return column
-    kinds = (
-        {type(value) for value in column[:1]} if isinstance(column, np.ndarray) else set(map(type, column))
-    )
+    kinds = {type(value) for value in column[:1]} if isinstance(column, np.ndarray) else set(map(type, column))
     if kinds == {str}:
         encoded = [text.encode(errors="replace") for text in column]
         buffers = [np.cumsum([0, *map(len, encoded)], dtype=np.int32), b"".join(encoded)]
         return pa.Array.from_buffers(pa.string(), len(column), [None, *map(pa.py_buffer, buffers)])
     if kinds <= {int, float, np.int64, np.float64}:
         numbers = np.ascontiguousarray(column)
-        return pa.Array.from_buffers(
-            pa.from_numpy_dtype(numbers.dtype), len(column), [None, pa.py_buffer(numbers)]
-        )
+        return pa.Array.from_buffers(pa.from_numpy_dtype(numbers.dtype), len(column), [None, pa.py_buffer(numbers)])
     return pa.array(column)

@@ -31,8 +31,7 @@ MoneyByYear = Annotated[
     _by_shape,
 ]
 FractionByYear = Annotated[
-    Annotated[Fraction, Tag("<number>")]
-    | Annotated[tuple[Fraction, ...], Field(min_length=1), Tag("<list>")],
+    Annotated[Fraction, Tag("<number>")] | Annotated[tuple[Fraction, ...], Field(min_length=1), Tag("<list>")],
     _by_shape,
 ]
 

@@ -26,7 +26,5 @@ class Numerics(Table):
         if self.richardson and self.steps_per_year % 2:
             raise ValueError("richardson halves steps_per_year, so make it even")
         if self.eps_abs < 1e-10 and self.eps_rel < 1e-12:
-            raise ValueError(
-                "eps_abs and eps_rel are both below rounding error; raise eps_abs to 1e-10 or more"
-            )
+            raise ValueError("eps_abs and eps_rel are both below rounding error; raise eps_abs to 1e-10 or more")
         return self

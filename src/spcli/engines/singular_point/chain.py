@@ -29,15 +29,24 @@ class Coupling(NamedTuple):
     """The size of the rule for the fund's own noise (eta): 2 or 3."""
 
 
-class Branches(NamedTuple):
-    """One step from every joint node. Node (j, k) is row j x (rate nodes) + k, and uses counts[row] columns.
+class Factors(NamedTuple):
+    """Joint node (j, k) of a level is number j x (rate nodes) + k."""
 
-    On branch b and residual point l the fund is multiplied by growth[row, b] x residual_growth[row, l], and the
-    child's value by weights[row, b] x residual_weights[l]. Both leave out the shift and the dividend yield.
+    variance: FactorLattice
+    rate: FactorLattice
+    coupling: Coupling
+    lengths: Floats
+
+
+class Branches(NamedTuple):
+    """One step from one joint node, leaving out the shift and the dividend yield.
+
+    On branch b and residual point l the fund is multiplied by growth[b] x residual_growth[l], and the
+    child's value by weights[b] x residual_weights[l].
     """
 
-    counts: Ints
     children: Ints
+    chances: Floats
     weights: Floats
     growth: Floats
     residual_growth: Floats
@@ -49,9 +58,11 @@ class Chain:
     schedule: Schedule
     variance: FactorChain
     rate: FactorChain
-    coupling: Coupling
-    node_weights: list[NDArray[np.float32]]
-    """By level, how much each joint node matters: its probability, and a little from the start's neighbours."""
+    factors: Factors
+    offsets: Ints
+    """Where each level starts in `node_weights`."""
+    node_weights: NDArray[np.float32]
+    """How much each joint node matters: its probability, and a little from the start's neighbours."""
     projected_mass: Floats
     """By step, the probability of the nodes that cannot carry the variance-rate correlation in full."""
     martingale_residuals: Floats
@@ -61,6 +72,12 @@ class Chain:
     @property
     def root(self) -> int:
         return self.variance.root * len(self.nodes(0)[1]) + self.rate.root
+
+    def span(self, level: int) -> slice:
+        return slice(self.offsets[level], self.offsets[level + 1])
+
+    def width(self, level: int) -> int:
+        return int(self.offsets[level + 1] - self.offsets[level])
 
     def nodes(self, level: int) -> tuple[Floats, Floats]:
         """The variances and the rate factors of a level."""
@@ -79,17 +96,9 @@ class Chain:
         return np.diff(np.interp(times, times[levels], np.log(self.unshifted_bonds[levels] / discount)))
 
 
-def empty_branches(nodes: int, residual_points: int) -> Branches:
-    weights = np.array([1 / 2, 1 / 2] if residual_points == 2 else [1 / 6, 2 / 3, 1 / 6])
-    by_branch = (nodes, 9)
-    return Branches(
-        np.empty(nodes, np.int64),
-        np.empty(by_branch, np.int64),
-        np.empty(by_branch),
-        np.empty(by_branch),
-        np.empty((nodes, 3)),
-        weights,
-    )
+def empty_branches(coupling: Coupling) -> Branches:
+    weights = np.array([1 / 2, 1 / 2] if coupling.residual_points == 2 else [1 / 6, 2 / 3, 1 / 6])
+    return Branches(np.empty(9, np.int64), np.empty(9), np.empty(9), np.empty(9), np.empty(3), weights)
 
 
 def build_chain(model: Model, schedule: Schedule, binomial: bool) -> Chain:
@@ -97,7 +106,10 @@ def build_chain(model: Model, schedule: Schedule, binomial: bool) -> Chain:
     rate = build_factor_chain(model.rate, schedule, binomial, RATE_SPACING)
     coupling = Coupling(model.equity_variance, model.equity_rate, model.variance_rate, 2 if binomial else 3)
     widths = np.diff(variance.lattice.offsets) * np.diff(rate.lattice.offsets)
-    branches = empty_branches(int(widths.max()), coupling.residual_points)
+    factors, branches = (
+        Factors(variance.lattice, rate.lattice, coupling, schedule.lengths),
+        empty_branches(coupling),
+    )
 
     # Columns: node weights, probabilities, and state prices before the shift.
     starts = [starting_weights(int(side.lattice.offsets[1]), side.root) for side in (variance, rate)]
@@ -105,21 +117,27 @@ def build_chain(model: Model, schedule: Schedule, binomial: bool) -> Chain:
     measures = np.column_stack([weights, weights == 1, weights == 1])
     node_weights, bonds = [weights.astype(np.float32)], [1.0]
     projected, residuals = np.empty((2, len(schedule.lengths)))
-    for step, length in enumerate(schedule.lengths):
+    for step in range(len(schedule.lengths)):
         following = np.zeros((widths[step + 1], 3))
-        projected[step], residuals[step] = _step_forward(
-            variance.lattice, rate.lattice, coupling, step, length, branches, measures, following
-        )
+        projected[step], residuals[step] = _step_forward(factors, step, branches, measures, following)
         measures = following
         node_weights.append(measures[:, 0].astype(np.float32))
         bonds.append(measures[:, 2].sum())
-    return Chain(schedule, variance, rate, coupling, node_weights, projected, residuals, np.array(bonds))
+    return Chain(
+        schedule,
+        variance,
+        rate,
+        factors,
+        np.append(0, np.cumsum(widths)),
+        np.concatenate(node_weights),
+        projected,
+        residuals,
+        np.array(bonds),
+    )
 
 
 @inlined
-def _effective_correlation(
-    variance: FactorLattice, rate: FactorLattice, j: int, k: int, wanted: float
-) -> float:
+def _effective_correlation(variance: FactorLattice, rate: FactorLattice, j: int, k: int, wanted: float) -> float:
     """The correlation nearest `wanted` that leaves every joint probability at or above zero."""
     worst = 1.0
     for a in range(3):
@@ -144,16 +162,9 @@ def _loadings(equity_variance: float, equity_rate: float, between: float) -> tup
 
 
 @inlined
-def _node_branches(
-    variance: FactorLattice,
-    rate: FactorLattice,
-    coupling: Coupling,
-    step: int,
-    length: float,
-    row: int,
-    out: Branches,
-) -> float:
-    """Fill one node's branches; return the variance-rate correlation that it uses."""
+def fill_branches(factors: Factors, step: int, row: int, out: Branches) -> tuple[int, float]:
+    """Fill one node's branches; return their number, and the variance-rate correlation that they carry."""
+    variance, rate, coupling, length = factors.variance, factors.rate, factors.coupling, factors.lengths[step]
     rate_nodes = rate.offsets[step + 1] - rate.offsets[step]
     next_rate_nodes = rate.offsets[step + 2] - rate.offsets[step + 1]
     j, k = variance.offsets[step] + row // rate_nodes, rate.offsets[step] + row % rate_nodes
@@ -179,71 +190,44 @@ def _node_branches(
                 tilt = 1 + between * variance.innovations[j, a] * rate.innovations[k, b]
                 chance = variance.probabilities[j, a] * rate.probabilities[k, b] * tilt
                 if chance > 1e-15:
-                    out.children[row, count] = variance.children[j, a] * next_rate_nodes + rate.children[k, b]
-                    out.weights[row, count] = chance * discount
-                    out.growth[row, count] = growth * leverage[a]
+                    out.children[count] = variance.children[j, a] * next_rate_nodes + rate.children[k, b]
+                    out.chances[count], out.weights[count] = chance, chance * discount
+                    out.growth[count] = growth * leverage[a]
                     expected += chance * discount * growth * leverage[a]
                     count += 1
-    out.counts[row] = count
     for branch in range(count):
-        out.growth[row, branch] /= expected  # the martingale correction (Lambda)
+        out.growth[branch] /= expected  # the martingale correction (Lambda)
 
     if coupling.residual_points == 2:
         up = math.exp(on_own * deviation)
         mean = (up + 1 / up) / 2
-        out.residual_growth[row, 1] = up / mean
+        out.residual_growth[1] = up / mean
     else:
         up = math.exp(on_own * deviation * math.sqrt(3))
         mean = (up + 4 + 1 / up) / 6
-        out.residual_growth[row, 1], out.residual_growth[row, 2] = 1 / mean, up / mean
-    out.residual_growth[row, 0] = 1 / (up * mean)
-    return between
-
-
-@kernel
-def fill_branches(
-    variance: FactorLattice,
-    rate: FactorLattice,
-    coupling: Coupling,
-    step: int,
-    length: float,
-    rows: Ints,
-    out: Branches,
-) -> None:
-    for row in rows:
-        _node_branches(variance, rate, coupling, step, length, row, out)
+        out.residual_growth[1], out.residual_growth[2] = 1 / mean, up / mean
+    out.residual_growth[0] = 1 / (up * mean)
+    return count, between
 
 
 @kernel
 def _step_forward(
-    variance: FactorLattice,
-    rate: FactorLattice,
-    coupling: Coupling,
-    step: int,
-    length: float,
-    branches: Branches,
-    measures: Floats,
-    following: Floats,
+    factors: Factors, step: int, branches: Branches, measures: Floats, following: Floats
 ) -> tuple[float, float]:
     """Carry `measures` one step on; return the projected probability and the worst martingale residual."""
-    rate_nodes = rate.offsets[step + 1] - rate.offsets[step]
-    next_rate_nodes = rate.offsets[step + 2] - rate.offsets[step + 1]
     projected, residual = 0.0, 0.0
     for row in range(len(measures)):
-        between = _node_branches(variance, rate, coupling, step, length, row, branches)
-        if abs(between - coupling.variance_rate) > 1e-12:
+        count, between = fill_branches(factors, step, row, branches)
+        if abs(between - factors.coupling.variance_rate) > 1e-12:
             projected += measures[row, 1]
         fund, own = 0.0, 0.0
-        for branch in range(branches.counts[row]):
-            child, weight = branches.children[row, branch], branches.weights[row, branch]
-            ends = rate.values[rate.offsets[step] + row % rate_nodes]
-            ends += rate.values[rate.offsets[step + 1] + child % next_rate_nodes]
-            chance = weight * math.exp(length / 2 * ends)
-            following[child, 0] += measures[row, 0] * chance
-            following[child, 1] += measures[row, 1] * chance
-            following[child, 2] += measures[row, 2] * weight
-            fund += weight * branches.growth[row, branch]
-        for point in range(coupling.residual_points):
-            own += branches.residual_weights[point] * branches.residual_growth[row, point]
+        for branch in range(count):
+            child = branches.children[branch]
+            following[child, 0] += measures[row, 0] * branches.chances[branch]
+            following[child, 1] += measures[row, 1] * branches.chances[branch]
+            following[child, 2] += measures[row, 2] * branches.weights[branch]
+            fund += branches.weights[branch] * branches.growth[branch]
+        for point in range(len(branches.residual_weights)):
+            own += branches.residual_weights[point] * branches.residual_growth[point]
         residual = max(residual, abs(fund * own - 1))
     return projected, residual

@@ -11,8 +11,9 @@ from spcli.engines.base import Engine, Valuation
 from spcli.engines.recent import Recent
 from spcli.engines.singular_point.chain import Chain, build_chain
 from spcli.engines.singular_point.layer import Layer
-from spcli.engines.singular_point.recursion import recurse, widening_at
+from spcli.engines.singular_point.recursion import recurse
 from spcli.engines.singular_point.schedule import build_schedule, fitting_steps
+from spcli.engines.singular_point.stepping import Stepper
 from spcli.engines.singular_point.surface import LatticeSurface
 from spcli.problem import Problem
 from spcli.progress import Progress, silent
@@ -20,6 +21,9 @@ from spcli.scenario.fields import Surrender
 
 # Warn when a fallback touches more than this share of the probability, on average over the steps.
 NOTABLE_MASS = 0.01
+# Nodes rarer than this feel the end of the grid; nodes with a wider tolerance are pruned too hard to read.
+LEAST_WEIGHT = 1e-7
+MOST_WIDENING = 100.0
 
 _chains: Recent[Chain] = Recent(4)
 
@@ -44,6 +48,10 @@ class SingularPointEngine:
         )
         return _chains.get(key, lambda: build_chain(model, schedule, numerics.lattice == "binomial"))
 
+    @cached_property
+    def _stepper(self) -> Stepper:
+        return Stepper(self._problem, self.chain, self._staged)
+
     @property
     def premium_resolution(self) -> float:
         numerics = self._problem.numerics
@@ -63,7 +71,7 @@ class SingularPointEngine:
     ) -> Valuation:
         problem, chain = self._problem, self.chain
         contract, model = problem.contract, problem.model
-        recursion = recurse(problem, chain, surrender, premium, keep, progress, self._staged)
+        recursion = recurse(contract, self._stepper, surrender, premium, keep, progress)
         surfaces = {date: self._surface(date, layer) for date, layer in recursion.layers.items()}
         start = surfaces[0].at(contract.fund, model.variance.start, model.rate.start)
         error_abs, error_rel = recursion.layers[0].errors[chain.root]
@@ -92,10 +100,9 @@ class SingularPointEngine:
 
     def _surface(self, date: int, layer: Layer) -> LatticeSurface:
         level = int(self.chain.schedule.date_levels[date])
-        widening = widening_at(self.chain, level, self._problem.numerics.pruning == "weighted")
-        return LatticeSurface(
-            layer, *self.chain.nodes(level), self.chain.node_weights[level].astype(float), widening
-        )
+        span = self.chain.span(level)
+        weights, widening = self.chain.node_weights[span], self._stepper.widening[span]
+        return LatticeSurface(layer, *self.chain.nodes(level), (weights >= LEAST_WEIGHT) & (widening <= MOST_WIDENING))
 
     def _chain_by_step(self) -> dict[str, Floats]:
         chain, discount = self.chain, self._problem.contract.discount
@@ -105,7 +112,7 @@ class SingularPointEngine:
         curve_residual[levels - 1] = np.abs(fitted[levels - 1] / discount[1:] - 1)
         return {
             "time": np.cumsum(lengths) - lengths,
-            "nodes": np.array([len(weights) for weights in chain.node_weights[:-1]], dtype=float),
+            "nodes": np.diff(chain.offsets[:-1]).astype(float),
             "curve_residual": curve_residual,
             "martingale_residual": chain.martingale_residuals,
             "projected_mass": chain.projected_mass,
@@ -123,15 +130,9 @@ class SingularPointEngine:
             if factor.feller_ratio < 1
         ]
         if (used := self.chain.schedule.steps_per_year) != asked:
-            warnings.append(
-                f"numerics.steps_per_year was raised from {asked} to {used} to meet every contract date"
-            )
+            warnings.append(f"numerics.steps_per_year was raised from {asked} to {used} to meet every contract date")
         if (mass := by_step["projected_mass"].mean()) > NOTABLE_MASS:
-            warnings.append(
-                f"the variance-rate correlation was cut back on {mass:.1%} of the probability; {advice}"
-            )
+            warnings.append(f"the variance-rate correlation was cut back on {mass:.1%} of the probability; {advice}")
         if (mass := by_step["unmatched_mass"].mean()) > 10 * NOTABLE_MASS:
-            warnings.append(
-                f"the lattice misses a factor's variance on {mass:.0%} of the probability; {advice}"
-            )
+            warnings.append(f"the lattice misses a factor's variance on {mass:.0%} of the probability; {advice}")
         return tuple(warnings)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spcli.arrays import Floats, Ints
-from spcli.engines.singular_point.layer import Layer
+from spcli.arrays import Floats
+from spcli.engines.singular_point.layer import Layer, empty_layer
 from spcli.jit import inlined, kernel, subroutine
 
 Cubic = tuple[float, float, float, float]
@@ -27,11 +27,6 @@ class Event(NamedTuple):
     lapsing: float
     claim_weight: float
     claim_growth: float
-
-
-def most_pieces(continuation: int, claim: int) -> int:
-    """A bound on the pieces of a result: each of two lines can cut each piece in four."""
-    return 16 * continuation + claim + 2
 
 
 @inlined
@@ -120,9 +115,7 @@ def _combine(
 
 
 @inlined
-def _mapped(
-    layer: Layer, node: int, weight: float, growth: float, shift: float, less: float, out: Floats
-) -> int:
+def _mapped(layer: Layer, node: int, weight: float, growth: float, shift: float, less: float, out: Floats) -> int:
     """weight x f(growth x F + shift) - less, for the node's function f; return the number of pieces."""
     written = 0
     for row in range(layer.starts[node], layer.starts[node] + layer.counts[node]):
@@ -138,23 +131,22 @@ def _mapped(
     return written
 
 
-@kernel
-def apply_event(
-    rows: Ints,
-    event: Event,
-    continuation: Layer,
-    claim: Layer,
-    out: Layer,
-    room: tuple[int, int],
-    buffers: Floats,
-) -> float:
-    """Fill `out` at the nodes `rows`, using its rows room[0] to room[1]; returns -1 if they are too few.
+def apply_event(event: Event, continuation: Layer, claim: Layer) -> Layer:
+    """The value on arrival at every node. Nothing is pruned, and the maximum cannot enlarge an error."""
+    # Each of the payoff's two lines can cut a piece in four; together they rarely cut more than two.
+    buffers = np.empty((3, 16 * int(continuation.counts.max()) + int(claim.counts.max()) + 2, 5))
+    rows = int(continuation.counts.sum() + claim.counts.sum()) + 8 * len(claim.counts)
+    while not _apply(event, continuation, claim, out := empty_layer(len(claim.counts), rows), buffers):
+        rows *= 2
+    return out
 
-    `buffers` is (3, most_pieces, 5). Nothing is pruned, and the maximum cannot enlarge an error.
-    """
+
+@kernel
+def _apply(event: Event, continuation: Layer, claim: Layer, out: Layer, buffers: Floats) -> bool:
+    """False if `out` has too few rows."""
     value, other, result = buffers[0], buffers[1], buffers[2]
-    free = room[0]
-    for node in rows:
+    free = 0
+    for node in range(len(out.counts)):
         count = _mapped(continuation, node, 1.0, 1.0, event.contribution, event.premium, value)
         if event.exercisable:
             count = _raise_to_line(value, count, event.floor, 0.0, other)
@@ -162,15 +154,13 @@ def apply_event(
 
         extra = _append(other, 0, 0.0, (event.lapsing * event.floor, 0.0, 0.0, 0.0))
         if event.fraction > 0:
-            extra = _append(
-                other, extra, event.floor / event.fraction, (0.0, event.lapsing * event.fraction, 0.0, 0.0)
-            )
+            extra = _append(other, extra, event.floor / event.fraction, (0.0, event.lapsing * event.fraction, 0.0, 0.0))
         count = _combine(value, count, event.staying, other, extra, result)
         extra = _mapped(claim, node, event.claim_weight, event.claim_growth, 0.0, 0.0, other)
         count = _combine(result, count, 1.0, other, extra, value)
 
-        if free + count > room[1]:
-            return -1.0
+        if free + count > len(out.knots):
+            return False
         out.starts[node], out.counts[node] = free, count
         for piece in range(count):
             out.knots[free + piece] = value[piece, 0]
@@ -183,8 +173,4 @@ def apply_event(
         out.errors[node, 1] = (
             event.staying * error_rel + event.claim_weight * event.claim_growth * claim.errors[node, 1]
         )
-    return 0.0
-
-
-def empty_buffers(continuation: Layer, claim: Layer) -> Floats:
-    return np.empty((3, most_pieces(int(continuation.counts.max()), int(claim.counts.max())), 5))
+    return True

@@ -39,6 +39,4 @@ def compacted(layer: Layer) -> Layer:
     """A copy without the gaps left for growth."""
     starts = np.cumsum(layer.counts) - layer.counts
     rows = np.repeat(layer.starts - starts, layer.counts) + np.arange(layer.counts.sum())
-    return Layer(
-        starts, layer.counts.copy(), layer.knots[rows], layer.coefficients[rows], layer.errors.copy()
-    )
+    return Layer(starts, layer.counts.copy(), layer.knots[rows], layer.coefficients[rows], layer.errors.copy())

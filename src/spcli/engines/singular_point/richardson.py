@@ -19,12 +19,8 @@ class _Extrapolated:
     fine: Surface
     coarse: Surface
 
-    def at(
-        self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike, side: Side = "right"
-    ) -> Sensitivities:
-        pairs = zip(
-            self.fine.at(fund, variance, rate, side), self.coarse.at(fund, variance, rate, side), strict=True
-        )
+    def at(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike, side: Side = "right") -> Sensitivities:
+        pairs = zip(self.fine.at(fund, variance, rate, side), self.coarse.at(fund, variance, rate, side), strict=True)
         return Sensitivities(*(2 * fine - coarse for fine, coarse in pairs))
 
     def on_grid(self, funds: Floats, variances: Floats, rates: Floats) -> Floats:

@@ -73,6 +73,4 @@ def check_lattice_size(problem: Problem) -> None:
     fix = "lower numerics.steps_per_year"
     require_memory(size, f"numerics.steps_per_year: a grid of {steps:,} steps of {nodes:,.0f} nodes", fix)
     if steps > MAX_STEPS:
-        raise InputError(
-            f"numerics.steps_per_year: {steps:,} steps is over the limit of {MAX_STEPS:,}; {fix}"
-        )
+        raise InputError(f"numerics.steps_per_year: {steps:,} steps is over the limit of {MAX_STEPS:,}; {fix}")

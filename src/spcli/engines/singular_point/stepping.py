@@ -1,435 +1,244 @@
-"""One backward step: add the children's piecewise cubics, then prune the sum under a certificate.
+"""Backward steps between two contract dates, on several threads.
 
-These are the hot loops. They allocate nothing and index raw pointers, so `empty_scratch` must size every buffer.
+Threads stay inside one kernel for a run of steps and claim blocks of nodes from a shared counter. Putting them
+to sleep after each step of two milliseconds halved the speed on a virtual machine. A node's result depends on
+its children alone, so it does not matter which thread computes it.
 """
 
-import math
-from typing import Any, NamedTuple
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spcli.arrays import Floats, Ints
-from spcli.engines.singular_point.chain import Branches
-from spcli.engines.singular_point.layer import Layer
-from spcli.jit import inlined, kernel, subroutine
-from spcli.simd import (
-    WIDTH,
-    advance,
-    count_below,
-    lanes,
-    larger,
-    largest,
-    load,
-    magnitude,
-    pointer,
-    store,
-    where_below,
+from spcli.engines.singular_point.chain import Branches, Chain, Factors, empty_branches, fill_branches
+from spcli.engines.singular_point.cubics import (
+    PADDING,
+    Scratch,
+    add_term,
+    empty_scratch,
+    entry_mask,
+    merge,
+    open_scratch,
+    prune,
 )
+from spcli.engines.singular_point.layer import Layer, empty_layer
+from spcli.intrinsics import fetch_add, pointer, read_shared
+from spcli.jit import inlined, kernel
+from spcli.machine import in_parallel, require_memory, thread_count
+from spcli.problem import Problem
 
-Pointer = Any
-
-MAX_TERMS = 27
-# The inner Gauss-Lobatto points: a cubic through them and the ends has no mean error to leading order.
-INNER = (1 - 1 / math.sqrt(5)) / 2
-# Rounding in a sum of monomials, for each unit of their sizes.
-ROUNDING = 4e-15
-# The share of the tolerance that dropping the far tail may use; that error always has one sign.
-TAIL_SHARE = 0.25
-# A piece that uses this share of its tolerance is not worth another try; the next piece aims at the second.
-GOOD_ENOUGH = 0.15
-AIM = 0.5
-FAR = 1e300
-ONE_BITS = 0x3FF0_0000_0000_0000
+# Weighted pruning: a node with less than RARE times an even share of its level's probability gets a
+# tolerance wider in proportion.
+RARE = 4.0
+MAX_WIDENING = 1e5
+BLOCK = 6
+NODES_PER_THREAD = 24
+# An interrupt waits for the kernel, so a run stops after about this many nodes.
+NODES_PER_RUN = 40_000
+# A thread that has waited this many reads for another gives up its core for a moment.
+PATIENCE = 400_000
+CLAIMED, FINISHED, FAILED, COUNTER_STRIDE = 0, 8, 16, 24
 
 
-class Step(NamedTuple):
-    discount: float
-    """The shift's part of the step's discount factor."""
-    growth: float
-    """The shift's and the dividend yield's part of the fund's growth."""
+class _Plan(NamedTuple):
+    offsets: Ints
+    widening: NDArray[np.float32]
+    discounts: Floats
+    """By step, the shift's part of the discount factor."""
+    growths: Floats
+    """By step, the shift's and the dividend yield's part of the fund's growth."""
     eps_abs: float
     eps_rel: float
     staged: bool
     """Prune the factor branches before adding the fund's own noise. If not, merge all 27 at once."""
 
 
-class Scratch(NamedTuple):
-    keys: Floats
-    jumps: Floats
-    cells: Floats
-    """Rows: left ends, then the four coefficients, of the merged function's pieces."""
-    knots: Floats
-    coefficients: Floats
-    heads: Floats
-    tail: Floats
+class _Worker(NamedTuple):
+    branches: Branches
+    scratch: Scratch
+    first_row: int
+    end_row: int
+    """This thread writes pieces to rows first_row..end_row of each layer."""
+    tallies: Floats
+    """By step of the run: pieces written, the most at one node, cells merged, tolerance used."""
 
 
-def empty_scratch(most_knots: int) -> Scratch:
-    """Buffers for a step whose children have at most `most_knots` pieces each."""
-    size = MAX_TERMS * (most_knots + 1) + 2 * WIDTH + 1
-    return Scratch(
-        np.empty(size),
-        np.empty((size, 4)),
-        np.zeros((5, size)),
-        np.empty(size),
-        np.empty((size, 4)),
-        np.empty(MAX_TERMS),
-        np.empty(4),
-    )
+class Run(NamedTuple):
+    layer: Layer
+    level: int
+    by_step: dict[str, Floats]
+    """For the steps from `level` on."""
 
 
-class _Work(NamedTuple):
-    keys: Pointer
-    jumps: Pointer
-    cells: Pointer
-    stride: int
-    heads: Pointer
-    tail: Pointer
-
-
-@inlined
-def _lesser(a: float, b: float) -> float:
-    return a if a < b else b
-
-
-@inlined
-def _greater(a: float, b: float) -> float:
-    return a if a > b else b
-
-
-@inlined
-def _add_term(
-    work: _Work,
-    term: int,
-    used: int,
-    mask: int,
-    knots: Pointer,
-    coefficients: Pointer,
-    count: int,
-    weight: float,
-    growth: float,
-) -> int:
-    """Queue weight x f(growth x F) as the jumps of its coefficients; return the entries now used.
-
-    A key is a knot's position with its entry number in the lowest bits, so sorting keys moves nothing else.
-    """
-    scale = lanes(weight, weight * growth, weight * growth * growth, weight * growth * growth * growth)
-    shrink = 1 / growth
-    work.keys[used] = 0.0
-    left = load(coefficients, 0)
-    for piece in range(1, count):
-        right = load(coefficients, 4 * piece)
-        store(work.jumps, 4 * (used + piece), (left - right) * scale)
-        bits = np.float64(knots[piece] * shrink).view(np.int64)
-        work.keys[used + piece] = np.int64((bits & ~mask) | (used + piece)).view(np.float64)
-        left = right
-    work.heads[term] = work.keys[used + count - 1]
-    store(work.tail, 0, left * scale + load(work.tail, 0) if term else left * scale)
-    return used + count
-
-
-@inlined
-def _emit(work: _Work, cell: int, knot: float, c0: float, c1: float, c2: float, c3: float) -> None:
-    at = advance(work.cells, cell)
-    at[0], at[work.stride], at[2 * work.stride], at[3 * work.stride], at[4 * work.stride] = (
-        knot,
-        c0,
-        c1,
-        c2,
-        c3,
-    )
-
-
-@subroutine
-def _merge(work: _Work, terms: int, used: int, mask: int) -> tuple[int, int]:
-    """Add the queued terms into cells first..last, and return those two; the last cell is the affine tail.
-
-    The running sum goes from right to left, where the higher coefficients only grow: the other way round it
-    would lose every digit at large F. The terms' next knots wait in a sorted queue, updated without branches.
-    """
-    heads, keys, jumps = work.heads, work.keys, work.jumps
-    for term in range(terms, 9):
-        heads[term] = 0.0
-    for term in range(1, terms):
-        for place in range(term, 0, -1):
-            a, b = heads[place - 1], heads[place]
-            heads[place - 1], heads[place] = _greater(a, b), _lesser(a, b)
-    h0, h1, h2, h3, h4, h5, h6, h7, h8 = (
-        heads[0], heads[1], heads[2], heads[3], heads[4], heads[5], heads[6], heads[7], heads[8]
-    )  # fmt: skip
-    c0, c1, c2, c3 = work.tail[0], work.tail[1], work.tail[2], work.tail[3]
-    last = cell = used - terms
-    for spare in range(1, 2 * WIDTH + 1):
-        work.cells[last + spare] = FAR
-    for _ in range(used - terms):
-        knot = h0
-        entry = np.float64(knot).view(np.int64) & mask
-        new = keys[entry - 1]
-        if terms <= 3:
-            h0, h1, h2 = _greater(h1, new), _greater(h2, _lesser(h1, new)), _lesser(h2, new)
-        elif terms <= 9:
-            h0, h1, h2 = _greater(h1, new), _greater(h2, _lesser(h1, new)), _greater(h3, _lesser(h2, new))
-            h3, h4 = _greater(h4, _lesser(h3, new)), _greater(h5, _lesser(h4, new))
-            h5, h6 = _greater(h6, _lesser(h5, new)), _greater(h7, _lesser(h6, new))
-            h7, h8 = _greater(h8, _lesser(h7, new)), _lesser(h8, new)
-        else:
-            place = 1
-            while place < terms and heads[place] > new:
-                heads[place - 1] = heads[place]
-                place += 1
-            heads[place - 1] = new
-            h0 = heads[0]
-        _emit(work, cell, knot, c0, c1, c2, c3)
-        c0, c1 = c0 + jumps[4 * entry], c1 + jumps[4 * entry + 1]
-        c2, c3 = c2 + jumps[4 * entry + 2], c3 + jumps[4 * entry + 3]
-        cell -= 1
-    _emit(work, cell, 0.0, c0, c1, c2, c3)
-    return cell, last
-
-
-@inlined
-def _cell_value(work: _Work, cell: int, fund: float) -> float:
-    at, stride = advance(work.cells, cell), work.stride
-    return at[stride] + fund * at[2 * stride] + fund * fund * (at[3 * stride] + fund * at[4 * stride])  # type: ignore[no-any-return]
-
-
-@inlined
-def _starting_below(work: _Work, cell: int, fund: float) -> int:
-    """How many of the eight cells from `cell` start below `fund`."""
-    return int(count_below(load(work.cells, cell), fund) + count_below(load(work.cells, cell + WIDTH), fund))
-
-
-@inlined
-def _rough_inverse_fourth_root(value: float) -> float:
-    """Within 5%, by scaling the exponent's bits; two square roots would be the slowest part of a try."""
-    return float(np.int64(ONE_BITS + ((ONE_BITS - np.float64(value).view(np.int64)) >> 2)).view(np.float64))
-
-
-@inlined
-def _misfit(
-    work: _Work, cell: int, cubic: tuple[float, float, float, float], eps_abs: float, eps_rel: float
-) -> Any:
-    """For four cells, a bound on |cell - cubic| / (eps_abs + eps_rel F) over every F of the cell.
-
-    A cubic lies between its Bernstein coefficients on an interval, and the tolerance is least at the left end.
-    """
-    at, stride = advance(work.cells, cell), work.stride
-    left, right = load(at, 0), load(at, 1)
-    d0, d1 = load(at, stride) - cubic[0], load(at, 2 * stride) - cubic[1]
-    d2, d3 = load(at, 3 * stride) - cubic[2], load(at, 4 * stride) - cubic[3]
-    third = (right - left) * (1 / 3)
-    left2, right2 = d3 * left + d2, d3 * right + d2
-    left1, right1 = left2 * left + d1, right2 * right + d1
-    at_left, at_right = left1 * left + d0, right1 * right + d0
-    inner_left = ((d3 * left + left2) * left + left1) * third + at_left
-    inner_right = at_right - ((d3 * right + right2) * right + right1) * third
-    worst = larger(
-        larger(magnitude(at_left), magnitude(at_right)), larger(magnitude(inner_left), magnitude(inner_right))
-    )
-    return worst * (1.0 / (left * eps_rel + eps_abs))
-
-
-@inlined
-def _fit(
-    work: _Work, first: int, end: int, eps_abs: float, eps_rel: float
-) -> tuple[tuple[float, float, float, float], float]:
-    """One cubic for cells first..end - 1, and the share of the tolerance that it is certain to stay within."""
-    a, b = work.cells[first], work.cells[end]
-    width = b - a
-    inverse = 1 / width
-    p, q = a + INNER * width, b - INNER * width
-    cell_p = cell_q = first
-    for cell in range(first + 1, end, 2 * WIDTH):
-        cell_p, cell_q = cell_p + _starting_below(work, cell, p), cell_q + _starting_below(work, cell, q)
-    at_a, at_b = _cell_value(work, first, a), _cell_value(work, end - 1, b)
-    at_p = _cell_value(work, cell_p, p)
-    at_q = _cell_value(work, cell_q, q)
-
-    # The chord plus (F - a)(F - b)(level + cubic F).
-    slope = (at_b - at_a) * inverse
-    bulge_p = (at_a + INNER * (at_b - at_a) - at_p) * (5 * inverse * inverse)
-    bulge_q = (at_b - INNER * (at_b - at_a) - at_q) * (5 * inverse * inverse)
-    cubic = (bulge_q - bulge_p) * (inverse * math.sqrt(5))
-    level = bulge_p - cubic * p
-    rounding = 4 * ROUNDING * b * b * (abs(level) + abs(cubic) * b) / (eps_abs + eps_rel * a)
-    if not rounding < 0.1:
-        # Too narrow for monomials to hold a cubic: keep the chord.
-        level = cubic = rounding = 0.0
-    fitted = (
-        at_a - slope * a + a * b * level,
-        slope + a * b * cubic - (a + b) * level,
-        level - (a + b) * cubic,
-        cubic,
-    )
-    worst = lanes(0.0, 0.0, 0.0, 0.0)
-    for cell in range(first, end, WIDTH):
-        misfit = _misfit(work, cell, fitted, eps_abs, eps_rel)
-        worst = larger(worst, where_below(load(work.cells, cell), b, misfit))
-    return fitted, largest(worst) + rounding
-
-
-@inlined
-def _cell_cubic(work: _Work, cell: int) -> tuple[float, float, float, float]:
-    at, stride = advance(work.cells, cell), work.stride
-    return at[stride], at[2 * stride], at[3 * stride], at[4 * stride]
-
-
-@inlined
-def _cell_near(work: _Work, fund: float, lowest: int, highest: int) -> int:
-    """The last cell that starts below `fund`, kept within lowest..highest."""
-    cell = lowest
-    while cell < highest:
-        passed = _starting_below(work, cell + 1, fund)
-        cell += passed
-        if passed < 2 * WIDTH:
-            break
-    return min(cell, highest)
-
-
-@subroutine
-def _prune(
-    work: _Work, first: int, last: int, eps_abs: float, eps_rel: float, knots: Pointer, coefficients: Pointer
-) -> tuple[int, float]:
-    """Cover cells first..last with fewer pieces; return their number and the share of the tolerance used.
-
-    Greedy from the left. Pieces end on knots of the sum, so a kink that matters ends one exactly, and a
-    single cell is copied without error. Each try predicts the next from the fourth-power law of the error.
-    """
-    tail = _cell_cubic(work, last)
-    used = 0.0
-    while last - first >= WIDTH:
-        share = largest(_misfit(work, last - WIDTH, tail, eps_abs, eps_rel))
-        if share > TAIL_SHARE:
-            break
-        last, used = last - WIDTH, max(used, share)
-    while last > first:
-        share = largest(
-            where_below(
-                load(work.cells, last - 1), work.cells[last], _misfit(work, last - 1, tail, eps_abs, eps_rel)
-            )
+class Stepper:
+    def __init__(self, problem: Problem, chain: Chain, staged: bool) -> None:
+        numerics, widths = problem.numerics, np.diff(chain.offsets)
+        self.chain, self._scale = chain, problem.contract.scale
+        self.widening = np.ones_like(chain.node_weights)
+        if numerics.pruning == "weighted":
+            even_share = np.repeat((RARE / widths).astype(np.float32), widths)
+            np.clip(even_share / (chain.node_weights + 1e-30), 1, MAX_WIDENING, out=self.widening)
+        shifts = chain.fit_shifts(problem.contract.discount)
+        self._plan = _Plan(
+            offsets=chain.offsets,
+            widening=self.widening,
+            discounts=np.exp(-shifts),
+            growths=np.exp(shifts - problem.model.dividend_yield * chain.schedule.lengths),
+            # The first piece starts at F = 0, where only eps_abs gives it any room.
+            eps_abs=self._scale * max(numerics.eps_abs, numerics.eps_rel / 100),
+            eps_rel=numerics.eps_rel,
+            staged=staged,
         )
-        if share > TAIL_SHARE:
-            break
-        last, used = last - 1, max(used, share)
+        self._pieces_per_node = 96
 
-    count = 0
-    width = work.cells[first + (last - first) // 8]
-    while first < last:
-        start = work.cells[first]
-        good, bad = first + 1, last + 1
-        best, best_share = _cell_cubic(work, first), 0.0
-        while bad - good > 1:
-            end = _cell_near(work, start + width, good + 1, bad - 1)
-            cubic, share = _fit(work, first, end, eps_abs, eps_rel)
-            stretch = _rough_inverse_fourth_root(share / AIM + 2e-3)
-            if share <= 1:
-                good, best, best_share = end, cubic, share
-                width = (work.cells[end] - start) * stretch
-                if share > GOOD_ENOUGH or bad <= last:
-                    break
-            else:
-                bad = end
-                if good > first + 1:
-                    width = work.cells[good] - start
-                    break
-                width = (work.cells[end] - start) * max(stretch, 0.3)
-        knots[count] = start
-        store(coefficients, 4 * count, lanes(best[0], best[1], best[2], best[3]))
-        count, first, used = count + 1, good, max(used, best_share)
-        # Pieces are about evenly long in log F.
-        width *= min(work.cells[good] / (start + 1e-300), 1.5)
-    knots[count] = work.cells[last]
-    store(coefficients, 4 * count, lanes(tail[0], tail[1], 0.0, 0.0))
-    return count + 1, used
+    def runs(self, layer: Layer, top: int, bottom: int, looser: float = 1.0) -> Iterator[Run]:
+        """Step `layer` from level `top` down to `bottom`, with tolerances `looser` times the scenario's."""
+        plan = self._plan._replace(eps_abs=looser * self._plan.eps_abs, eps_rel=looser * self._plan.eps_rel)
+        while top > bottom:
+            level = max(bottom, top - max(1, NODES_PER_RUN // self.chain.width(top)))
+            while (run := self._try_run(plan, layer, top, level)) is None:
+                self._pieces_per_node *= 2
+            yield run
+            layer, top = run.layer, level
 
+    def _try_run(self, plan: _Plan, layer: Layer, top: int, bottom: int) -> Run | None:
+        """None if a buffer was too small."""
+        started, widths = time.perf_counter(), np.diff(plan.offsets[bottom : top + 1])
+        nodes = int(widths.max())
+        threads = max(1, min(thread_count(), nodes // NODES_PER_THREAD))
+        entries = 27 * 8 * self._pieces_per_node
+        room = 2 * nodes * self._pieces_per_node // (threads + 1) + entries
+        require_memory(
+            threads * (80 * room + 120 * entries),
+            "numerics: pruning this tightly",
+            "raise eps_abs and eps_rel",
+        )
+        layers = layer, empty_layer(nodes, threads * room), empty_layer(nodes, threads * room)
+        counters = np.zeros(COUNTER_STRIDE * len(widths), np.int64)
+        tallies = np.zeros((threads, len(widths), 4))
 
-@inlined
-def _entry_mask(entries: int) -> int:
-    mask = 63
-    while mask < entries:
-        mask = 2 * mask + 1
-    return mask
+        def work(index: int) -> None:
+            branches = empty_branches(self.chain.factors.coupling)
+            worker = _Worker(branches, empty_scratch(entries), index * room, (index + 1) * room, tallies[index])
+            while not _run_steps(self.chain.factors, plan, top, layers, counters, worker):
+                time.sleep(1e-4)
+
+        in_parallel(work, threads)
+        if counters[FAILED]:
+            return None
+        last, width = layers[2 - len(widths) % 2], widths[0]
+        sums, peaks = tallies.sum(axis=0)[::-1], tallies.max(axis=0)[::-1]
+        effort = sums[:, 2] + 1
+        return Run(
+            last._replace(starts=last.starts[:width], counts=last.counts[:width], errors=last.errors[:width]),
+            bottom,
+            {
+                "max_knots": peaks[:, 1],
+                "mean_knots": sums[:, 0] / widths,
+                "pruning_error": peaks[:, 3] * (plan.eps_abs + plan.eps_rel * 100 * self._scale),
+                "wall_seconds": (time.perf_counter() - started) * effort / effort.sum(),
+            },
+        )
 
 
 @kernel
-def step_back(
-    rows: Ints,
-    branches: Branches,
-    widening: Floats,
-    step: Step,
+def _run_steps(
+    factors: Factors,
+    plan: _Plan,
+    top: int,
+    layers: tuple[Layer, Layer, Layer],
+    counters: Ints,
+    worker: _Worker,
+) -> bool:
+    """Step layers[0] back from level `top`, into layers[1] and layers[2] in turn. False: call again."""
+    shared = pointer(counters, 0)
+    for turn in range(len(worker.tallies)):
+        step, counter = top - 1 - turn, COUNTER_STRIDE * turn
+        children, out = layers[2 - turn % 2 if turn else 0], layers[1 + turn % 2]
+        nodes = plan.offsets[step + 1] - plan.offsets[step]
+        while True:
+            first = fetch_add(shared, counter + CLAIMED, BLOCK)
+            if first >= nodes:
+                break
+            for row in range(first, min(first + BLOCK, nodes)):
+                if not _step_node(factors, plan, step, row, children, out, worker, worker.tallies[turn]):
+                    fetch_add(shared, FAILED, 1)
+                    return True
+            fetch_add(shared, counter + FINISHED, BLOCK)
+        waited = 0
+        while read_shared(shared, counter + FINISHED) < nodes:
+            if read_shared(shared, FAILED):
+                return True
+            waited += 1
+            if waited > PATIENCE:
+                return False
+    return True
+
+
+@inlined
+def _step_node(
+    factors: Factors,
+    plan: _Plan,
+    step: int,
+    row: int,
     children: Layer,
     out: Layer,
-    room: tuple[int, int],
-    scratch: Scratch,
-) -> float:
-    """Fill `out` at the nodes `rows`, using its rows room[0] to room[1]:
+    worker: _Worker,
+    tally: Floats,
+) -> bool:
+    """out(F) = sum over branches of weight x child(growth x F), within the node's tolerance at every F.
 
-        out(F) = sum over branches of weight x children(growth x F),
-
-    within widening x (eps_abs + eps_rel F) at every F. Returns the largest share of the unwidened tolerance
-    used, or -1 if the room is too small.
+    An error a + b F goes through the sum as a value does. False if a buffer is too small.
     """
-    work = _Work(
-        pointer(scratch.keys, 0),
-        pointer(scratch.jumps, 0),
-        pointer(scratch.cells, 0),
-        scratch.cells.shape[1],
-        pointer(scratch.heads, 0),
-        pointer(scratch.tail, 0),
-    )
-    knots, coefficients = pointer(scratch.knots, 0), pointer(scratch.coefficients, 0)
-    points = len(branches.residual_weights)
-    free, worst = room[0], 0.0
-    for row in rows:
-        count = branches.counts[row]
-        has_own_noise = branches.residual_growth[row, 0] < 1
-        staged = step.staged and has_own_noise and count > 1
-        at_once = points if has_own_noise and not staged else 1
-        allowed = widening[row] / 2 if staged else widening[row]
-        eps_abs, eps_rel = allowed * step.eps_abs, allowed * step.eps_rel
+    branches, work = worker.branches, open_scratch(worker.scratch)
+    count, _ = fill_branches(factors, step, row, branches)
+    points, has_own_noise = len(branches.residual_weights), branches.residual_growth[0] < 1
+    staged = plan.staged and has_own_noise and count > 1
+    at_once = points if has_own_noise and not staged else 1
+    allowed = plan.widening[plan.offsets[step] + row] / (2.0 if staged else 1.0)
+    eps_abs, eps_rel = allowed * plan.eps_abs, allowed * plan.eps_rel
 
-        entries, error_abs, error_rel = 0, 0.0, 0.0
+    entries, error_abs, error_rel = 0, 0.0, 0.0
+    for branch in range(count):
+        child, weight = branches.children[branch], branches.weights[branch] * plan.discounts[step]
+        entries += children.counts[child]
+        error_abs += weight * children.errors[child, 0]
+        error_rel += weight * children.errors[child, 1] * branches.growth[branch] * plan.growths[step]
+    free = worker.first_row + int(tally[0])
+    if points * entries > min(work.stride - PADDING, worker.end_row - free):
+        return False
+
+    mask, used = entry_mask(entries * at_once), 0
+    for point in range(at_once):
+        chance = plan.discounts[step] * (branches.residual_weights[point] if at_once > 1 else 1.0)
+        growth = plan.growths[step] * (branches.residual_growth[point] if at_once > 1 else 1.0)
         for branch in range(count):
-            child, weight = branches.children[row, branch], branches.weights[row, branch] * step.discount
-            entries += children.counts[child] * at_once
-            error_abs += weight * children.errors[child, 0]
-            error_rel += weight * children.errors[child, 1] * branches.growth[row, branch] * step.growth
-        mask, used = _entry_mask(entries), 0
-        for point in range(at_once):
-            chance = step.discount * (branches.residual_weights[point] if at_once > 1 else 1.0)
-            growth = step.growth * (branches.residual_growth[row, point] if at_once > 1 else 1.0)
-            for branch in range(count):
-                child = branches.children[row, branch]
-                start = children.starts[child]
-                used = _add_term(
-                    work,
-                    point * count + branch,
-                    used,
-                    mask,
-                    pointer(children.knots, start),
-                    pointer(children.coefficients, 4 * start),
-                    children.counts[child],
-                    chance * branches.weights[row, branch],
-                    growth * branches.growth[row, branch],
-                )
-        first, last = _merge(work, count * at_once, used, mask)
-        share = 0.0
-        if staged:
-            pieces, share = _prune(work, first, last, eps_abs, eps_rel, knots, coefficients)
-            mask, used = max(mask, _entry_mask(points * pieces)), 0
-            for point in range(points):
-                weight, growth = branches.residual_weights[point], branches.residual_growth[row, point]
-                used = _add_term(work, point, used, mask, knots, coefficients, pieces, weight, growth)
-            first, last = _merge(work, points, used, mask)
-        if free + last - first >= room[1]:
-            return -1.0
-        pieces, final_share = _prune(
-            work, first, last, eps_abs, eps_rel, pointer(out.knots, free), pointer(out.coefficients, 4 * free)
-        )
-        share += final_share
-        out.starts[row], out.counts[row] = free, pieces
-        out.errors[row, 0] = error_abs + share * eps_abs
-        # A key moves its knot in the last bits, which moves the value by at most that share of F.
-        out.errors[row, 1] = error_rel + share * eps_rel + mask * 1e-15
-        free, worst = free + pieces, max(worst, share * allowed)
-    return worst
+            child = branches.children[branch]
+            knots = pointer(children.knots, children.starts[child])
+            coefficients = pointer(children.coefficients, 4 * children.starts[child])
+            weight, scale = chance * branches.weights[branch], growth * branches.growth[branch]
+            term = point * count + branch
+            used = add_term(work, term, used, mask, knots, coefficients, children.counts[child], weight, scale)
+    last = merge(work, count * at_once, used, mask)
+    tally[2] += last
+    share = 0.0
+    if staged:
+        knots, coefficients = pointer(worker.scratch.knots, 0), pointer(worker.scratch.coefficients, 0)
+        pieces, share = prune(work, last, eps_abs, eps_rel, knots, coefficients)
+        mask, used = max(mask, entry_mask(points * pieces)), 0
+        for point in range(points):
+            weight, scale = branches.residual_weights[point], branches.residual_growth[point]
+            used = add_term(work, point, used, mask, knots, coefficients, pieces, weight, scale)
+        last = merge(work, points, used, mask)
+    knots, coefficients = pointer(out.knots, free), pointer(out.coefficients, 4 * free)
+    pieces, final_share = prune(work, last, eps_abs, eps_rel, knots, coefficients)
+    share += final_share
+    out.starts[row], out.counts[row] = free, pieces
+    out.errors[row, 0] = error_abs + share * eps_abs
+    # A key moves its knot in the last bits, which moves the value by at most that share of F.
+    out.errors[row, 1] = error_rel + share * eps_rel + mask * 1e-15
+    tally[0], tally[1], tally[3] = tally[0] + pieces, max(tally[1], pieces), max(tally[3], share * allowed)
+    return True

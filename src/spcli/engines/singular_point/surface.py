@@ -10,10 +10,6 @@ from spcli.engines.base import Sensitivities, Side
 from spcli.engines.singular_point.layer import Layer
 from spcli.jit import kernel
 
-# Nodes rarer than this feel the end of the grid; nodes with a wider tolerance than this are pruned too hard.
-LEAST_WEIGHT = 1e-7
-MOST_WIDENING = 100.0
-
 
 @dataclass(frozen=True, eq=False)
 class LatticeSurface:
@@ -22,22 +18,17 @@ class LatticeSurface:
     layer: Layer
     variances: Floats
     rates: Floats
-    node_weights: Floats
-    widening: Floats
+    resolved: Bools
 
-    def at(
-        self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike, side: Side = "right"
-    ) -> Sensitivities:
-        funds, variances, rates = np.broadcast_arrays(
-            *(np.asarray(z, dtype=float) for z in (fund, variance, rate))
-        )
+    def at(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike, side: Side = "right") -> Sensitivities:
+        funds, variances, rates = np.broadcast_arrays(*(np.asarray(z, dtype=float) for z in (fund, variance, rate)))
         rows, along_variance, across_variance = _blend(self.variances, variances.ravel())
         columns, along_rate, across_rate = _blend(self.rates, rates.ravel())
         nodes = rows[:, :, None] * len(self.rates) + columns[:, None, :]
         values = self._at_nodes(nodes, funds.reshape(-1, 1, 1), side)
 
         def mix(derivative: int, by_variance: Floats, by_rate: Floats) -> Floats:
-            return np.einsum("njk,nj,nk->n", values[derivative], by_variance, by_rate).reshape(funds.shape)  # type: ignore[no-any-return]
+            return np.einsum("njk,nj,nk->n", values[derivative], by_variance, by_rate).reshape(funds.shape)
 
         return Sensitivities(
             value=mix(0, along_variance, along_rate),
@@ -53,13 +44,10 @@ class LatticeSurface:
         return _blend_matrix(self.variances, variances) @ values @ _blend_matrix(self.rates, rates).T
 
     def resolves(self, variance: ArrayLike, rate: ArrayLike) -> Bools:
-        variances, rates = np.broadcast_arrays(
-            np.asarray(variance, dtype=float), np.asarray(rate, dtype=float)
-        )
-        good = (self.node_weights >= LEAST_WEIGHT) & (self.widening <= MOST_WIDENING)
+        variances, rates = np.broadcast_arrays(np.asarray(variance, dtype=float), np.asarray(rate, dtype=float))
         row, variance_inside = _nearest(self.variances, variances)
         column, rate_inside = _nearest(self.rates, rates)
-        return good[row * len(self.rates) + column] & variance_inside & rate_inside
+        return self.resolved[row * len(self.rates) + column] & variance_inside & rate_inside
 
     def _at_nodes(self, nodes: Ints, funds: Floats, side: Side) -> Floats:
         """Value, Delta and Gamma, stacked, for each pair of node and fund."""
@@ -102,7 +90,7 @@ def _blend(nodes: Floats, points: Floats) -> tuple[Ints, Floats, Floats]:
     if len(nodes) == 1:
         return np.zeros((len(points), 1), np.int64), np.ones((len(points), 1)), np.zeros((len(points), 1))
     identity = np.eye(len(nodes))
-    slopes = np.gradient(identity, nodes, axis=0, edge_order=2 if len(nodes) > 2 else 1)
+    slopes = np.asarray(np.gradient(identity, nodes, axis=0, edge_order=2 if len(nodes) > 2 else 1))
     inside = np.clip(points, nodes[0], nodes[-1])
     left = np.clip(np.searchsorted(nodes, inside, side="right") - 1, 0, len(nodes) - 2)[:, None]
     size = min(4, len(nodes))

@@ -1,7 +1,7 @@
-"""Four-lane vectors and raw pointers for kernels.
+"""Four-lane vectors, raw pointers and atomic counters for kernels.
 
 LLVM's own vectoriser gains nothing on loops of three to ten items, and those are the hot ones in pruning.
-The lanes compile to whatever the processor has. Cached kernels do not notice a change here: run `make clean`.
+The lanes compile to whatever the processor has.
 """
 
 import operator
@@ -9,15 +9,16 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 WIDTH = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _LANE = ir.IntType(32)
 
 Emit = Callable[..., Any]
+intrinsic: Callable[[Emit], Emit] = extending.intrinsic
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -77,6 +78,23 @@ def pointer(typing: Any, array: Any, offset: Any) -> Any:
 @intrinsic
 def advance(typing: Any, start: Any, offset: Any) -> Any:
     return start(start, types.int64), _code(lambda builder, start, offset: builder.gep(start, [offset]))
+
+
+@intrinsic
+def fetch_add(typing: Any, start: Any, index: Any, amount: Any) -> Any:
+    """Add to a counter that threads share; return what it held. Earlier writes become visible with it."""
+
+    def emit(builder: Any, start: Any, index: Any, amount: Any) -> Any:
+        return builder.atomic_rmw("add", builder.gep(start, [index]), amount, "acq_rel")
+
+    return types.int64(start, types.int64, types.int64), _code(emit)
+
+
+@intrinsic
+def read_shared(typing: Any, start: Any, index: Any) -> Any:
+    return types.int64(start, types.int64), _code(
+        lambda builder, start, index: builder.load_atomic(builder.gep(start, [index]), "acquire", 8)
+    )
 
 
 @intrinsic
