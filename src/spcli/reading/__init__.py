@@ -1,0 +1,1 @@
+"""Files as people really save them. `files`, `text`, `names` and `dates` import no numerical library."""

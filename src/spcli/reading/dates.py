@@ -1,0 +1,64 @@
+"""Dates in their common spellings."""
+
+import re
+from collections.abc import Iterable
+from datetime import date, timedelta
+from typing import Literal
+
+from spcli.errors import InputError
+
+DateOrder = Literal["day-first", "month-first"]
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_SPREADSHEET_EPOCH = date(1899, 12, 30)
+
+_TIME_OF_DAY = re.compile(r"[t ]\d{1,2}:\d\d.*")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)(?:\.0+)?")
+# 26-10-29 is left out: its year could be at either end.
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|(?<!-)\d\d)")
+_DAY_THEN_NAME = re.compile(r"(?P<day>\d\d?)(?:st|nd|rd|th)?[-. ]*(?P<month>[a-z]{3,9})[-., ]*(?P<year>\d{4}|\d\d)")
+_NAME_THEN_DAY = re.compile(r"(?P<month>[a-z]{3,9})[-. ]*(?P<day>\d\d?)(?:st|nd|rd|th)?[-, ]+(?P<year>\d{4}|\d\d)")
+_SERIAL = re.compile(r"([1-7]\d{4})(?:[.,]\d+)?")
+
+
+def parse_dates(cells: Iterable[str], order: DateOrder | None, fix: str) -> dict[str, date | None]:
+    """Each distinct cell's date, or None. One day above 12 settles the order of all; failing that, `fix` is asked."""
+    spellings = {cell: _TIME_OF_DAY.sub("", " ".join(cell.lower().split())) for cell in dict.fromkeys(cells)}
+    order = order or _order_shown(spellings.values(), fix)
+    return {cell: _parse(spelling, order) for cell, spelling in spellings.items()}
+
+
+def _order_shown(spellings: Iterable[str], fix: str) -> DateOrder:
+    open_dates = [match for match in map(_YEAR_LAST.fullmatch, spellings) if match and match[1] != match[3]]
+    for match in open_dates:
+        if int(match[3]) > 12:
+            return "month-first"
+        if int(match[1]) > 12:
+            return "day-first"
+    for match in open_dates:
+        # Nobody writes the month first with dots.
+        if match[2] != "." and int(match[1]) != int(match[3]):
+            raise InputError(f"the date {match[0]} could have its day or its month first; {fix}")
+    return "day-first"
+
+
+def _parse(spelling: str, order: DateOrder) -> date | None:
+    try:
+        if match := _YEAR_FIRST.fullmatch(spelling):
+            return date(*(int(part) for part in match.groups() if part))
+        if match := _YEAR_LAST.fullmatch(spelling):
+            day, month = (match[1], match[3]) if order == "day-first" else (match[3], match[1])
+            return date(_full_year(match[4]), int(month), int(day))
+        if match := _DAY_THEN_NAME.fullmatch(spelling) or _NAME_THEN_DAY.fullmatch(spelling):
+            return date(_full_year(match["year"]), _MONTHS.index(match["month"][:3]) + 1, int(match["day"]))
+    except ValueError:
+        return None
+    match = _SERIAL.fullmatch(spelling)
+    return _SPREADSHEET_EPOCH + timedelta(int(match[1])) if match else None
+
+
+def _full_year(digits: str) -> int:
+    """Observations lie in the past, so 61 is 1961."""
+    if len(digits) == 4:
+        return int(digits)
+    return 2000 + int(digits) - (100 if 2000 + int(digits) > date.today().year + 1 else 0)

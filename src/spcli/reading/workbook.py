@@ -1,0 +1,131 @@
+"""Excel workbooks."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from decimal import Decimal
+from functools import cache
+from itertools import repeat
+from typing import Any
+
+import openpyxl
+
+from spcli.errors import InputError
+from spcli.reading.files import size_in_words
+from spcli.reading.sheet import Body, Limits, Row, Sheet, StoredNumber, gathered
+
+_MAX_ROWS = 2**20
+# Real sheets pack about tenfold.
+_MAX_PACKING = 200
+_FORMULA_WITHOUT_RESULT = re.compile(rb"</f>(?:<v ?/>|<v></v>|</c>)")
+# A percent sign in quotes or after a backslash is only decoration: it does not multiply by 100.
+_LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|\\.')
+
+
+class Worksheet(Sheet):
+    def __init__(self, values: Any, formulas: Any, limits: Limits) -> None:
+        self._values, self._formulas, self._limits = values, formulas, limits
+        self.name = values.title
+
+    def rows(self) -> Iterator[Row]:
+        with _refusing_damage():
+            formula_rows = _cells_of(self._formulas) if self._formulas else repeat(())
+            count = 0
+            for line, (cells, formulas) in enumerate(zip(_cells_of(self._values), formula_rows, strict=False), 1):
+                self._limits.check_cells(count := count + len(cells))
+                if line > _MAX_ROWS:
+                    raise InputError(f"sheet {self.name!r} has more rows than a workbook can hold; save it again")
+                texts = [_text(cell) for cell in cells]
+                for place, formula in enumerate(formulas):
+                    if formula.data_type == "f" and not texts[place] and cells[place].data_type == "n":
+                        texts[place] = formula.value if isinstance(formula.value, str) else "="
+                if any(map(str.strip, texts)):
+                    yield Row(line, texts)
+
+    def body(self, header: Row) -> Body:
+        return gathered((row for row in self.rows() if row.line > header.line), header.width, self._limits, True)
+
+
+def worksheets(content: bytes, limits: Limits) -> list[Sheet]:
+    """openpyxl parses with defusedxml, so entities are refused."""
+    with _refusing_damage(), zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions that do not affect values
+        _check_archive(archive, len(content), limits)
+        values = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+        formulas = None
+        if _has_uncomputed_formulas(archive):
+            formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True, keep_links=False)
+        return [Worksheet(sheet, formulas and formulas[sheet.title], limits) for sheet in values.worksheets]
+
+
+def _check_archive(archive: zipfile.ZipFile, packed: int, limits: Limits) -> None:
+    if not any(name.endswith("workbook.xml") for name in archive.namelist()):
+        raise InputError("this archive is not an .xlsx workbook; unpack it, or save the table as .xlsx or CSV")
+    # zipfile never yields more than an entry declares, so the declared sizes are binding.
+    unpacked = sum(entry.file_size for entry in archive.infolist())
+    limit = min(limits.unpacked_bytes, _MAX_PACKING * packed)
+    if unpacked > limit:
+        raise InputError(
+            f"unpacks to {size_in_words(unpacked)}, over the limit of {size_in_words(limit)} for this workbook; "
+            "save the one sheet that is needed as CSV"
+        )
+
+
+def _has_uncomputed_formulas(archive: zipfile.ZipFile) -> bool:
+    """Scripts write formulas with no result, which would pass for empty cells."""
+    for name in archive.namelist():
+        if "worksheets/" in name:
+            with archive.open(name) as stream:
+                block = b""
+                while more := stream.read(2**20):
+                    if _FORMULA_WITHOUT_RESULT.search(block := block[-16:] + more):
+                        return True
+    return False
+
+
+def _cells_of(sheet: Any) -> Iterator[Any]:
+    sheet.reset_dimensions()  # some writers declare a smaller range than they fill
+    rows = sheet.iter_rows()
+    while True:
+        with warnings.catch_warnings(action="ignore"):
+            cells = next(rows, None)
+        if cells is None:
+            return
+        yield cells
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value)
+    return StoredNumber(_writer(cell.number_format)(value))
+
+
+@cache
+def _writer(number_format: str) -> Callable[[float], str]:
+    if "%" in _LITERAL_IN_FORMAT.sub("", number_format):
+        return lambda value: f"{Decimal(repr(value)).scaleb(2):f}%"
+    # An identifier shown as 00042 is stored as 42.
+    digits = len(number_format) if set(number_format) == {"0"} else 1
+    return lambda value: f"{int(value):0{digits}d}" if value % 1 == 0 and abs(value) < 1e18 else repr(value)
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its parsers raise
+        raise InputError(
+            f"this workbook is damaged, or declares XML entities ({type(error).__name__}); "
+            "open it in a spreadsheet and save it again"
+        ) from None
