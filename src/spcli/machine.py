@@ -81,6 +81,8 @@ def in_parallel(task: Callable[[int], Result], count: int) -> list[Result]:
 
     Tasks must release the GIL to gain anything. Keep each short: an interrupt waits for those running.
     """
+    if count == 1:
+        return [task(0)]
     results: dict[int, Result] = {}
     waiting = iter(range(count))
 

@@ -172,21 +172,21 @@ class _Solver:
                 # The only slope that is certain is that of the first premium, which nobody can avoid paying.
                 error = (value.error + abs(value.net_value)) / self._contract.premium_weight[0]
             else:
-                error = value.error / root.slope + (0 if root.converged else abs(root.last_step))
+                error = value.error / slope + (0 if root.converged else abs(root.last_step))
             quote = self._quote(kind, root.premium, root.premium - plain, 0.0, value, error)
             quotes[kind] = replace(quote, premium_slope=root.slope)
         return tuple(quotes[kind] for kind in kinds)
 
     def _no_surrender(self, engine: Engine) -> tuple[float, Valuation]:
         trial = 100 * self._contract.scale
-        value = self._value(engine, "NS", trial)
+        value = self._value(engine, "NS", trial, self._contract.annuity)
         return trial + value.net_value / self._contract.annuity, value
 
     def _root(self, engine: Engine, kind: Surrender, guess: float, slope: float) -> tuple[Root, Valuation]:
         tried = []
 
         def net_value(premium: float) -> float:
-            tried.append(self._value(engine, kind, premium))
+            tried.append(self._value(engine, kind, premium, slope))
             return tried[-1].net_value
 
         slopes = float(self._contract.premium_weight[0]), self._contract.annuity
@@ -200,9 +200,9 @@ class _Solver:
             return replace(quote, pruning_bound=float(error))
         return replace(quote, error_estimate=float(error))
 
-    def _value(self, engine: Engine, kind: Surrender, premium: float) -> Valuation:
+    def _value(self, engine: Engine, kind: Surrender, premium: float, slope: float = 1.0) -> Valuation:
         full, started = engine is self._engine, time.perf_counter()
-        value = engine.value(kind, premium, progress=self._progress if full else silent)
+        value = engine.value(kind, premium, progress=self._progress if full else silent, slope=slope)
         if not all(map(math.isfinite, (value.net_value, value.delta, value.error))):
             raise InputError("the value overflows; check that rates and volatilities are decimals")
         row = {"surrender": kind, "stage": "full" if full else "rough", "premium": float(premium)}

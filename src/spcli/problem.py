@@ -19,6 +19,8 @@ class Problem:
     contract: Contract
     model: Model
     numerics: Numerics
+    other_funds: tuple[float, ...] = ()
+    """Funds besides the contract's at which today's value will be read, and must be as accurate."""
 
     @property
     def shift_integral(self) -> Floats:

@@ -1,5 +1,7 @@
 """The `spcli` command and its exit status: 0 done, 1 something failed, 2 bad input, 130 interrupted."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -38,6 +40,9 @@ def _options(
 def main() -> None:
     # The engines bring their own threads; BLAS's would only spin against them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing the numerical libraries makes many objects and no garbage; collecting then costs a fifth of it.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

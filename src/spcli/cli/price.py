@@ -46,13 +46,7 @@ def _views(scenario: "Scenario", result: "PriceResult") -> list["View"]:
     full = from_rows(row for row in result.recursions if row["stage"] == "full")
     errors = ("pruning_bound", "error_estimate")
     work = (
-        "steps_per_year",
-        "max_nodes",
-        "max_knots",
-        "modes",
-        "variance_nodes",
-        "rate_nodes",
-        "wall_seconds",
+        ("modes", "variance_nodes", "rate_nodes") if "modes" in full else ("steps_per_year", "max_nodes", "max_knots")
     )
     return [
         View(
@@ -65,7 +59,7 @@ def _views(scenario: "Scenario", result: "PriceResult") -> list["View"]:
         ),
         View(
             "Full recursions",
-            pick(full, "surrender", "premium", "net_value", *work),
+            pick(full, "surrender", "premium", "net_value", *work, "wall_seconds"),
             {"premium": money, "net_value": money, "wall_seconds": ".2f"},
         ),
     ]

@@ -28,7 +28,7 @@ class Surface(Protocol):
 
     The fund includes the date's contribution, and the date's premium is already paid. So going on from a
     fund F before the decision is worth W(F + contribution) - premium x premium_weight. Any fund >= 0 is
-    served. Outside the range of a factor its edge is used; along a deterministic factor W is constant.
+    served. Outside the range of a factor its edge is used; derivatives along a deterministic factor mean nothing.
     """
 
     def at(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike, side: Side = "right") -> Sensitivities:
@@ -37,7 +37,7 @@ class Surface(Protocol):
     def on_grid(self, funds: Floats, variances: Floats, rates: Floats) -> Floats:
         """Values on a product grid, shaped (funds, variances, rates); much faster a point than `at`."""
 
-    def resolves(self, variance: ArrayLike, rate: ArrayLike) -> Bools:
+    def resolves(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike) -> Bools:
         """False where the state is off the grid, or so improbable that the engine spent little on it."""
 
 
@@ -74,6 +74,14 @@ class Engine(Protocol):
         """A much cheaper engine for first guesses and slopes, or None if this one is cheap enough."""
 
     def value(
-        self, surrender: Surrender, premium: float, keep: Collection[int] = (), progress: Progress = silent
+        self,
+        surrender: Surrender,
+        premium: float,
+        keep: Collection[int] = (),
+        progress: Progress = silent,
+        slope: float = 1.0,
     ) -> Valuation:
-        """Value the contract at this yearly premium, keeping surfaces at the dates in `keep` (below last)."""
+        """Value the contract at this yearly premium, keeping surfaces at the dates in `keep` (below last).
+
+        A tolerance on a premium allows `slope` times as much on the net value.
+        """

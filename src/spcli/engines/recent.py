@@ -11,8 +11,8 @@ Item = TypeVar("Item")
 class Recent(Generic[Item]):
     """Keeps the items last used. Unlike functools' caches, the key is apart from what builds the item."""
 
-    def __init__(self, size: int) -> None:
-        self._size = size
+    def __init__(self, capacity: float, size_of: Callable[[Item], float] = lambda item: 1) -> None:
+        self._capacity, self._size_of = capacity, size_of
         self._items: OrderedDict[Hashable, Item] = OrderedDict()
         self._lock = Lock()
 
@@ -24,7 +24,7 @@ class Recent(Generic[Item]):
         item = build()
         with self._lock:
             self._items[key] = item
-            while len(self._items) > self._size:
+            while len(self._items) > 1 and sum(map(self._size_of, self._items.values())) > self._capacity:
                 self._items.popitem(last=False)
         return item
 

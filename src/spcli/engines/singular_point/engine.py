@@ -67,7 +67,12 @@ class SingularPointEngine:
         return SingularPointEngine(replace(self._problem, numerics=cheaper))
 
     def value(
-        self, surrender: Surrender, premium: float, keep: Collection[int] = (), progress: Progress = silent
+        self,
+        surrender: Surrender,
+        premium: float,
+        keep: Collection[int] = (),
+        progress: Progress = silent,
+        slope: float = 1.0,
     ) -> Valuation:
         problem, chain = self._problem, self.chain
         contract, model = problem.contract, problem.model

@@ -26,8 +26,8 @@ class _Extrapolated:
     def on_grid(self, funds: Floats, variances: Floats, rates: Floats) -> Floats:
         return 2 * self.fine.on_grid(funds, variances, rates) - self.coarse.on_grid(funds, variances, rates)
 
-    def resolves(self, variance: ArrayLike, rate: ArrayLike) -> Bools:
-        return self.fine.resolves(variance, rate) & self.coarse.resolves(variance, rate)
+    def resolves(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike) -> Bools:
+        return self.fine.resolves(fund, variance, rate) & self.coarse.resolves(fund, variance, rate)
 
 
 class RichardsonEngine:
@@ -46,7 +46,12 @@ class RichardsonEngine:
         return self._fine.rough()
 
     def value(
-        self, surrender: Surrender, premium: float, keep: Collection[int] = (), progress: Progress = silent
+        self,
+        surrender: Surrender,
+        premium: float,
+        keep: Collection[int] = (),
+        progress: Progress = silent,
+        slope: float = 1.0,
     ) -> Valuation:
         fine, coarse = (side.value(surrender, premium, keep, progress) for side in (self._fine, self._coarse))
         return replace(

@@ -43,8 +43,8 @@ class LatticeSurface:
         values = self._at_nodes(nodes, funds, "right")[0].transpose(2, 0, 1)
         return _blend_matrix(self.variances, variances) @ values @ _blend_matrix(self.rates, rates).T
 
-    def resolves(self, variance: ArrayLike, rate: ArrayLike) -> Bools:
-        variances, rates = np.broadcast_arrays(np.asarray(variance, dtype=float), np.asarray(rate, dtype=float))
+    def resolves(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike) -> Bools:
+        _, variances, rates = np.broadcast_arrays(fund, variance, rate)
         row, variance_inside = _nearest(self.variances, variances)
         column, rate_inside = _nearest(self.rates, rates)
         return self.resolved[row * len(self.rates) + column] & variance_inside & rate_inside

@@ -1,0 +1,1 @@
+"""The continuous-time value: Fourier modes in the log fund, collocation in the two factors."""

@@ -1,0 +1,89 @@
+"""Chebyshev collocation in one square-root factor."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import roots_jacobi
+
+from spcli.arrays import Floats
+from spcli.market.model import Factor
+
+FEW_NODES = 14
+
+
+@dataclass(frozen=True)
+class Axis:
+    """`size` nodes on [low, high], Chebyshev points in log(z + offset): a small offset crowds them at `low`."""
+
+    factor: Factor
+    low: float
+    high: float
+    offset: float
+    size: int
+
+    @cached_property
+    def _points(self) -> Floats:
+        return (1 - np.cos(np.linspace(0, np.pi, self.size))) / 2
+
+    @cached_property
+    def _barycentric(self) -> Floats:
+        weights = (-1.0) ** np.arange(self.size)
+        weights[[0, -1]] /= 2
+        return weights
+
+    @cached_property
+    def _stretch(self) -> float:
+        return float(np.log1p((self.high - self.low) / (self.low + self.offset)))
+
+    @cached_property
+    def nodes(self) -> Floats:
+        return self.low + (self.low + self.offset) * np.expm1(self._stretch * self._points)
+
+    @cached_property
+    def derivative(self) -> Floats:
+        """Takes values at the nodes to their derivative there."""
+        if self.size == 1:
+            return np.zeros((1, 1))
+        gaps = self._points[:, None] - self._points + np.eye(self.size)
+        matrix = self._barycentric / self._barycentric[:, None] / gaps
+        matrix -= np.diag(matrix.sum(axis=1))
+        return matrix / (self._stretch * (self.nodes + self.offset))[:, None]
+
+    @cached_property
+    def generator(self) -> Floats:
+        """The factor's drift and diffusion. No end has a boundary condition.
+
+        On a few nodes the equation can hold at a cut end too, which is the most accurate choice. On many that
+        is unstable, and the second derivative is dropped there.
+        """
+        drift = (self.factor.kappa * (self.factor.theta - self.nodes))[:, None] * self.derivative
+        diffusion = (self.factor.sigma**2 * self.nodes / 2)[:, None] * (self.derivative @ self.derivative)
+        if self.size > FEW_NODES or np.linalg.eigvals(drift + diffusion).real.max() > 1e-6:
+            diffusion[[0, -1]] = 0
+        return drift + diffusion
+
+    @cached_property
+    def times_root(self) -> Floats:
+        """Multiplies by sqrt(z).
+
+        Next to zero no polynomial follows sqrt(z), and node values would converge only as a low power of the
+        size. The product is projected instead, under the factor's own density there, z^(Feller ratio - 1),
+        so that what is lost averages out.
+        """
+        if self.low > 0 or not self.factor.is_random:
+            return np.diag(np.sqrt(self.nodes))
+        ratio = min(max(self.factor.feller_ratio, 0.01), 3)
+        points, weights = roots_jacobi(2 * self.size + 10, 0, 2 * ratio - 1)
+        values = self.offset * np.expm1(self._stretch * ((points + 1) / 2) ** 2)
+        weighted = np.sqrt(weights)[:, None] * self.basis(values)
+        return np.linalg.lstsq(weighted, np.sqrt(values)[:, None] * weighted)[0]
+
+    def basis(self, values: Floats) -> Floats:
+        """Rows of weights that interpolate the nodes at `values`, which are first moved into the range."""
+        if self.size == 1:
+            return np.ones((len(values), 1))
+        inside = np.clip(values, self.low, self.high)
+        gaps = np.log1p((inside - self.low) / (self.low + self.offset))[:, None] / self._stretch - self._points
+        terms = self._barycentric / np.where(gaps == 0, 1e-100, gaps)
+        return terms / terms.sum(axis=1, keepdims=True)

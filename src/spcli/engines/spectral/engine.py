@@ -1,0 +1,166 @@
+"""The spectral engine: refine each direction until the tolerance is met."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from spcli.arrays import Floats
+from spcli.engines.base import Engine, Valuation
+from spcli.engines.spectral.layout import Layout, Levels, lay_out
+from spcli.engines.spectral.recursion import recurse
+from spcli.engines.spectral.surface import SpectralSurface
+from spcli.errors import InputError
+from spcli.machine import in_parallel, memory_budget
+from spcli.problem import Problem
+from spcli.progress import Progress, silent
+from spcli.scenario.fields import Surrender
+
+# Refinement stops before a grid with more than these: complex products a recursion, bytes, nodes of a factor.
+MOST_WORK = 2e10
+MOST_BYTES = 1e9
+MOST_NODES = 100
+# Differences between grids can cancel by chance, so no estimate is below this share of the tolerance.
+LEAST_SHARE = 0.05
+# Grids are compared at these multiples of the fund: their errors oscillate, and could agree at one by chance.
+PROBES = np.array([1, 0.9, 1.15])
+
+
+@dataclass(frozen=True)
+class _Run:
+    levels: Levels
+    layout: Layout
+    surfaces: dict[int, SpectralSurface]
+    values: Floats
+    """Round the contract's fund, and at the problem's other funds."""
+
+
+@dataclass
+class _Settled:
+    """The levels that served a surrender type, and what each direction's last refinement changed."""
+
+    premium: float
+    levels: Levels
+    changes: dict[str, float]
+
+
+class SpectralEngine:
+    """The error estimate is the sum, over fund, variance and rate, of the change from one level coarser."""
+
+    error_is_bound = False
+
+    def __init__(self, problem: Problem, levels: Levels | None = None) -> None:
+        """With `levels` the grid is fixed, and the error is not estimated."""
+        self._problem, self._fixed = problem, levels
+        self._tolerance = problem.numerics.tolerance * problem.contract.scale
+        self._settled: dict[tuple[Surrender, bool], _Settled] = {}
+
+    @property
+    def premium_resolution(self) -> float:
+        # The solve's last step is not evaluated, and errs by about a hundredth of its length.
+        return (20 if self._fixed else 4) * max(self._tolerance, 1e-9 * self._problem.contract.scale)
+
+    def rough(self) -> Engine | None:
+        return None if self._fixed else SpectralEngine(self._problem, Levels(-1, -1, -1))
+
+    def value(
+        self,
+        surrender: Surrender,
+        premium: float,
+        keep: Collection[int] = (),
+        progress: Progress = silent,
+        slope: float = 1.0,
+    ) -> Valuation:
+        contract, model, allowed = self._problem.contract, self._problem.model, self._tolerance * slope
+        if self._fixed:
+            run, error = self._run(surrender, premium, self._fixed, keep, progress), 0.0
+        else:
+            run, error = self._refine(surrender, premium, keep, progress, allowed)
+        start, grid = run.surfaces[0].at(contract.fund, model.variance.start, model.rate.start), run.layout.grid
+        shortfall = (
+            f"{surrender}: numerics.tolerance ({self._problem.numerics.tolerance:g}) was not met on the largest "
+            f"grid allowed; the estimated error is {error / slope / contract.scale:.1g} per 100 of contribution"
+        )
+        return Valuation(
+            net_value=float(start.value) - premium * contract.premium_weight[0],
+            delta=float(start.delta),
+            error=error,
+            surfaces={date: run.surfaces[date] for date in keep},
+            statistics={
+                "modes": run.layout.early_grid.modes,
+                "variance_nodes": grid.variance.size,
+                "rate_nodes": grid.rate.size,
+                "log_fund_range": grid.length,
+                **{f"{direction}_level": level for direction, level in run.levels._asdict().items()},
+                "value_error_estimate": error,
+                "max_knots": 0,
+                "max_pruning_error": 0.0,
+            },
+            warnings=(shortfall,) if error > allowed else (),
+        )
+
+    def _refine(
+        self, surrender: Surrender, premium: float, keep: Collection[int], progress: Progress, allowed: float
+    ) -> tuple[_Run, float]:
+        key = surrender, any(keep)
+        settled = self._settled.setdefault(key, _Settled(math.inf, Levels(), {}))
+
+        def moved(direction: str, by: int) -> Levels:
+            return settled.levels._replace(**{direction: getattr(settled.levels, direction) + by})
+
+        def change(other: _Run) -> float:
+            return float(np.nan_to_num(np.abs(run.values - other.values), nan=math.inf).max())
+
+        directions = []
+        # The error hardly moves with the premium, so the steps of one solve share an estimate.
+        if abs(premium - settled.premium) > 0.01 * abs(premium):
+            settled.premium, grid = premium, self._layout(surrender, settled.levels, keep).grid
+            sizes = {"fund": grid.modes, "variance": grid.variance.size, "rate": grid.rate.size}
+            directions = [direction for direction, size in sizes.items() if size > 1]
+        grids = [settled.levels, *(moved(direction, -1) for direction in directions)]
+        run, *coarser = in_parallel(
+            lambda index: self._run(surrender, premium, grids[index], keep, silent if index else progress), len(grids)
+        )
+        settled.changes |= dict(zip(directions, map(change, coarser), strict=True))
+        changes, open_directions = settled.changes, set(settled.changes)
+        while sum(changes.values()) > allowed and open_directions:
+            direction = max(sorted(open_directions), key=changes.__getitem__)
+            finer = moved(direction, 1)
+            # Once a larger error is stuck at its limit, refining a much smaller one is wasted.
+            stuck = sum(size for name, size in changes.items() if name not in open_directions)
+            if changes[direction] < stuck / 4 or not self._affordable(self._layout(surrender, finer, keep)):
+                open_directions.remove(direction)
+                continue
+            better = self._run(surrender, premium, finer, keep, progress)
+            changes[direction], run, settled.levels = change(better), better, finer
+        if not sum(changes.values()) < 100 * self._problem.contract.scale + 0.01 * np.abs(run.values).max():
+            raise InputError('numerics.engine: the spectral method does not settle on this model; use "singular-point"')
+        return run, max(sum(changes.values()), LEAST_SHARE * allowed)
+
+    def _layout(self, surrender: Surrender, levels: Levels, keep: Collection[int]) -> Layout:
+        return lay_out(self._problem, surrender, levels, for_surfaces=any(keep))
+
+    def _affordable(self, layout: Layout) -> bool:
+        contract, period = self._problem.contract, 1 / self._problem.contract.dates_per_year
+        grid, early = layout.grid, layout.early_grid
+        modes = grid.modes * (contract.last - layout.early_dates) + early.modes * layout.early_dates
+        sides = grid.variance.size, grid.rate.size
+        applying = modes * grid.nodes * (sum(sides) * (1 + 3 * grid.kicks(period)) + 100)
+        building = early.modes * 20 * (1 + grid.kicks(period)) * sum(side**3 for side in sides)
+        size = early.operator_bytes(period) + 100 * early.samples * grid.nodes
+        return (
+            applying + building <= MOST_WORK and size <= min(MOST_BYTES, memory_budget()) and max(sides) <= MOST_NODES
+        )
+
+    def _run(
+        self, surrender: Surrender, premium: float, levels: Levels, keep: Collection[int], progress: Progress
+    ) -> _Run:
+        problem, layout = self._problem, self._layout(surrender, levels, keep)
+        funds = np.append(problem.contract.fund * PROBES, problem.other_funds)
+        # An unstable grid shows as a huge change, and is refined like any other.
+        with np.errstate(all="ignore"):
+            spectra = recurse(problem, layout, surrender, premium, keep, progress)
+            surfaces = {date: SpectralSurface(spectrum, layout.least_fund) for date, spectrum in spectra.items()}
+            values = surfaces[0].at(funds, problem.model.variance.start, problem.model.rate.start).value
+        return _Run(levels, layout, surfaces, values)

@@ -1,0 +1,62 @@
+"""The law of the fund's log return, closely enough to size a grid."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from spcli.arrays import Floats
+from spcli.engines.spectral.evolution import Complexes
+from spcli.market.model import Model, decay_integral
+
+_POWERS = np.geomspace(0.01, 3000, 80)
+_FREQUENCIES = np.geomspace(1, 1e5, 240)
+
+
+def _log_moments(model: Model, powers: Complexes, years: float, start: float) -> Complexes:
+    """log E exp(power x return) under Heston with no drift, from the variance `start`; inf once it explodes."""
+    factor, source = model.variance, (powers**2 - powers) / 2
+    if factor.sigma < 1e-3:
+        return source * (factor.theta * years + (start - factor.theta) * decay_integral(factor.kappa, years))
+    pull = factor.kappa - model.equity_variance * factor.sigma * powers
+    root = np.sqrt(pull**2 - 2 * factor.sigma**2 * source) + 1e-9
+    elapsed = -np.expm1(-root * years) / root
+    denominator = 1 + (pull - root) * elapsed / 2 + 1e-300
+    level = factor.kappa * factor.theta / factor.sigma**2 * ((pull - root) * years - 2 * np.log(denominator))
+    exploded = np.where(
+        np.abs(root.imag) > 1e-6,
+        np.abs(root.imag) * years / 2 >= np.arctan2(np.abs(root.imag), -pull.real),
+        denominator.real <= 0,
+    )
+    return np.where(exploded & (powers.imag == 0), np.inf, level + start * source * elapsed / denominator)
+
+
+def _rate_variance(model: Model, years: float) -> float:
+    """About the variance of the integrated rate."""
+    rate = model.rate
+    durations = decay_integral(rate.kappa, np.linspace(0, years, 9))
+    return float(rate.sigma**2 * max(rate.start, rate.theta) * np.mean(durations**2) * years)
+
+
+@lru_cache(maxsize=256)
+def fall_size(model: Model, years: float, chance: float, discounted: bool = False) -> float:
+    """A fall of the log fund over `years` that has at most about this chance, by Chernoff's bound.
+
+    With `discounted`, it is the chance times the fund left after the fall that is that small.
+    """
+    variance = model.variance
+    start = max(variance.start, float(variance.mean(years)))
+    powers = _POWERS
+    moments = _log_moments(model, -powers.astype(complex), years, start).real
+    from_rate = _rate_variance(model, years)
+    from_rate += 2 * max(model.equity_rate, 0) * np.sqrt(from_rate * start * years)
+    return float(np.min((moments + from_rate * powers**2 / 2 - np.log(chance)) / (powers + discounted)))
+
+
+@lru_cache(maxsize=256)
+def fading_frequency(model: Model, years: float, level: float) -> float:
+    """The frequency beyond which a unit kink, `years` away, adds less than `level` to the value."""
+    variance = model.variance
+    start = min(variance.start, variance.theta) if variance.kappa else variance.start
+    sizes: Floats = _log_moments(model, 1j * _FREQUENCIES, years, start).real
+    sizes = sizes - _rate_variance(model, years) * _FREQUENCIES**2 / 8 - np.log(_FREQUENCIES)
+    return float(_FREQUENCIES[min(np.count_nonzero(sizes > np.log(level)), len(sizes) - 1)])

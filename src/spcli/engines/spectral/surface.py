@@ -1,0 +1,78 @@
+"""A spectrum, read as a function of fund, variance and rate factor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spcli.arrays import Bools, Floats
+from spcli.engines.base import Sensitivities, Side
+from spcli.engines.spectral.collocation import Axis
+from spcli.engines.spectral.evolution import Complexes
+from spcli.engines.spectral.spectrum import Spectrum
+
+# Points times modes worked on at once.
+_BATCH = 200_000
+# The share of a factor's range, in its square root, next to a cut end where values feel the cut.
+_EDGE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class SpectralSurface:
+    """Smooth, so both sides of a point agree. Below `least_fund` it goes on as a straight line."""
+
+    spectrum: Spectrum
+    least_fund: float
+
+    def at(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike, side: Side = "right") -> Sensitivities:
+        points = np.broadcast_arrays(*(np.asarray(z, dtype=float) for z in (fund, variance, rate)))
+        funds, variances, rates = (values.ravel() for values in points)
+        grid, out = self.spectrum.grid, np.empty((5, len(funds)))
+        by_node = self.spectrum.modes.reshape(-1, grid.nodes)
+        batch = max(1, _BATCH // max(grid.modes, grid.nodes))
+        for start in range(0, len(funds), batch):
+            part = slice(start, start + batch)
+            value, delta, gamma = (
+                (waves @ by_node).real.reshape(-1, grid.variance.size, grid.rate.size)
+                for waves in self._waves(funds[part])
+            )
+            rows, columns = grid.variance.basis(variances[part]), grid.rate.basis(rates[part])
+            terms = (
+                (rows, value, columns),
+                (rows, delta, columns),
+                (rows, gamma, columns),
+                (rows @ grid.variance.derivative, value, columns),
+                (rows, value, columns @ grid.rate.derivative),
+            )
+            out[:, part] = [(left[:, None] @ values @ right[:, :, None]).ravel() for left, values, right in terms]
+        out[0] += self.spectrum.slope * funds
+        out[1] += self.spectrum.slope
+        return Sensitivities(*out.reshape(5, *points[0].shape))
+
+    def on_grid(self, funds: Floats, variances: Floats, rates: Floats) -> Floats:
+        grid = self.spectrum.grid
+        by_node = (self._waves(funds)[0] @ self.spectrum.modes.reshape(-1, grid.nodes)).real
+        by_node = by_node.reshape(-1, grid.variance.size, grid.rate.size)
+        rest = grid.variance.basis(variances) @ by_node @ grid.rate.basis(rates).T
+        return rest + self.spectrum.slope * funds[:, None, None]
+
+    def resolves(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike) -> Bools:
+        grid = self.spectrum.grid
+        return (np.asarray(fund) >= self.least_fund) & _inside(grid.variance, variance) & _inside(grid.rate, rate)
+
+    def _waves(self, funds: Floats) -> tuple[Complexes, Complexes, Complexes]:
+        """Rows that take the modes to the rest's value, Delta and Gamma at each fund."""
+        grid, anchors = self.spectrum.grid, np.maximum(funds, self.least_fund)[:, None]
+        logs = np.log(anchors) - self.spectrum.origin
+        inside, turns = np.clip(logs, 0, grid.length), 1j * grid.frequencies
+        waves = np.exp(inside * turns) * np.where(turns == 0, 1, 2)
+        first = np.hstack([waves * turns, np.ones_like(logs)]) * (logs == inside)
+        second = np.hstack([waves * turns**2, np.zeros_like(logs)]) * (logs == inside)
+        value = np.hstack([waves, inside]) + first * (np.minimum(funds[:, None] / anchors, 1) - 1)
+        return value, first / anchors, (second - first) / anchors**2 * (funds[:, None] >= anchors)
+
+
+def _inside(axis: Axis, values: ArrayLike) -> Bools:
+    roots, low, high = np.sqrt(np.asarray(values, dtype=float)), np.sqrt(axis.low), np.sqrt(axis.high)
+    margin = _EDGE * (high - low) if axis.factor.is_random else -1e-12
+    return (roots >= (low + margin if low > 0 else 0)) & (roots <= high - margin)
