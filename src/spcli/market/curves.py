@@ -1,18 +1,39 @@
 """Discount curves."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spcli.arrays import Floats
 from spcli.market.model import Factor, decay_integral
+from spcli.scenario.market import Compounding
 
 
 class DiscountCurve(Protocol):
     def discount(self, maturity: ArrayLike) -> Floats:
         """Today's price of 1 paid after `maturity` years."""
+
+
+@dataclass(frozen=True)
+class CurveRecord:
+    """A curve, with what results record of its source and what users are told."""
+
+    curve: DiscountCurve
+    inputs: dict[str, Any]
+    notes: tuple[str, ...] = ()
+    reach: float = math.inf
+    """The last maturity that the source gives."""
+
+
+def continuous_rates(rates: Iterable[float], compounding: Compounding) -> tuple[float, ...]:
+    if compounding == "continuous":
+        return tuple(rates)
+    periods = 1 if compounding == "annual" else 2
+    return tuple(periods * math.log1p(rate / periods) for rate in rates)
 
 
 @dataclass(frozen=True)
@@ -27,9 +48,14 @@ class Svensson:
     tau2: float
 
     def discount(self, maturity: ArrayLike) -> Floats:
-        years = np.asarray(maturity, dtype=float)
+        return np.exp(self._log_discount(np.asarray(maturity, dtype=float)))
+
+    def zero_rates(self, maturities: Floats) -> Floats:
+        return -self._log_discount(maturities) / maturities
+
+    def _log_discount(self, years: Floats) -> Floats:
         first, second = decay_integral(1 / self.tau1, years), decay_integral(1 / self.tau2, years)
-        return np.exp(
+        return (
             -self.beta0 * years
             - self.beta1 * first
             - self.beta2 * (first - years * np.exp(-years / self.tau1))

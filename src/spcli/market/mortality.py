@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,11 +17,26 @@ class LifeTable(Protocol):
     def death_probabilities(self, issue_age: int | None, term: int) -> Floats:
         """q for each of the `term` policy years from issue; an InputError if the table does not reach."""
 
+    def values(self) -> dict[str, Any]:
+        """The rates that the scenario does not hold itself, for results to record."""
+
+
+@dataclass(frozen=True)
+class LifeRecord:
+    """A table, with what results record of its source and what users are told."""
+
+    table: LifeTable
+    inputs: dict[str, Any]
+    notes: tuple[str, ...] = ()
+
 
 @dataclass(frozen=True)
 class NoDeaths:
     def death_probabilities(self, issue_age: int | None, term: int) -> Floats:
         return np.zeros(term)
+
+    def values(self) -> dict[str, Any]:
+        return {}
 
 
 @dataclass(frozen=True)
@@ -30,10 +45,11 @@ class ByPolicyYear:
 
     def death_probabilities(self, issue_age: int | None, term: int) -> Floats:
         if len(self.qx) < term:
-            raise InputError(
-                f"mortality.qx: {len(self.qx)} values for a term of {term}; give one for each policy year"
-            )
+            raise InputError(f"mortality.qx: {len(self.qx)} values for a term of {term}; give one for each policy year")
         return np.array(self.qx[:term])
+
+    def values(self) -> dict[str, Any]:
+        return {}
 
 
 @dataclass(frozen=True)
@@ -47,11 +63,67 @@ class ByAge:
         last_age = self.first_age + len(self.qx) - 1
         if issue_age < self.first_age or issue_age + term - 1 > last_age:
             raise InputError(
-                f"contract.issue_age: {issue_age} with a term of {term} needs ages up to "
+                f"contract.issue_age: {issue_age} with a term of {term} needs ages {issue_age} to "
                 f"{issue_age + term - 1}, but {self.name} runs from {self.first_age} to {last_age}; "
                 "change the age or the term, or use another table"
             )
         return np.array(self.qx[issue_age - self.first_age :][:term])
+
+    def values(self) -> dict[str, Any]:
+        return {"first_age": self.first_age, "last_age": self.first_age + len(self.qx) - 1, "qx": list(self.qx)}
+
+
+@dataclass(frozen=True)
+class SelectAndUltimate:
+    """q by age at issue and policy year while selection lasts, then by attained age."""
+
+    name: str
+    first_age: int
+    select: tuple[tuple[float | None, ...], ...]
+    ultimate: ByAge | None
+
+    def death_probabilities(self, issue_age: int | None, term: int) -> Floats:
+        assert issue_age is not None
+        fix = "change the age or the term" + (", or set mortality.select = false" if self.ultimate else "")
+        if not 0 <= issue_age - self.first_age < len(self.select):
+            raise InputError(
+                f"contract.issue_age: {self.name} has select rates for ages {self.first_age} to "
+                f"{self.first_age + len(self.select) - 1} at issue, not {issue_age}; {fix}"
+            )
+        qx: list[float | None] = list(self.select[issue_age - self.first_age][:term])
+        later = dict(enumerate(self.ultimate.qx, self.ultimate.first_age)) if self.ultimate else {}
+        qx += [later.get(issue_age + year) for year in range(len(qx), term)]
+        if None in qx:
+            raise InputError(
+                f"contract.issue_age: {self.name} has no rate for policy year {qx.index(None) + 1} "
+                f"from age {issue_age} at issue; {fix}"
+            )
+        return np.array(qx)
+
+    def values(self) -> dict[str, Any]:
+        ultimate = self.ultimate.values() if self.ultimate else {}
+        return {"first_select_age": self.first_age, "select_qx": list(map(list, self.select)), **ultimate}
+
+
+@dataclass(frozen=True)
+class Adjusted:
+    """The rates of a life `age_shift` years older, times `scale`, and at most 1."""
+
+    table: LifeTable
+    scale: float
+    age_shift: int
+
+    def death_probabilities(self, issue_age: int | None, term: int) -> Floats:
+        try:
+            qx = self.table.death_probabilities(None if issue_age is None else issue_age + self.age_shift, term)
+        except InputError as error:
+            if not self.age_shift:
+                raise
+            raise InputError(f"{error} (this age includes mortality.age_shift = {self.age_shift})") from None
+        return np.minimum(self.scale * qx, 1.0)
+
+    def values(self) -> dict[str, Any]:
+        return self.table.values()
 
 
 @cache

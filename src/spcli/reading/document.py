@@ -45,7 +45,7 @@ class Document:
     """The format is told from the content, never from the extension."""
 
     def __init__(self, path: Path, max_bytes: int) -> None:
-        self.path, self._limits = str(path), Limits(max_bytes)
+        self.path, self.name, self._limits = str(path), path.name, Limits(max_bytes)
         content = read_bytes(path, max_bytes)
         self.sha256 = hashlib.sha256(content).hexdigest()
         self.encoding: str | None = None
@@ -76,7 +76,7 @@ class Document:
     def notes(self) -> tuple[str, ...]:
         if self.encoding != CODE_PAGE:
             return ()
-        return (f"{Path(self.path).name} is not UTF-8, so its letters were read as {CODE_PAGE}",)
+        return (f"{self.name} is not UTF-8, so its letters were read as {CODE_PAGE}",)
 
     def headers(self, score: Score, sheet: str | None = None, sheet_key: str = "sheet") -> list[Header]:
         """The best header row of each sheet that has one; or of `sheet` alone, which the setting `sheet_key` names."""

@@ -1,6 +1,7 @@
 """Read a file's bytes within a limit, and tell when it has changed."""
 
 import hashlib
+import os
 import stat
 import time
 from pathlib import Path
@@ -23,7 +24,15 @@ def size_in_words(size: int) -> str:
     return f"{size / 10**6:,.4g} MB" if size < 10**9 else f"{size / 10**9:,.4g} GB"
 
 
-def read_bytes(path: Path, max_bytes: int) -> bytes:
+def anchored(path: str, folder: Path) -> Path:
+    """`path` from `folder`. Backslashes separate folders on every system, unless a file is really so named."""
+    written = (folder / path).absolute()
+    if "\\" not in path or os.path.exists(written):  # noqa: PTH110 (Path.exists raises on impossible names)
+        return written
+    return (folder / path.replace("\\", "/")).absolute()
+
+
+def read_bytes(path: Path, max_bytes: int, fix: str = "check the path") -> bytes:
     too_large = f"larger than the limit of {size_in_words(max_bytes)}; check that it is the right file, or trim it"
     try:
         status = path.stat()
@@ -33,7 +42,7 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
             content = stream.read(status.st_size if stat.S_ISREG(status.st_mode) else max_bytes + 1)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot be read ({reason}); check the path", source=str(path)) from None
+        raise InputError(f"cannot be read ({reason}); {fix}", source=str(path)) from None
     if len(content) > max_bytes:
         raise InputError(too_large, source=str(path))
     return content

@@ -18,7 +18,7 @@ Settle = Callable[[str], DecimalMark]
 
 _GRAMMAR = r"^[+-]?((\d+|[1-9]\d{{0,2}}([{groups} ']\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?$"
 _WITH_POINT, _WITH_COMMA = _GRAMMAR.format(mark=".", groups=","), _GRAMMAR.format(mark=",", groups=".")
-_NO_VALUE = r"(?i)^(#?n[./]?[ad]\.?|nan|null|none|\.+|-+|:|\x{2013}|\x{2014})?$"
+NO_VALUE = r"(?i)^(#?n[./]?[ad]\.?|nan|null|none|\.+|-+|:|\x{2013}|\x{2014})?$"
 _SIGNS = {"%": 100.0, "‰": 1000.0}
 
 
@@ -38,7 +38,7 @@ class Numbers:
     @property
     def absent(self) -> Bools:
         """Empty, or marked as having no value: NA, #N/A, a dash."""
-        return matching(self.cells, _NO_VALUE)
+        return matching(self.cells, NO_VALUE)
 
     def reason(self, row: int) -> str:
         """Why this row has no value, and the fix."""

@@ -20,15 +20,15 @@ def understood(scenario: Scenario, market: Market) -> Columns:
     items["q in the first policy year"] = f"{qx[0]:.8g}"
     items["survival from issue to maturity"] = f"{np.prod(1 - qx):.4%}"
     for name, factor in (("variance", problem.model.variance), ("rate factor", problem.model.rate)):
-        items[name] = (
-            f"random, Feller ratio {factor.feller_ratio:.3g}" if factor.is_random else "deterministic"
-        )
+        items[name] = f"random, Feller ratio {factor.feller_ratio:.3g}" if factor.is_random else "deterministic"
     items["engine"] = scenario.numerics.engine
     return {"item": list(items), "value": [_brief(value) for value in items.values()]}
 
 
 def _brief(value: object) -> str:
     if not isinstance(value, list | tuple):
-        return str(value)
+        return f"{value:.12g}" if isinstance(value, float) else str(value)
+    if value and isinstance(value[0], list | tuple):
+        return f"{len(value)} rows of {len(value[0])} values"
     shown = ", ".join(f"{item:.8g}" if isinstance(item, float) else str(item) for item in value[:6])
     return shown if len(value) <= 6 else f"{shown}, ... ({len(value)} values)"

@@ -1,6 +1,7 @@
 """Read a scenario file, with the files it extends."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,12 +9,25 @@ from typing import Any
 import tomli
 
 from spcli.errors import InputError, blaming
-from spcli.scenario.market import BUILT_IN_TABLES
+from spcli.reading.files import anchored, read_bytes
+from spcli.reading.text import decode
+from spcli.scenario.market import BACKSLASH_ADVICE, BUILT_IN_TABLES
 from spcli.scenario.merging import merged, nested
 from spcli.scenario.schema import Scenario
 
 MAX_SCENARIO_BYTES = 4_000_000
 MAX_EXTENDS_DEPTH = 32
+
+# No-break spaces come with text copied from a page. Those in strings and comments are matched first, and kept.
+_OUTSIDE_STRINGS = re.compile(r"""("[^"\n]*"|'[^'\n]*'|#.*)|[\u00a0\u202f\u3000]""")
+_ADVICE = {
+    r'"[^"]*\\': BACKSLASH_ADVICE,
+    "^```": "remove this line, a Markdown fence",
+    "[\u2018\u2019\u201c\u201d]": "replace the curly quotes with straight ones",
+    r"=\s*-?\d+,\d": "write decimals with a point",
+    r"=\s*-?[\d.]+\s*%": "write a decimal, such as 0.02 for 2%",
+    r"=\s*\d\d?[-/.]\d\d?[-/.]\d": "write a date as 2026-10-29",
+}
 
 
 def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -31,9 +45,10 @@ def _read_chain(file: Path, children: tuple[Path, ...]) -> dict[str, Any]:
         return tables
     if not isinstance(parent, str):
         raise InputError('extends: give one file in quotes, such as "baseline.toml"', source=str(file))
-    chain, base = (*children, file.resolve()), file.parent / parent
+    chain, base = (*children, file.resolve()), anchored(parent, file.parent)
     if not os.path.isfile(base):  # noqa: PTH113 (Path.is_file raises on names that no file can have)
-        raise InputError(f"extends: no file {base}; the path is relative to this file", source=str(file))
+        fix = BACKSLASH_ADVICE if min(parent, default=" ") < " " else "the path is relative to this file"
+        raise InputError(f"extends: no file {base}; {fix}", source=str(file))
     if base.resolve() in chain or len(chain) > MAX_EXTENDS_DEPTH:
         raise InputError(f"extends: {parent} leads back to this file; break the cycle", source=str(file))
     inherited = _read_chain(base, chain)
@@ -43,15 +58,15 @@ def _read_chain(file: Path, children: tuple[Path, ...]) -> dict[str, Any]:
 
 def _read_toml(file: Path) -> dict[str, Any]:
     with blaming(str(file)):
+        text = decode(read_bytes(file, MAX_SCENARIO_BYTES, "give a scenario file (`spcli init` writes one)")).text
+        if not text.strip():
+            raise InputError("the file is empty; `spcli init` writes a full example")
         try:
-            with file.open("rb") as stream:
-                content = stream.read(MAX_SCENARIO_BYTES + 1)
-        except OSError as error:
-            raise InputError(f"{error.strerror}; give a scenario file (`spcli init` writes one)") from None
-        if len(content) > MAX_SCENARIO_BYTES:
-            raise InputError(f"over {MAX_SCENARIO_BYTES // 10**6} MB, the limit for a scenario; is it one?")
-        try:
-            return tomli.loads(content.decode("utf-8-sig"))
+            return tomli.loads(_OUTSIDE_STRINGS.sub(lambda match: match[1] or " ", text))
+        except tomli.TOMLDecodeError as error:
+            line = text.split("\n")[error.lineno - 1]
+            advice = next((f"; {advice}" for marks, advice in _ADVICE.items() if re.search(marks, line)), "")
+            raise InputError(f"not valid TOML: {error}{advice}") from None
         except (ValueError, RecursionError) as error:
             raise InputError(f"not valid TOML: {error}") from None
 
@@ -60,6 +75,7 @@ def _with_absolute_paths(tables: dict[str, Any], folder: Path) -> dict[str, Any]
     """Anchor paths to the file that states them, before it is merged with files elsewhere."""
     for table, key in (("curve", "path"), ("mortality", "table")):
         value = tables[table].get(key) if isinstance(tables.get(table), dict) else None
-        if isinstance(value, str) and value not in BUILT_IN_TABLES:
-            tables[table] = {**tables[table], key: str((folder / value).absolute())}
+        if isinstance(value, str) and value.strip() and min(value) >= " ":
+            built_in = key == "table" and value.lower() in BUILT_IN_TABLES
+            tables[table] = {**tables[table], key: value.lower() if built_in else str(anchored(value, folder))}
     return tables

@@ -1,17 +1,54 @@
 """The `[curve]` and `[mortality]` tables."""
 
+import datetime
 import math
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from spcli.scenario.fields import Fraction, Number, Rate, Table, decimal_up_to
+from spcli.reading.dates import DateOrder, parse_dates
+from spcli.scenario.fields import Flag, Fraction, Integer, Number, Rate, Table, decimal_up_to
 
 BUILT_IN_TABLES = ("istat-2025", "none")
+BACKSLASH_ADVICE = (
+    "in double quotes a backslash starts an escape, so write a Windows path in single quotes or with forward slashes"
+)
+MAX_RATE = 0.5
 
-Compounding = Literal["continuous", "annual"]
+
+def _as_date(value: Any) -> datetime.date:
+    if isinstance(value, datetime.date):
+        return value.date() if isinstance(value, datetime.datetime) else value
+    day = parse_dates([str(value)], None, "write it as 2026-10-29")[str(value)]
+    if day is None:
+        raise ValueError(f"{value!r} is not a date; write it as 2026-10-29")
+    return day
+
+
+def _as_name(value: Any) -> Any:
+    """A sheet or a column may be called 2020."""
+    return str(value) if type(value) is int else value
+
+
+def _as_path(value: Any) -> Any:
+    if isinstance(value, str) and (not value.strip() or min(value) < " "):
+        raise ValueError(f"{value!r} is not a path; {BACKSLASH_ADVICE}" if value.strip() else "is empty; give a path")
+    return value
+
+
+def _as_year(value: Any) -> Any:
+    if not isinstance(value, str) and type(value) is not int:
+        raise ValueError(f'{value!r} is not a year; write 2020, or a period such as "2018-2020"')
+    return value
+
+
+Compounding = Literal["continuous", "annual", "semiannual"]
+Units = Literal["decimal", "percent", "per-thousand"]
+Sex = Literal["all", "male", "female"]
 Years = Annotated[Number, Field(gt=0, le=1000)]
+Name = Annotated[str, BeforeValidator(_as_name)]
+FilePath = Annotated[str, BeforeValidator(_as_path)]
 
 
 class SvenssonCurve(Table):
@@ -35,7 +72,7 @@ class SvenssonCurve(Table):
                 "beta2": self.beta2 * (slope - math.exp(-first)),
                 "beta3": self.beta3 * (-math.expm1(-second) / second - math.exp(-second)),
             }
-            if abs(rate := sum(parts.values())) > 0.5:
+            if abs(rate := sum(parts.values())) > MAX_RATE:
                 largest = max(parts, key=lambda name: abs(parts[name]))
                 raise ValueError(
                     f"{largest} = {getattr(self, largest):g} looks like a percentage: the {maturity:g}-year "
@@ -59,9 +96,7 @@ class ZeroCurve(Table):
     @model_validator(mode="after")
     def _one_rate_for_each_maturity(self) -> Self:
         if len(self.rates) != len(self.maturities):
-            raise ValueError(
-                f"{len(self.maturities)} maturities but {len(self.rates)} rates; give one rate for each"
-            )
+            raise ValueError(f"{len(self.maturities)} maturities but {len(self.rates)} rates; give one rate for each")
         for earlier, later in pairwise(self.maturities):
             if later <= earlier:
                 raise ValueError(f"maturities has {later:g} after {earlier:g}; list them in rising order")
@@ -72,13 +107,38 @@ class CirCurve(Table):
     kind: Literal["cir"]
 
 
-Curve = Annotated[SvenssonCurve | FlatCurve | ZeroCurve | CirCurve, Field(discriminator="kind")]
+class FileCurve(Table):
+    kind: Literal["file"]
+    path: FilePath
+    date: Annotated[datetime.date, BeforeValidator(_as_date)] | None = None
+    sheet: Name | None = None
+    column: Name | None = None
+    series: str | None = None
+    country: str | None = None
+    volatility_adjustment: Flag | None = None
+    units: Literal["decimal", "percent"] | None = None
+    compounding: Compounding | None = None
+    date_order: DateOrder | None = None
+    decimal_mark: Literal[".", ","] | None = None
+    fit: Literal["svensson"] | None = None
+
+
+Curve = Annotated[SvenssonCurve | FlatCurve | ZeroCurve | CirCurve | FileCurve, Field(discriminator="kind")]
 
 
 class Mortality(Table):
-    table: str | None = None
+    table: FilePath | None = None
     qx: Annotated[tuple[Fraction, ...], Field(min_length=1)] | None = None
-    sex: Literal["all", "male", "female"] | None = None
+    sex: Sex | None = None
+    year: Annotated[int | str, BeforeValidator(_as_year)] | None = None
+    sheet: Name | None = None
+    column: Name | None = None
+    select: Flag | None = None
+    units: Units | None = None
+    first_age: Annotated[Integer, Field(ge=0, le=130)] | None = None
+    decimal_mark: Literal[".", ","] | None = None
+    scale: Annotated[Number, Field(ge=0), decimal_up_to(20)] = 1.0
+    age_shift: Annotated[Integer, Field(ge=-100, le=100)] = 0
 
     @property
     def needs_age(self) -> bool:
@@ -88,4 +148,6 @@ class Mortality(Table):
     def _one_source(self) -> Self:
         if (self.table is None) == (self.qx is None):
             raise ValueError('give either table ("istat-2025", "none" or a path) or qx, and not both')
+        if self.qx is not None and self.age_shift:
+            raise ValueError("age_shift needs a table by age, and qx is by policy year; remove it, or use scale")
         return self
