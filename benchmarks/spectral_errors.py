@@ -13,22 +13,25 @@ from spcli.scenario.schema import Scenario
 
 
 def random_scenario(seed: int) -> Scenario:
-    """Terms 1 to 50, volatility 3% to 60%, Feller ratios 0.1 to 10, rates -1% to 10%, any contribution."""
+    """Terms 1 to 50, volatility 3% to 60%, Feller ratios 0.1 to 10, rates -1% to 10%, any contribution.
+
+    No market has a vol-of-vol above 2 or a rate sigma above 0.2, so a Feller ratio that implies one is raised.
+    """
     random = np.random.default_rng(seed)
 
     def spread(low: float, high: float) -> float:
         return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
-    def factor(level: float, kappa: float) -> dict[str, float]:
-        return {"kappa": kappa, "theta": level, "sigma": (2 * kappa * level / spread(0.1, 10)) ** 0.5}
+    def factor(level: float, kappa: float, most_sigma: float) -> dict[str, float]:
+        return {"kappa": kappa, "theta": level, "sigma": min((2 * kappa * level / spread(0.1, 10)) ** 0.5, most_sigma)}
 
     volatility, rate_level = spread(0.03, 0.6), spread(0.005, 0.05)
     leverage, equity_rate = random.uniform(-0.9, 0.2), random.uniform(-0.35, 0.35)
     contribution = spread(0.01, 1e7)
     model = {
         "dividend_yield": random.choice([0, random.uniform(0, 0.03)]).item(),
-        "variance": {"v0": min(volatility**2 * spread(0.5, 2), 0.36), **factor(volatility**2, spread(0.5, 4))},
-        "rate": {"x0": rate_level * spread(0.5, 2), **factor(rate_level, spread(0.1, 0.8))},
+        "variance": {"v0": min(volatility**2 * spread(0.5, 2), 0.36), **factor(volatility**2, spread(0.5, 4), 2.0)},
+        "rate": {"x0": rate_level * spread(0.5, 2), **factor(rate_level, spread(0.1, 0.8), 0.2)},
         "correlation": {
             "equity_variance": leverage,
             "equity_rate": equity_rate,

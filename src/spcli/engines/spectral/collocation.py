@@ -10,6 +10,7 @@ from spcli.arrays import Floats
 from spcli.market.model import Factor
 
 FEW_NODES = 14
+OVERSAMPLING = 3
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,19 @@ class Axis:
         values = self.offset * np.expm1(self._stretch * ((points + 1) / 2) ** 2)
         weighted = np.sqrt(weights)[:, None] * self.basis(values)
         return np.linalg.lstsq(weighted, np.sqrt(values)[:, None] * weighted)[0]
+
+    @cached_property
+    def oversampling(self) -> tuple[Floats, Floats]:
+        """(up, down): rows of node values times `up` are values at more points; times `down`, their projection.
+
+        A kink between nodes gives an error that falls slowly and erratically. Taken on the finer points and
+        projected under the factor's density, most of it averages out.
+        """
+        ratio = min(max(self.factor.feller_ratio, 0.05), 1) if self.low == 0 else 0.5
+        points, weights = roots_jacobi(OVERSAMPLING * self.size, -0.5, ratio - 1)
+        basis = self.basis(self.low + (self.low + self.offset) * np.expm1(self._stretch * (points + 1) / 2))
+        down = np.linalg.pinv(np.sqrt(weights)[:, None] * basis) * np.sqrt(weights)
+        return basis.T.copy(), down.T.copy()
 
     def basis(self, values: Floats) -> Floats:
         """Rows of weights that interpolate the nodes at `values`, which are first moved into the range."""

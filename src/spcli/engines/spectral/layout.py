@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -70,12 +71,15 @@ def lay_out(problem: Problem, surrender: Surrender, levels: Levels, for_surfaces
             early_modes, early_dates = max(early_modes, needed), max(early_dates, int(dates[0]))
 
     rate = model.rate if model.rate.is_random else Factor(0.0, 0.0, 0.0, 0.0)
+    # An exercise boundary needs nodes as close as one year's noise, over a range that grows with the horizon.
+    spread = math.sqrt(decay_integral(rate.kappa, horizon))
+    rate_nodes = round(7 + 2 * spread if surrender == "NS" else 4.5 + 6 * spread)
     grid = Grid(
         length=length,
         modes=modes,
         samples=3 * modes,
         variance=_axis(model.variance, horizon, levels.variance, 10),
-        rate=_axis(rate, horizon, levels.rate, 12),
+        rate=_axis(rate, horizon, levels.rate, rate_nodes),
         kicks_per_year=_kicks_per_year(model, levels.rate),
     )
     return Layout(origin, least_fund, grid, replace(grid, modes=early_modes, samples=3 * early_modes), early_dates)
@@ -112,10 +116,11 @@ def _fund_domain(problem: Problem, level: int) -> tuple[float, float, float]:
     return origin, least_fund, min(_rounded_up(8 * max(top - origin, 1)) / 8, 200.0)
 
 
+@lru_cache(maxsize=64)
 def _axis(factor: Factor, horizon: float, level: int, size: int) -> Axis:
     """The range covers the start, the mean, and some deviations of the square root beyond both."""
     ends = (factor.start, factor.theta) if factor.kappa else (factor.start, factor.start)
-    reach = (4.0 + 0.3 * level) * factor.sigma / 2 * math.sqrt(decay_integral(factor.kappa, horizon))
+    reach = (3.6 + 0.3 * level) * factor.sigma / 2 * math.sqrt(decay_integral(factor.kappa, horizon))
     bottom, top = math.sqrt(min(ends)) - 1.3 * reach, math.sqrt(max(ends)) + reach
     if not factor.is_random and top - bottom < 1e-9:
         return Axis(factor, factor.start, factor.start, 1.0, 1)

@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from spcli.arrays import Floats
+from spcli.engines.spectral.collocation import Axis
 from spcli.engines.spectral.evolution import Grid, operator_for
 from spcli.engines.spectral.kinks import upper_envelope
 from spcli.engines.spectral.layout import Layout
@@ -52,6 +53,15 @@ def _floored(funds: Floats, fraction: float, floor: float) -> Floats:
     return upper_envelope((floor - fraction * funds)[:, None], np.zeros_like(funds), np.zeros_like(funds))
 
 
+def _exercised(rest: Floats, rate: Axis, fund_line: Floats, floor_line: Floats, negligible: float) -> Floats:
+    """The exercise boundary moves fast with the rate, so the maximum is taken on more rates than the nodes."""
+    if rate.size == 1:
+        return upper_envelope(rest, fund_line, floor_line, negligible)
+    up, down = rate.oversampling
+    finer = upper_envelope((rest.reshape(-1, len(up)) @ up).reshape(len(rest), -1), fund_line, floor_line, negligible)
+    return (finer.reshape(-1, len(down)) @ down).reshape(rest.shape)
+
+
 def _guarantee(layout: Layout, grid: Grid, guarantee: float) -> Spectrum:
     rest = _floored(np.exp(layout.log_funds(grid)), 1.0, guarantee)
     return Spectrum.from_samples(grid, layout.origin, 1.0, rest)
@@ -80,7 +90,7 @@ def _on_arrival(
             rest += ((slope - fraction) * funds)[:, None]
             slope = fraction
         fund_line = (fraction - slope if fraction < slope - 1e-12 else 0.0) * funds
-        rest = upper_envelope(rest, fund_line, floor - slope * funds, 1e-10 * contract.scale)
+        rest = _exercised(rest, grid.rate, fund_line, floor - slope * funds, 1e-10 * contract.scale)
 
     staying, lapsing = (1 - death) * (1 - lapse), (1 - death) * lapse
     rest *= staying
