@@ -13,12 +13,12 @@ from spcli.engines.base import Engine, Valuation
 from spcli.engines.selection import build_engine
 from spcli.engines.singular_point.schedule import richardson_pair
 from spcli.errors import InputError, blaming
-from spcli.machine import using_threads
+from spcli.machine import in_parallel, using_threads
 from spcli.market.loading import Market, load_market
 from spcli.problem import Problem, resolve
 from spcli.progress import Progress, silent
 from spcli.roots import Root, find_premium
-from spcli.scenario.fields import Surrender
+from spcli.scenario.fields import SURRENDER_TYPES, Surrender
 from spcli.scenario.schema import Scenario
 from spcli.tables import Columns, from_rows, to_frame
 
@@ -113,7 +113,8 @@ def solve(
         )
     solver = _Solver(problem, progress, {quote.surrender: quote for quote in near})
     quotes = solver.fair(kinds) if premium is None else solver.at_premium(kinds, premium)
-    return PriceResult(quotes, tuple(solver.recursions), tuple(solver.by_step), tuple(solver.warnings))
+    recursions, by_step = zip(*(entry for entries in solver.log.values() for entry in entries), strict=True)
+    return PriceResult(quotes, recursions, by_step, tuple(solver.warnings))
 
 
 def _extrapolated(fine: Quote, coarse: Quote) -> Quote:
@@ -131,8 +132,10 @@ class _Solver:
     def __init__(self, problem: Problem, progress: Progress, near: Mapping[Surrender, Quote]) -> None:
         self._contract, self._progress, self._near = problem.contract, progress, near
         self._engine = build_engine(problem)
-        self.recursions: list[dict[str, Any]] = []
-        self.by_step: list[Mapping[str, Floats]] = []
+        self.log: dict[Surrender, list[tuple[dict[str, Any], Mapping[str, Floats]]]] = {
+            kind: [] for kind in SURRENDER_TYPES
+        }
+        """Each recursion's diagnostics; by surrender type, so that threads do not change their order."""
         self.warnings: dict[str, None] = {}
 
     def at_premium(self, kinds: Sequence[Surrender], premium: float) -> tuple[Quote, ...]:
@@ -157,15 +160,20 @@ class _Solver:
         options = [kind for kind in kinds if kind != "NS"]
         rough = self._engine.rough() if options else None
         rough_plain = self._no_surrender(rough)[0] if rough else plain
-        for kind in options:
+
+        def first_guess(index: int) -> tuple[float, float]:
+            """The surrender option and the slope."""
             option, slope = 0.0, annuity
-            if near := self._near.get(kind):
+            if near := self._near.get(options[index]):
                 option = plain * near.surrender_option / max(near.premium - near.surrender_option, 1e-300)
                 slope = near.premium_slope or annuity
             if rough:
-                root, _ = self._root(rough, kind, rough_plain + option, slope)
+                root, _ = self._root(rough, options[index], rough_plain + option, slope, slope_is_known=False)
                 option, slope = root.premium - rough_plain, root.slope
-            root, value = self._root(self._engine, kind, plain + option, slope)
+            return option, slope
+
+        for kind, (option, slope) in zip(options, in_parallel(first_guess, len(options)), strict=True):
+            root, value = self._root(self._engine, kind, plain + option, slope, slope_is_known=rough is not None)
             if not root.converged:
                 self.warnings[f"{kind}: the premium search stopped with a last step of {root.last_step:.1e}"] = None
             if self._engine.error_is_bound:
@@ -182,7 +190,9 @@ class _Solver:
         value = self._value(engine, "NS", trial, self._contract.annuity)
         return trial + value.net_value / self._contract.annuity, value
 
-    def _root(self, engine: Engine, kind: Surrender, guess: float, slope: float) -> tuple[Root, Valuation]:
+    def _root(
+        self, engine: Engine, kind: Surrender, guess: float, slope: float, slope_is_known: bool
+    ) -> tuple[Root, Valuation]:
         tried = []
 
         def net_value(premium: float) -> float:
@@ -190,7 +200,7 @@ class _Solver:
             return tried[-1].net_value
 
         slopes = float(self._contract.premium_weight[0]), self._contract.annuity
-        return find_premium(net_value, guess, slope, slopes, engine.premium_resolution), tried[-1]
+        return find_premium(net_value, guess, slope, slopes, engine.premium_resolution, slope_is_known), tried[-1]
 
     def _quote(
         self, kind: Surrender, premium: float, option: float, net_value: float, value: Valuation, error: float
@@ -205,10 +215,9 @@ class _Solver:
         value = engine.value(kind, premium, progress=self._progress if full else silent, slope=slope)
         if not all(map(math.isfinite, (value.net_value, value.delta, value.error))):
             raise InputError("the value overflows; check that rates and volatilities are decimals")
-        row = {"surrender": kind, "stage": "full" if full else "rough", "premium": float(premium)}
+        row: dict[str, Any] = {"surrender": kind, "stage": "full" if full else "rough", "premium": float(premium)}
         row |= {"net_value": float(value.net_value), **value.statistics}
-        self.recursions.append({**row, "wall_seconds": time.perf_counter() - started})
-        self.by_step.append(value.by_step)
+        self.log[kind].append(({**row, "wall_seconds": time.perf_counter() - started}, value.by_step))
         if full:
             self.warnings.update(dict.fromkeys(value.warnings))
         return value

@@ -12,6 +12,7 @@ import typer
 from spcli.cli.check import check
 from spcli.cli.init import init
 from spcli.cli.price import price
+from spcli.cli.sweep import sweep
 from spcli.cli.terminal import say
 from spcli.cli.validate import validate
 from spcli.errors import InputError
@@ -19,7 +20,7 @@ from spcli.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for command in (init, check, price, validate):
+for command in (init, check, price, validate, sweep):
     app.command()(command)
 
 

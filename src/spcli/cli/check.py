@@ -1,8 +1,13 @@
 """`spcli check`."""
 
+from itertools import islice
+
 from spcli.cli.job import open_job, read_scenario, show
 from spcli.cli.options import Config, Format, Formatted, Output, Quiet, Set, Threads
-from spcli.cli.terminal import say
+from spcli.cli.terminal import listening, say
+from spcli.errors import InputError
+
+MOST_BAD_POINTS = 50
 
 
 def check(
@@ -18,6 +23,13 @@ def check(
     from spcli.report.console import View
     from spcli.report.understood import understood
 
+    if job.scenario.sweep:
+        from spcli.studies.sweep import Grid
+
+        with listening(quiet) as progress:
+            problems = list(islice(Grid(job.scenario).problems(progress), MOST_BAD_POINTS))
+        if problems:
+            raise InputError(*problems, source=job.scenario.source)
     for note in job.market.notes:
         say(f"note: {note}")
     columns = understood(job.scenario, job.market)

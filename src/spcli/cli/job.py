@@ -43,29 +43,30 @@ class Job:
         with using_threads(self.threads), blaming(self.scenario.source), listening(self.quiet) as progress:
             yield progress
 
-    def finish(
+    def write(
         self,
         tables: Mapping[str, Columns],
-        views: Sequence["View"],
-        warnings: Iterable[str],
         others: Mapping[str, Writer] | None = None,
         inputs: Mapping[str, Any] | None = None,
     ) -> None:
-        """Write `tables` as Parquet and the `others` by file name, then print: the first table if not views."""
+        """Write `tables` as Parquet by stem, and the `others` by file name: all of them, or none."""
         from spcli.report.parquet import parquet_writer, provenance
 
         metadata = provenance(self.scenario, self.market, **inputs or {})
         writers = {f"{stem}.parquet": parquet_writer(columns, metadata) for stem, columns in tables.items()}
         writers.update(others or {})
         replace_files({self.folder / name: write for name, write in writers.items()})
-        for warning in warnings:
-            say(f"{'note' if warning in self.market.notes else 'warning'}: {warning}")
-        show(self.output_format, next(iter(tables.values())), views)
         if not self.quiet:
             say(f"Wrote {', '.join(writers)} to {self.folder}")
 
+    def report(self, columns: Columns, views: Sequence["View"], warnings: Iterable[str]) -> None:
+        for warning in warnings:
+            say(f"{'note' if warning in self.market.notes else 'warning'}: {warning}")
+        show(self.output_format, columns, views)
+
 
 def show(output_format: Format, columns: Columns, views: Sequence["View"]) -> None:
+    """People get the `views`; JSON and CSV hold the `columns`."""
     from spcli.report.console import print_views, write_csv, write_json
 
     if output_format is Format.table:

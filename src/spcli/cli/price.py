@@ -25,7 +25,8 @@ def price(
 
     with job.running() as progress:
         result = pricing.price(job.scenario, progress=progress, market=job.market)
-    job.finish(result.tables(), _views(job.scenario, result), result.warnings)
+    job.write(tables := result.tables())
+    job.report(tables["premiums"], _views(job.scenario, result), result.warnings)
 
 
 def _views(scenario: "Scenario", result: "PriceResult") -> list["View"]:

@@ -49,7 +49,8 @@ def validate(
             f"The simulation took {result.simulation_seconds:.0f} s. {_VERDICTS[result.status]}",
         ],
     )
-    job.finish({"validation": columns}, [view], result.warnings)
+    job.write({"validation": columns})
+    job.report(columns, [view], result.warnings)
     if not result.passed:
         say(_VERDICTS[result.status])
         raise typer.Exit(1)

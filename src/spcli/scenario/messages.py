@@ -81,6 +81,8 @@ def _line(detail: ErrorDetails, root: type[BaseModel]) -> str:
     key, kind, context = _dotted(detail["loc"]), detail["type"], detail.get("ctx", {})
     if kind == "extra_forbidden":
         known = known_keys(root)
+        if detail["loc"][0] == "stresses" and len(detail["loc"]) == 3:
+            known = [other.replace("stresses", key.rpartition(".")[0], 1) for other in known]
         if key in known:
             return f'{key}: does not apply to kind = "{detail["loc"][1]}"; remove it'
         return f"{key}: unknown key; {suggestion(key, known)}"

@@ -11,9 +11,11 @@ from spcli.scenario.fields import Table
 from spcli.scenario.hedge import HedgeSettings
 from spcli.scenario.market import Curve, Mortality
 from spcli.scenario.merging import with_changes
-from spcli.scenario.messages import explain
+from spcli.scenario.messages import explain, known_keys
 from spcli.scenario.model import ModelTerms
 from spcli.scenario.numerics import Numerics
+from spcli.scenario.stresses import Stress
+from spcli.scenario.sweep import checked_sweep
 from spcli.scenario.validation import ValidationSettings
 
 
@@ -28,6 +30,8 @@ class Scenario(Table):
     numerics: Numerics = Field(default_factory=Numerics)
     validation: ValidationSettings = Field(default_factory=ValidationSettings)
     hedge: HedgeSettings = Field(default_factory=HedgeSettings)
+    sweep: dict[str, Any] = Field(default_factory=dict)
+    stresses: dict[str, Stress] = Field(default_factory=dict)
 
     _source: str | None = PrivateAttr(default=None)
 
@@ -61,6 +65,11 @@ class Scenario(Table):
         if isinstance(contract, Mapping) and "issue_age" not in contract:
             return {"mortality": {"table": "none"}, **tables}
         return tables
+
+    @field_validator("sweep", mode="before")
+    @classmethod
+    def _sweeps_known_keys(cls, table: Any) -> dict[str, Any]:
+        return checked_sweep(table, known_keys(cls))
 
     @field_validator("name")
     @classmethod

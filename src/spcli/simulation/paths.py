@@ -125,8 +125,12 @@ def over_blocks(
     """`task(block, its paths)` for each block in order; the count is rounded up to whole pairs."""
     sizes = [min(block_paths, paths + paths % 2 - start) for start in range(0, paths, block_paths)]
     results: list[Result] = []
+
+    def next_block(index: int) -> Result:
+        return task(len(results) + index, sizes[len(results) + index])
+
     while (done := len(results)) < len(sizes):
         progress(label, done, len(sizes))
         batch = min(8 * thread_count(), len(sizes) - done)
-        results += in_parallel(lambda index: task(len(results) + index, sizes[len(results) + index]), batch)
+        results += in_parallel(next_block, batch)
     return results

@@ -116,7 +116,11 @@ class SpectralEngine:
         # The error hardly moves with the premium, so the steps of one solve share an estimate.
         if abs(premium - settled.premium) > 0.01 * abs(premium):
             settled.premium, grid = premium, self._layout(surrender, settled.levels, keep).grid
-            sizes = {"fund": grid.modes, "variance": grid.variance.size, "rate": grid.rate.size}
+            sizes = {
+                "fund": grid.modes,
+                "variance": max(grid.variance.size, grid.kicks_per_year),
+                "rate": grid.rate.size,
+            }
             directions = [direction for direction, size in sizes.items() if size > 1]
         grids = [settled.levels, *(moved(direction, -1) for direction in directions)]
         run, *coarser = in_parallel(

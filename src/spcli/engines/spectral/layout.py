@@ -22,7 +22,10 @@ MOST_MODES = 2000
 
 
 class Levels(NamedTuple):
-    """How fine each direction is. 0 suits the default tolerance on ordinary inputs."""
+    """How fine each direction is. 0 suits the default tolerance on ordinary inputs.
+
+    The variance's level also sets the kicks of the cross term: both are cheap, and seldom need refining.
+    """
 
     fund: int = 0
     variance: int = 0
@@ -80,7 +83,7 @@ def lay_out(problem: Problem, surrender: Surrender, levels: Levels, for_surfaces
         samples=3 * modes,
         variance=_axis(model.variance, horizon, levels.variance, 10),
         rate=_axis(rate, horizon, levels.rate, rate_nodes),
-        kicks_per_year=_kicks_per_year(model, levels.rate),
+        kicks_per_year=_kicks_per_year(model, levels.variance),
     )
     return Layout(origin, least_fund, grid, replace(grid, modes=early_modes, samples=3 * early_modes), early_dates)
 

@@ -1,0 +1,1 @@
+"""Run many tasks on local cores or a cluster, keeping each result as it finishes."""

@@ -1,0 +1,77 @@
+"""`spcli sweep`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from spcli.cli.job import open_job, read_scenario, show
+from spcli.cli.options import Config, FigureFormat, Figures, Format, Formatted, Output, Quiet, Scheduler, Set, Threads
+from spcli.cli.terminal import say
+from spcli.errors import InputError
+from spcli.scenario.merging import parse_assignment, parse_value
+
+GridOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--grid", metavar="KEY=VALUES", help="Sweep a dotted key over 40,50,60 or FROM:TO:POINTS; repeatable."
+    ),
+]
+
+
+def sweep(
+    config: Config,
+    grid_options: GridOption = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Count the points, and price none.")] = False,
+    plot: Annotated[bool, typer.Option("--plot", help="Draw the result, for one or two swept keys.")] = False,
+    figure_format: Figures = FigureFormat.png,
+    scheduler: Scheduler = None,
+    output: Output = None,
+    assignments: Set = None,
+    output_format: Formatted = Format.table,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Price every point of a grid. An interrupted sweep resumes where it stopped."""
+    scenario = read_scenario(config, assignments)
+    if grid_options:
+        axes = dict(map(_axis, grid_options))
+        scenario = scenario.from_dict(scenario.to_dict() | {"sweep": scenario.sweep | axes}, scenario.source)
+    job = open_job(scenario, output, output_format, threads, quiet, priced=False)
+    from spcli.batch.runner import open_runner
+    from spcli.report.console import View
+    from spcli.report.sweep_views import sweep_figure, sweep_views
+    from spcli.studies.sweep import Grid, run_sweep
+
+    grid = Grid(scenario)
+    if plot and len(grid.axes) > 2:
+        raise InputError(f"--plot draws one or two swept keys, and this sweep has {len(grid.axes)}; leave it out")
+    if dry_run:
+        sizes = {"key": list(grid.axes), "values": [len(values) for values in grid.axes.values()]}
+        view = View(f"{scenario.name}: {len(grid):,} points", sizes, notes=["`spcli check` examines every point."])
+        show(output_format, {"points": [len(grid)]}, [view])
+        return
+
+    with job.running() as progress, open_runner(job.folder, scheduler, progress) as runner:
+        result = run_sweep(grid, runner, progress)
+        figures = {}
+        if plot:
+            from spcli.report.figures import figure_writer
+
+            figures[f"sweep.{figure_format}"] = figure_writer(sweep_figure(scenario, result))
+        job.write({"sweep": result.columns}, figures, {"swept_files": result.inputs})
+    if result.reused_points and not quiet:
+        say(f"{result.reused_points:,} of {len(grid):,} points were finished already.")
+    job.report(result.columns, sweep_views(scenario, result), result.warnings)
+    if result.failed_points:
+        say(f"error: {result.failed_points:,} of {len(grid):,} points failed; their rows give the reasons")
+        raise typer.Exit(1)
+
+
+def _axis(option: str) -> tuple[str, Any]:
+    key, value = parse_assignment(option, "--grid")
+    if isinstance(value, list | dict):
+        return key, value
+    text = option.partition("=")[2].strip()
+    if text.count(":") == 2 and "," not in text:
+        return key, dict(zip(("from", "to", "points"), map(parse_value, text.split(":")), strict=True))
+    return key, [parse_value(item.strip()) for item in text.split(",")]
