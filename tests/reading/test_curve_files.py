@@ -160,3 +160,8 @@ def test_a_file_is_parsed_once_until_it_changes(saved):
     assert curve_market(path).curve is curve_market(path).curve
     saved("maturity,df\n10,0.8\n")
     assert curve_market(path).curve.discount(10) == pytest.approx(0.8)
+
+
+def test_the_adjusted_sheet_never_stands_in_for_a_missing_one(saved):
+    with pytest.raises(InputError, match=r"set curve\.volatility_adjustment = true"):
+        curve_market(saved(as_workbook(RFR_spot_no_VA=[], RFR_spot_with_VA=samples.eiopa(14))))

@@ -167,3 +167,15 @@ def test_the_record_is_json_and_holds_the_rates(saved):
     record = json.loads(json.dumps(market.inputs["mortality"], allow_nan=False))
     assert record["select_qx"][50 - record["first_select_age"]] == samples.select_rates(50)
     assert (record["qx"][70 - record["first_age"]], record["scale"], len(record["sha256"])) == (q(70), 0.9, 64)
+
+
+def test_a_sex_is_not_given_to_the_neighbouring_table(saved):
+    mirrored = [(row + [""] * 9)[:9][::-1] for row in samples.ons()]
+    assert deaths(life_market(saved(as_text(mirrored)), sex="female")).tolist() == QX
+    with pytest.raises(InputError, match="line 2: no sex stands above column 1"):
+        life_market(saved(as_text([row[:4] + row[5:] for row in mirrored])), sex="female")
+
+
+def test_empty_ends_shorten_the_table_and_say_so(saved):
+    market = life_market(saved("age,qx\n49,NA\n50,0.01\n51,\n"))
+    assert (deaths(market, 50, 1).tolist(), market.notes) == ([0.01], ("input.csv has values only for ages 50 to 50",))

@@ -185,3 +185,8 @@ def test_the_order_of_day_and_month_is_never_guessed():
         parse_dates(["3/4/2025"], None, "say which")
     assert list(parse_dates(["3/4/25", "6/14/61"], None, "").values()) == [date(2025, 3, 4), date(1961, 6, 14)]
     assert parse_dates(["2025-02-30", "25-03-04"], None, "") == {"2025-02-30": None, "25-03-04": None}
+
+
+def test_a_row_of_totals_is_pointed_out(saved):
+    (note,) = read(saved("policy_id,fund\na,1\nTotal,1\n")).notes
+    assert "line 3: this looks like a row of totals" in note

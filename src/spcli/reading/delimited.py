@@ -143,4 +143,4 @@ def _holds_data(row: Row) -> bool:
 
 
 def _words(line: str) -> list[str]:
-    return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^ \t\n]+)', line)]
+    return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]

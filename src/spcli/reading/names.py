@@ -3,11 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 _CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
 _WORD = re.compile(r"[^\W_]+(?:\.[^\W_]+)*")
 
 
+@lru_cache(maxsize=4096)
 def normalised(name: str) -> str:
     """`Issue Age`, `issue-age` and `IssueAge` are all `issue_age`; `Età (%)` is `eta_percent`. Inner dots stay."""
     letters = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))

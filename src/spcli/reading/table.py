@@ -12,7 +12,7 @@ from spcli.arrays import Bools, Ints
 from spcli.errors import InputError, blaming
 from spcli.reading.arrow import Cells, is_blank, taken
 from spcli.reading.document import Document, Header
-from spcli.reading.names import listed, quoted
+from spcli.reading.names import listed, normalised, quoted
 from spcli.reading.numbers import DecimalMark, Numbers, Settle, marks_shown, never_thousands, parse_numbers
 from spcli.reading.sheet import Column
 
@@ -155,4 +155,11 @@ def read_table(
     table = Table.below(headers[0], document)
     for name in filter(None, table.names):
         table.position(name)
-    return table
+    return replace(table, notes=table.notes + _total_notes(table))
+
+
+def _total_notes(table: Table) -> tuple[str, ...]:
+    last = [normalised(column.cells[-1].as_py()) for column in table.columns] if len(table) else []
+    if {"total", "totals", "grand_total", "sum", "totale"}.isdisjoint(last):
+        return ()
+    return (f"{table.path}, {table.place(len(table) - 1)}: this looks like a row of totals; if it is, remove it",)

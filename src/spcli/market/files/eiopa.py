@@ -44,6 +44,8 @@ def read_eiopa(rows: Rows, terms: FileCurve) -> Quotes:
     adjusted = _is_adjusted(table.header, labels)
     words = f"{'with' if adjusted else 'without'} the volatility adjustment"
     if terms.volatility_adjustment is None:
+        if adjusted and table.header.sheet.name and terms.sheet is None:
+            raise InputError(f"found only the curve {words}; set curve.volatility_adjustment = true to use it")
         notes.append(f"EIOPA's curve {words}; curve.volatility_adjustment picks the other")
     elif terms.volatility_adjustment != adjusted:
         raise InputError(

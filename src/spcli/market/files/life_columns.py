@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -47,7 +48,8 @@ class Candidate:
 def header_score(names: Sequence[str], column: str | None) -> int:
     if any(map(_AGE.fullmatch, names)):
         return 2 if column in names or _value_columns(names) else 0
-    return int(any(_kind(name) == "lx" and name != "l" for name in names) or "qx" in names)
+    words = (name for name in names if len(name) > 1 and name[0].isalpha())
+    return int(any(_kind(name) == "lx" for name in words) or "qx" in names)
 
 
 def candidates(header: Header, document: Document, column: str | None) -> Iterator[Candidate]:
@@ -58,13 +60,12 @@ def candidates(header: Header, document: Document, column: str | None) -> Iterat
     # L(x), person-years, differs from l(x) by its case alone.
     if any(kind == "lx" and labels[place].startswith("l") for place, kind in columns.items()):
         columns = {place: kind for place, kind in columns.items() if not re.fullmatch(r"L\W*x\W*", labels[place])}
-    age_columns = [place for place, name in enumerate(names) if _AGE.fullmatch(name)]
     sexes = {place: sex_named(labels[place], short=True) or _sex_above(header, place) for place in columns}
     sheet_sex = "all" if any(sexes.values()) else sex_named(header.sheet.name or "", True) or sex_named(title)
     sheet_year = year_named(header.sheet.name or "") or year_named(header.title)
     stacks = _stacks(header, document)
     for place, kind in columns.items():
-        ages = max((age for age in age_columns if age < place), default=min(age_columns, default=None))
+        ages = _age_column(names, place)
         found = Candidate(header, ages, place, kind, sexes[place] or sheet_sex, year_named(labels[place]) or sheet_year)
         for (sex, year), rows in stacks.items():
             yield replace(found, sex=sex or found.sex, year=year or found.year, rows=rows)
@@ -76,6 +77,7 @@ def _stem(name: str) -> str:
     return "_".join(word for word in words if word and word not in SEX_WORDS and not year_named(word))
 
 
+@lru_cache(maxsize=4096)
 def _kind(name: str) -> Kind | None:
     return next((kind for kind, pattern in _KINDS.items() if pattern.fullmatch(_stem(name))), None)
 
@@ -91,12 +93,33 @@ def _value_columns(names: Sequence[str]) -> dict[int, Kind]:
     }
 
 
+def _block(names: Sequence[str], place: int) -> range:
+    """The columns around `place`, up to the empty ones that part tables side by side."""
+    gaps = [gap for gap, name in enumerate(names) if not name]
+    start = max((gap + 1 for gap in gaps if gap < place), default=0)
+    return range(start, min((gap for gap in gaps if gap > place), default=len(names)))
+
+
+def _age_column(names: Sequence[str], place: int) -> int | None:
+    """The nearest to the left, within the same table if it has one."""
+    ages = [age for age, name in enumerate(names) if _AGE.fullmatch(name)]
+    ages = [age for age in ages if age in _block(names, place)] or ages
+    return max((age for age in ages if age < place), default=min(ages, default=None))
+
+
 def _sex_above(header: Header, place: int) -> str | None:
-    """From a row of group names, each of which covers the columns up to the next."""
+    """From a row of group names, each of which covers its own table, or else the columns up to the next name."""
     for row in reversed(header.above[-3:]):
         groups = {start: sex for start, cell in enumerate(row.cells) if (sex := sex_named(cell))}
         if {"male", "female"} <= set(groups.values()):
-            return groups.get(max((start for start in groups if start <= place), default=-1))
+            own = [start for start in groups if start in _block(header.names, place)]
+            starts = own if len(own) == 1 else [start for start in groups if start <= place]
+            if not starts:
+                raise InputError(
+                    f"{header.sheet.place(row.line)}: no sex stands above column {place + 1}; "
+                    "write each sex above the first of its columns"
+                )
+            return groups[starts[-1]]
     return None
 
 

@@ -12,10 +12,11 @@ from spcli.market.files.life_columns import Candidate
 from spcli.market.files.rows import Rows, refuse, refuse_unread
 from spcli.market.mortality import ByAge
 from spcli.reading.arrow import is_blank
-from spcli.reading.numbers import DecimalMark
+from spcli.reading.numbers import DecimalMark, Numbers
 from spcli.reading.table import Table
 from spcli.scenario.market import Mortality, Units
 
+_RADIXES = [10.0**power for power in range(10)]
 _WORKING_AGES = (15, 60)
 # No population has lost a tenth of its working-age members in a typical year.
 _IMPLAUSIBLE_Q = 0.1
@@ -34,6 +35,8 @@ def read_values(found: Candidate, rows: Rows, terms: Mortality, name: str) -> tu
     if not len(present):
         raise InputError(f"column {rows.labels[found.values]} has no values; export the file again")
     # One sex's table often starts later or ends sooner than the column of ages.
+    if present[0] > 0 or present[-1] < len(table) - 1:
+        notes.append(f"{name} has values only for ages {first_age + present[0]} to {first_age + present[-1]}")
     table, first_age = table.only(np.arange(present[0], present[-1] + 1)), first_age + int(present[0])
     details: dict[str, Any] = {"column": table.header.labels[found.values]}
     if found.kind == "lx":
@@ -55,6 +58,10 @@ def _by_age(table: Table, ages_column: int, values_column: int) -> tuple[Table, 
 
 
 def _first_age(table: Table, found: Candidate, terms: Mortality, notes: list[str]) -> int:
+    numbers = table.numbers(found.values, decimal_mark=terms.decimal_mark, small=True)
+    if found.kind == "lx":
+        numbers = _readings(table, found.values, terms)[0]
+    refuse_unread(table, found.values, numbers)
     steps = np.diff(table.lines)
     for row in np.flatnonzero(steps > steps.min(initial=2))[:1]:
         raise InputError(
@@ -63,8 +70,7 @@ def _first_age(table: Table, found: Candidate, terms: Mortality, notes: list[str
         )
     if terms.first_age is not None:
         return terms.first_age
-    radix = table.text(found.values)[0].strip("0.,' \u00a0\u202f")
-    if found.kind == "lx" and radix == "1" and len(table) > 100:
+    if found.kind == "lx" and numbers.values[0] in _RADIXES and len(table) > 100:
         notes.append("the life table has no ages, so its first row is taken as age 0; mortality.first_age sets another")
         return 0
     raise InputError("found no column of ages; call it age, or set mortality.first_age to the age of the first row")
@@ -94,11 +100,15 @@ def _from_probabilities(
     return probabilities(numbers, units or "decimal", _places(table)), units or "decimal"
 
 
-def _from_survivors(table: Table, column: int, terms: Mortality) -> Floats:
-    """Since survivors only fall, 1.020 before 646 shows that the dot separates thousands."""
+def _readings(table: Table, column: int, terms: Mortality) -> list[Numbers]:
+    """Survivors with each decimal mark, the likelier first: as they only fall, 1.020 before 646 is 1020."""
     marks, places = (terms.decimal_mark,) if terms.decimal_mark else get_args(DecimalMark), _places(table)
     readings = [table.numbers(column, decimal_mark=mark) for mark in marks]
-    readings.sort(key=lambda read: (np.isnan(read.values).sum(), len(survivor_problems(read.values, places))))
+    return sorted(readings, key=lambda read: (np.isnan(read.values).sum(), len(survivor_problems(read.values, places))))
+
+
+def _from_survivors(table: Table, column: int, terms: Mortality) -> Floats:
+    readings, places = _readings(table, column, terms), _places(table)
     best, other = readings[0].values, readings[-1].values
     refuse_unread(table, column, readings[0])
     refuse(survivor_problems(best, places))

@@ -59,6 +59,8 @@ def chosen_year(asked: int | str | None, offered: Collection[str]) -> str | None
     if len(holding) == 1:
         return holding[0]
     problem = f"several periods hold {asked}" if holding else f"the file has no table for {asked}"
+    if len(offered) == 1:
+        raise InputError(f"mortality.year is {asked}, but the file names only {_choices(offered)}; remove the key")
     raise InputError(f"mortality.year: {problem}; use one of {_choices(holding or offered)}")
 
 

@@ -40,13 +40,13 @@ def read_ecb_long(rows: Rows, terms: FileCurve) -> Quotes:
         for part, name in enumerate(("instrument_fm", "data_type_fm"))
     )
     item_of = {code: _item(code) for code in set(codes)}
-    chosen, values = _chosen_series(set(series), terms), table.position("obs_value")
-    wanted = np.array([name == chosen and item_of[code] is not None for name, code in zip(series, codes, strict=True)])
-    if not wanted.any():
+    usable = [name if item_of[code] else None for name, code in zip(series, codes, strict=True)]
+    if not (offered := {name for name in usable if name is not None}):
         found = listed(code.upper() for code in sorted(item_of))
         raise InputError(f"no spot rates (SR_) or Svensson parameters here, only {found}; download one of those")
+    chosen, values = _chosen_series(offered, terms), table.position("obs_value")
     items = {line: item for line, code in zip(table.lines.tolist(), codes, strict=True) if (item := item_of[code])}
-    table = table.only(wanted)
+    table = table.only(np.array([name == chosen for name in usable]))
     every_item = {items[line] for line in table.lines.tolist()}
     table, day, notes = chosen_day(table, ~matching(table.cells(values), NO_VALUE), terms)
     table = table.only(~matching(table.cells(values), NO_VALUE))
