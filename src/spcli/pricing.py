@@ -18,6 +18,7 @@ from spcli.market.loading import Market, load_market
 from spcli.problem import Problem, resolve
 from spcli.progress import Progress, silent
 from spcli.roots import Root, find_premium
+from spcli.scenario.contract import ContractTerms
 from spcli.scenario.fields import SURRENDER_TYPES, Surrender
 from spcli.scenario.schema import Scenario
 from spcli.tables import Columns, from_rows, to_frame
@@ -101,8 +102,12 @@ def solve(
     premium: float | None = None,
     progress: Progress = silent,
     near: Iterable[Quote] = (),
+    engine: Engine | None = None,
 ) -> PriceResult:
-    """Price a resolved problem. `near` holds a similar problem's quotes, to start the search from."""
+    """Price a resolved problem. `near` holds a similar problem's quotes, to start the search from.
+
+    A caller that goes on to use the problem's `engine` passes it, and keeps what it has learnt.
+    """
     if problem.numerics.richardson and problem.numerics.engine == "singular-point":
         fine, coarse = (solve(side, kinds, premium, progress, near) for side in richardson_pair(problem))
         return PriceResult(
@@ -111,10 +116,20 @@ def solve(
             fine.by_step + coarse.by_step,
             fine.warnings,
         )
-    solver = _Solver(problem, progress, {quote.surrender: quote for quote in near})
+    solver = _Solver(problem, engine or build_engine(problem), progress, {quote.surrender: quote for quote in near})
     quotes = solver.fair(kinds) if premium is None else solver.at_premium(kinds, premium)
     recursions, by_step = zip(*(entry for entries in solver.log.values() for entry in entries), strict=True)
     return PriceResult(quotes, recursions, by_step, tuple(solver.warnings))
+
+
+def premiums_of(
+    problem: Problem, terms: ContractTerms, progress: Progress, engine: Engine | None = None
+) -> tuple[tuple[Quote, ...], list[str]]:
+    """The premium at which to study each surrender type, stated or else fair, and any warnings."""
+    if terms.premium is not None:
+        return tuple(Quote(kind, terms.premium, 0.0, 0.0, 0.0) for kind in terms.surrender), []
+    result = solve(problem, terms.surrender, None, progress, engine=engine)
+    return result.quotes, list(result.warnings)
 
 
 def _extrapolated(fine: Quote, coarse: Quote) -> Quote:
@@ -129,9 +144,9 @@ def _extrapolated(fine: Quote, coarse: Quote) -> Quote:
 
 
 class _Solver:
-    def __init__(self, problem: Problem, progress: Progress, near: Mapping[Surrender, Quote]) -> None:
+    def __init__(self, problem: Problem, engine: Engine, progress: Progress, near: Mapping[Surrender, Quote]) -> None:
         self._contract, self._progress, self._near = problem.contract, progress, near
-        self._engine = build_engine(problem)
+        self._engine = engine
         self.log: dict[Surrender, list[tuple[dict[str, Any], Mapping[str, Floats]]]] = {
             kind: [] for kind in SURRENDER_TYPES
         }

@@ -10,8 +10,12 @@ from typing import Annotated
 import typer
 
 from spcli.cli.check import check
+from spcli.cli.greeks import greeks
+from spcli.cli.hedge import hedge
 from spcli.cli.init import init
+from spcli.cli.portfolio import portfolio
 from spcli.cli.price import price
+from spcli.cli.surrender import surrender
 from spcli.cli.sweep import sweep
 from spcli.cli.terminal import say
 from spcli.cli.validate import validate
@@ -20,7 +24,7 @@ from spcli.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for command in (init, check, price, validate, sweep):
+for command in (init, check, price, validate, sweep, greeks, surrender, hedge, portfolio):
     app.command()(command)
 
 

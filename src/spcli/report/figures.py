@@ -20,6 +20,7 @@ def new_figure(
 ) -> tuple[Figure, Any]:
     """A figure outside pyplot, so it needs no screen; the axes come as a (rows, columns) array."""
     figure = Figure(figsize=(max(size[0] * columns, 6.0), size[1] * rows + 0.5), layout="constrained")
+    figure.get_layout_engine().set(w_pad=0.12, h_pad=0.08)  # type: ignore[union-attr, call-arg]
     axes = figure.subplots(rows, columns, squeeze=False, **sharing)
     for panel in axes.flat:
         panel.grid(color="#dddddd", linewidth=0.6)

@@ -72,8 +72,7 @@ class Account:
     def decide(self, paths: Paths) -> None:
         if self.policy.continuation and self.contract.may_surrender[paths.date]:
             payoff = self.payoff(paths)
-            # Where the two are equal but for noise, as deep in the money, nobody is counted as leaving.
-            margin = 1e-7 * (payoff + 100 * self.contract.scale)
+            margin = tie_margin(self.contract, payoff)
             leaves: Bools = (payoff > self.policy.continuation(paths) + margin) & (self.in_force > 0)
             self.benefits += leaves * self.in_force * paths.discount * payoff
             self.in_force[leaves], self.surrendered_at[leaves] = 0, paths.date
@@ -89,6 +88,11 @@ class Account:
             # The pathwise Delta, with the discounted index's known mean as a control.
             forward = np.exp(-paths.simulation.problem.model.dividend_yield * self.contract.times[paths.date])
             self.delta += fraction * (share * forward - worth * paths.index * (fraction * fund < floor))
+
+
+def tie_margin(contract: Contract, payoff: Floats) -> Floats:
+    """Deep in the money, going on and leaving can be equal but for noise; nobody is counted as leaving then."""
+    return 1e-5 * (payoff + 100 * contract.scale)
 
 
 def leave_date(paths: Paths, accounts: Sequence[Account]) -> None:

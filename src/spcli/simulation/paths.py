@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from spcli.arrays import Floats
 from spcli.machine import in_parallel, thread_count
-from spcli.market.model import Factor, decay_integral
+from spcli.market.model import Factor, Model, decay_integral
 from spcli.problem import Problem
 from spcli.progress import Progress
 from spcli.scenario.validation import Scheme
@@ -32,6 +32,8 @@ class Simulation:
     seed: int
     equity_premium: float = 0.0
     """The fund's drift above the risk-neutral one."""
+    dynamics: Model | None = None
+    """The factors' real-world law, if it is not the problem's. The shift stays the problem's."""
 
     @cached_property
     def shifts(self) -> Floats:
@@ -40,7 +42,7 @@ class Simulation:
     @cached_property
     def steps(self) -> list[tuple[int, schemes.Step]]:
         """For each period, how many steps it takes and what they are."""
-        model = self.problem.model
+        model = self.dynamics or self.problem.model
         apart = math.sqrt((1 - model.equity_variance**2) * (1 - model.variance_rate**2))
         left = model.equity_rate - model.equity_variance * model.variance_rate
         correlations = model.equity_variance, model.variance_rate, min(max(left / apart, -1.0), 1.0) if apart else 0.0

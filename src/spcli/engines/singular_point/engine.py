@@ -84,7 +84,7 @@ class SingularPointEngine:
         return Valuation(
             net_value=float(start.value) - premium * contract.premium_weight[0],
             delta=float(start.delta),
-            error=float(error_abs + error_rel * contract.fund),
+            error=float(error_abs + error_rel * max([contract.fund, *problem.other_funds])),
             surfaces={date: surfaces[date] for date in keep},
             statistics={
                 "lattice": problem.numerics.lattice,

@@ -10,6 +10,8 @@ from spcli.engines.base import Sensitivities, Side
 from spcli.engines.singular_point.layer import Layer
 from spcli.jit import kernel
 
+GAMMA_REACH = 0.03
+
 
 @dataclass(frozen=True, eq=False)
 class LatticeSurface:
@@ -25,7 +27,12 @@ class LatticeSurface:
         rows, along_variance, across_variance = _blend(self.variances, variances.ravel())
         columns, along_rate, across_rate = _blend(self.rates, rates.ravel())
         nodes = rows[:, :, None] * len(self.rates) + columns[:, None, :]
-        values = self._at_nodes(nodes, funds.reshape(-1, 1, 1), side)
+        own = self._at_nodes(nodes, funds.reshape(-1, 1, 1), side)
+
+        # Pruning bounds values, and leaves a piece's own curvature rough; across a few pieces it is steady.
+        reach = GAMMA_REACH * funds.reshape(-1, 1, 1)
+        above, below = (self._at_nodes(nodes, funds.reshape(-1, 1, 1) + step, side)[1] for step in (reach, -reach))
+        values = [*own, (above - below) / np.maximum(2 * reach, 1e-300)]
 
         def mix(derivative: int, by_variance: Floats, by_rate: Floats) -> Floats:
             return np.einsum("njk,nj,nk->n", values[derivative], by_variance, by_rate).reshape(funds.shape)
@@ -50,11 +57,11 @@ class LatticeSurface:
         return self.resolved[row * len(self.rates) + column] & variance_inside & rate_inside
 
     def _at_nodes(self, nodes: Ints, funds: Floats, side: Side) -> Floats:
-        """Value, Delta and Gamma, stacked, for each pair of node and fund."""
+        """Value and Delta, stacked, for each pair of node and fund."""
         nodes, funds = np.broadcast_arrays(nodes, funds)
-        out = np.empty((3, nodes.size))
+        out = np.empty((2, nodes.size))
         evaluate(self.layer, nodes.flatten(), funds.flatten(), side == "left", out)
-        return out.reshape(3, *nodes.shape)
+        return out.reshape(2, *nodes.shape)
 
 
 @kernel
@@ -74,7 +81,6 @@ def evaluate(layer: Layer, nodes: Ints, funds: Floats, from_left: bool, out: Flo
         c = layer.coefficients
         out[0, point] = c[row, 0] + fund * (c[row, 1] + fund * (c[row, 2] + fund * c[row, 3]))
         out[1, point] = c[row, 1] + fund * (2 * c[row, 2] + 3 * fund * c[row, 3])
-        out[2, point] = 2 * c[row, 2] + 6 * fund * c[row, 3]
 
 
 def _nearest(nodes: Floats, points: Floats) -> tuple[Ints, Bools]:

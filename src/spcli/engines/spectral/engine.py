@@ -25,6 +25,7 @@ MOST_NODES = 100
 LEAST_SHARE = 0.05
 # Grids are compared at these multiples of the fund: their errors oscillate, and could agree at one by chance.
 PROBES = np.array([1, 0.9, 1.15])
+ROUGH = Levels(-1, -1, -1)
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class SpectralEngine:
         return (20 if self._fixed else 4) * max(self._tolerance, 1e-9 * self._problem.contract.scale)
 
     def rough(self) -> Engine | None:
-        return None if self._fixed else SpectralEngine(self._problem, Levels(-1, -1, -1))
+        return None if self._fixed else SpectralEngine(self._problem, ROUGH)
 
     def value(
         self,

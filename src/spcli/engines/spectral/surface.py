@@ -29,6 +29,9 @@ class SpectralSurface:
         funds, variances, rates = (values.ravel() for values in points)
         grid, out = self.spectrum.grid, np.empty((5, len(funds)))
         by_node = self.spectrum.modes.reshape(-1, grid.nodes)
+        state = np.array([variances[:1], rates[:1]])
+        if len(funds) > 1 and (variances == state[0]).all() and (rates == state[1]).all():
+            return self._at_one_state(points[0], *state)
         batch = max(1, _BATCH // max(grid.modes, grid.nodes))
         for start in range(0, len(funds), batch):
             part = slice(start, start + batch)
@@ -48,6 +51,21 @@ class SpectralSurface:
         out[0] += self.spectrum.slope * funds
         out[1] += self.spectrum.slope
         return Sensitivities(*out.reshape(5, *points[0].shape))
+
+    def _at_one_state(self, funds: Floats, variance: Floats, rate: Floats) -> Sensitivities:
+        """For a book of policies: the factors are summed out once, and not again for each fund."""
+        grid, modes = self.spectrum.grid, self.spectrum.modes
+        (row,), (column,) = grid.variance.basis(variance), grid.rate.basis(rate)
+        level = row @ modes @ column
+        across = (row @ grid.variance.derivative) @ modes @ column, row @ modes @ (column @ grid.rate.derivative)
+        parts = []
+        for part in np.array_split(funds.ravel(), -(-funds.size * grid.modes // _BATCH)):
+            value, delta, gamma = self._waves(part)
+            parts.append(np.real([value @ level, delta @ level, gamma @ level, value @ across[0], value @ across[1]]))
+        out = np.concatenate(parts, axis=1).reshape(5, *funds.shape)
+        out[0] += self.spectrum.slope * funds
+        out[1] += self.spectrum.slope
+        return Sensitivities(*out)
 
     def on_grid(self, funds: Floats, variances: Floats, rates: Floats) -> Floats:
         grid = self.spectrum.grid

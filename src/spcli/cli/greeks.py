@@ -1,0 +1,71 @@
+"""`spcli greeks`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from spcli.cli.job import open_job, read_scenario
+from spcli.cli.options import Config, Format, Formatted, Output, Quiet, Set, Threads
+
+
+def greeks(
+    config: Config,
+    year: Annotated[int | None, typer.Option(help="An anniversary, counted from issue; today by default.")] = None,
+    fund: Annotated[
+        float | None, typer.Option(help="The fund then; by default today's plus the contributions in between.")
+    ] = None,
+    variance: Annotated[float | None, typer.Option(help="The variance then; v0 by default.")] = None,
+    rate: Annotated[float | None, typer.Option(help="The rate factor then; x0 by default.")] = None,
+    before_decision: Annotated[
+        bool, typer.Option("--before-decision", help="Before the year's surrender decision, not after its payments.")
+    ] = False,
+    output: Output = None,
+    assignments: Set = None,
+    output_format: Formatted = Format.table,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Delta, Gamma, vega, rho and curve sensitivities, today or at any anniversary and state."""
+    job = open_job(read_scenario(config, assignments), output, output_format, threads, quiet)
+    from spcli.report.console import View, pick
+    from spcli.studies import greeks as study
+    from spcli.tables import from_rows, to_rows
+
+    with job.running() as progress:
+        result = study.greeks(
+            job.scenario,
+            year=year,
+            fund=fund,
+            variance=variance,
+            rate=rate,
+            before_decision=before_decision,
+            progress=progress,
+            market=job.market,
+        )
+    columns, first = result.columns, next(to_rows(result.columns))
+    kinked = any(abs(row["delta"] - row["delta_left"]) > 1e-4 for row in to_rows(columns))
+    shown = ["value", "delta", *["delta_left"] * kinked, "gamma", "vega", "rho", "curve_parallel", "surrenders"]
+    errors = [f"{name}_error" for name in study.NAMES]
+    by_key: dict[int, dict[str, Any]] = {}
+    for row in to_rows(result.key_rate_columns):
+        by_key.setdefault(row["maturity"], {"maturity": row["maturity"]})[row["surrender"]] = row["sensitivity"]
+    state = ", ".join(f"{name} {first[name]:g}" for name in ("year", "fund", "variance", "rate"))
+    views = [
+        View(
+            f"{job.scenario.name}: Greeks at {state}, {'before the decision' if before_decision else 'after the payments'}",
+            pick(columns, "surrender", "premium", *shown),
+            {"premium": ".7g", "value": ".7g", "gamma": ".3e"}
+            | dict.fromkeys(("vega", "rho", "curve_parallel"), ".5g"),
+            [f"{name}: {unit}" for name, unit in study.UNITS.items()],
+        ),
+        View(
+            "Errors: the change from a coarser grid", pick(columns, "surrender", *errors), dict.fromkeys(errors, ".0e")
+        ),
+        View(
+            "Key rates: money for +1 basis point, by maturity in years",
+            from_rows(by_key.values()),
+            dict.fromkeys(columns["surrender"], ".4g"),
+        ),
+    ]
+    job.write({"greeks": columns, "key_rates": result.key_rate_columns})
+    job.report(columns, views, result.warnings)

@@ -1,0 +1,59 @@
+"""`spcli hedge`."""
+
+from spcli.cli.job import open_job, read_scenario
+from spcli.cli.options import Config, FigureFormat, Figures, Format, Formatted, Output, Quiet, Set, Threads
+
+
+def hedge(
+    config: Config,
+    figure_format: Figures = FigureFormat.png,
+    output: Output = None,
+    assignments: Set = None,
+    output_format: Formatted = Format.table,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Compare one-year static hedges: Black-Scholes Delta, model Delta, and stock, call and bond."""
+    job = open_job(read_scenario(config, assignments), output, output_format, threads, quiet)
+    from spcli.report.console import View, money_format, pick
+    from spcli.report.figures import figure_writer
+    from spcli.report.study_figures import hedge_figure
+    from spcli.studies import hedging
+
+    with job.running() as progress:
+        result = hedging.hedge(job.scenario, progress=progress, market=job.market)
+    columns, settings, state = result.columns, job.scenario.hedge, result.state
+    formats = dict.fromkeys(columns, money_format(job.scenario.contract.first_contribution / 100, 3))
+    measures = {
+        "rmse": "rmse_standard_error",
+        "left_tail_mean": "left_tail_standard_error",
+        "mean_error": "mean_standard_error",
+    }
+    errors = dict(pick(columns, "surrender", "strategy"))
+    for name, standard_error in measures.items():
+        pairs = zip(columns[name], columns[standard_error], strict=True)
+        errors[name] = [f"{value:>8{formats[name]}} ({error:{formats[name]}})" for value, error in pairs]
+    views = [
+        View(
+            f"{job.scenario.name}: hedging errors from year {result.year} to {result.year + 1}, with standard errors",
+            errors,
+            notes=[
+                f"Hedge less {settings.liability} liability, from fund {state.fund:g}, variance {state.variance:g} and "
+                f"rate factor {state.rate:g}; equity premium {settings.equity_premium:.1%}. The left tail is the worst 1%."
+            ],
+        ),
+        View(
+            "Holdings",
+            pick(columns, "surrender", "strategy", "stock", "call", "bond", "cash", "liability"),
+            formats,
+            [
+                f"Units of a stock at 100, of its {settings.call_maturity}-year call struck at {100 * settings.call_strike:g}, "
+                f"and of a {settings.bond_maturity:g}-year zero-coupon bond of face 100; cash and liability in money."
+            ],
+        ),
+    ]
+    first = {name: column[: len(hedging.STRATEGIES)] for name, column in columns.items()}
+    job.write(
+        {"hedging": first, "hedging_all": columns}, {f"hedging.{figure_format}": figure_writer(hedge_figure(result))}
+    )
+    job.report(first, views, result.warnings)

@@ -1,0 +1,189 @@
+"""Sensitivities of the net value, at a fixed premium."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spcli.arrays import Floats
+from spcli.engines.base import Engine
+from spcli.engines.selection import build_engine
+from spcli.engines.spectral.engine import ROUGH, SpectralEngine
+from spcli.errors import InputError, blaming
+from spcli.machine import in_parallel, using_threads
+from spcli.market.loading import Market, load_market
+from spcli.pricing import Quote, premiums_of
+from spcli.problem import Problem, resolve
+from spcli.progress import Progress, silent
+from spcli.scenario.schema import Scenario
+from spcli.studies.states import State, anniversary, state_at
+from spcli.tables import Columns, from_rows, to_frame
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+KEY_MATURITIES = (1, 2, 5, 10, 20, 30, 50, 100)
+BASIS_POINT = 1e-4
+NAMES = ("value", "delta", "gamma", "vega", "rho")
+UNITS = {
+    "value": "money: benefits less the premiums still to pay",
+    "delta": "money for each unit of fund",
+    "gamma": "delta for each unit of fund",
+    "vega": "money for each unit of variance (d/dv0); 0.01 is a hundredth of it",
+    "rho": "money for each unit of the rate factor (d/dx0), the shift fixed",
+    "curve_parallel": "money for +1 basis point on every continuous zero rate",
+}
+
+
+@dataclass(frozen=True)
+class GreeksResult:
+    columns: Columns
+    key_rate_columns: Columns
+    warnings: tuple[str, ...]
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        return to_frame(self.columns)
+
+    @property
+    def key_rates(self) -> "pd.DataFrame":
+        return to_frame(self.key_rate_columns)
+
+
+def greeks(
+    scenario: Scenario,
+    *,
+    year: int | None = None,
+    fund: float | None = None,
+    variance: float | None = None,
+    rate: float | None = None,
+    before_decision: bool = False,
+    threads: int | None = None,
+    progress: Progress = silent,
+    market: Market | None = None,
+) -> GreeksResult:
+    """Greeks today or at anniversary `year`, just after its payments, or else just before its surrender decision.
+
+    Any state but today's is valued by a recursion of its own that starts there, so it is never off the grid.
+    """
+    for name, given, limit in (("fund", fund, 1e15), ("variance", variance, 2), ("rate", rate, 0.5)):
+        if given is not None and not 0 <= given <= limit:
+            raise InputError(f"--{name}: {given:g} is out of range; use a decimal from 0 to {limit:g}")
+    market = market or load_market(scenario)
+    with using_threads(threads), blaming(scenario.source):
+        problem = resolve(scenario, market)
+        state = state_at(
+            problem, 0 if year is None else anniversary(problem.contract, year, "--year"), fund, variance, rate
+        )
+        if before_decision and state.date == 0:
+            raise InputError("--before-decision: there is no decision today; add a later --year")
+        engine = build_engine(problem)
+        quotes, warnings = premiums_of(problem, scenario.contract, progress, engine)
+        paid_in = problem.contract.contribution[state.date] if before_decision else 0.0
+        here = problem
+        if state != state_at(problem, 0, None, None, None):
+            here = problem.restarted(state.date, state.fund + paid_in, state.variance, state.rate)
+            engine = build_engine(here)
+
+        rows, key_rows = [], []
+        for quote in quotes:
+            row, more = _at_state(here, engine, quote, progress)
+            warnings += more
+            by_key = _key_rates(here, quote)
+            going_on = _decide(problem, state, quote, row) if before_decision else 1.0
+            where = {"year": float(problem.contract.policy_times[state.date]), **state._asdict()}
+            del where["date"]
+            rows.append({"surrender": quote.surrender, **where, "premium": quote.premium, **row})
+            rows[-1]["curve_parallel"] = going_on * sum(by_key.values())
+            key_rows += [
+                {"surrender": quote.surrender, "maturity": key, "sensitivity": going_on * size}
+                for key, size in by_key.items()
+            ]
+    return GreeksResult(from_rows(rows), from_rows(key_rows), tuple(dict.fromkeys((*market.notes, *warnings))))
+
+
+def _coarser(problem: Problem) -> Engine:
+    """About a quarter of the cost. Its distance from the full result stands for that result's error."""
+    if problem.numerics.engine == "spectral":
+        return SpectralEngine(problem, ROUGH)
+    pairing = 2 if problem.numerics.richardson else 1
+    steps = pairing * max(1, problem.numerics.steps_per_year // (2 * pairing))
+    return build_engine(replace(problem, numerics=problem.numerics.model_copy(update={"steps_per_year": steps})))
+
+
+def _at_state(problem: Problem, engine: Engine, quote: Quote, progress: Progress) -> tuple[dict[str, Any], list[str]]:
+    point = problem.contract.fund, problem.model.variance.start, problem.model.rate.start
+    valuation = engine.value(quote.surrender, quote.premium, [0], progress, quote.premium_slope or 1)
+    surface = valuation.surfaces[0]
+    found = np.array(surface.at(*point))
+    errors = np.abs(found - _coarser(problem).value(quote.surrender, quote.premium, [0]).surfaces[0].at(*point))
+    # No surface spans a deterministic factor, so its start is moved instead.
+    for place, factor, size in ((3, problem.model.variance, max(0.02 * point[1], 1e-5)), (4, problem.model.rate, 5e-4)):
+        if not factor.is_random:
+            found[place], errors[place] = _bumped(problem, quote, place - 2, size, found[0])
+    row = dict(zip(NAMES, found.tolist(), strict=True)) | {"delta_left": float(surface.at(*point, side="left").delta)}
+    row |= {f"{name}_error": error for name, error in zip(NAMES, errors.tolist(), strict=True)}
+    warnings = list(valuation.warnings)
+    if not surface.resolves(*point):
+        warnings.append(
+            f"a fund of {point[0]:g} is below the spectral grid: its value is extrapolated, and its gamma is 0"
+        )
+    return row, warnings
+
+
+def _bumped(problem: Problem, quote: Quote, which: int, size: float, centre: float) -> tuple[float, float]:
+    """The derivative in coordinate `which` of (fund, variance, rate) by two steps up, and its error."""
+    values = [centre]
+    for steps in (1, 2):
+        point = [problem.contract.fund, problem.model.variance.start, problem.model.rate.start]
+        point[which] += steps * size
+        values.append(build_engine(problem.restarted(0, *point)).value(quote.surrender, quote.premium).net_value)
+    near, far = (values[1] - values[0]) / size, (values[2] - values[0]) / (2 * size)
+    return 2 * near - far, abs(near - far)
+
+
+def _key_rates(problem: Problem, quote: Quote) -> dict[int, float]:
+    """Tents in maturity that add up to a parallel shift, each priced on the coarser engine."""
+    contract = problem.contract
+    keys = KEY_MATURITIES[: 1 + int(np.searchsorted(KEY_MATURITIES, contract.times[-1] - 1e-9))]
+    shifts = [np.interp(contract.times, keys, tent) for tent in np.eye(len(keys))]
+    # Pruning noise would swamp a move of one basis point.
+    up, down = (1, 0) if problem.numerics.engine == "spectral" else (10, -10)
+    moves = [up * shift for shift in shifts] + [down * shift for shift in shifts[: len(shifts) if down else 1]]
+
+    def value(index: int) -> float:
+        discount: Floats = contract.discount * np.exp(-BASIS_POINT * moves[index] * contract.times)
+        return (
+            _coarser(replace(problem, contract=replace(contract, discount=discount)))
+            .value(quote.surrender, quote.premium)
+            .net_value
+        )
+
+    values = np.array(in_parallel(value, len(moves)))
+    return dict(zip(keys, ((values[: len(keys)] - values[len(keys) :]) / (up - down)).tolist(), strict=True))
+
+
+def _decide(problem: Problem, state: State, quote: Quote, row: dict[str, Any]) -> float:
+    """Turn `row` into the Greeks of a survivor before the date's lapses and decision; return the share going on.
+
+    The value is a maximum. Where two of its branches tie, the steeper holds on the right and the other on the left.
+    """
+    contract, date = problem.contract, state.date
+    fraction, floor = (float(by_date[date]) for by_date in contract.surrender_payoff(quote.surrender))
+    going_on = row["value"] - quote.premium * contract.premium_weight[date]
+    payoffs = [(fraction * state.fund, fraction, False), (floor, 0.0, False)]
+
+    def best(branches: list[tuple[float, float, bool]], pick: Any) -> tuple[float, float, bool]:
+        top = max(value for value, _, _ in branches)
+        return pick((branch for branch in branches if math.isclose(branch[0], top, rel_tol=1e-9)), key=lambda b: b[1])
+
+    lapse, rivals = float(contract.lapse[date]), payoffs if contract.exercisable(quote.surrender)[date] else []
+    for name, pick in (("delta_left", min), ("delta", max)):
+        chosen, paid = best([(going_on, row[name], True), *rivals], pick), best(payoffs, pick)
+        row[name] = (1 - lapse) * chosen[1] + lapse * paid[1]
+    share = (1 - lapse) * chosen[2]
+    row["value"], row["surrenders"] = (1 - lapse) * chosen[0] + lapse * paid[0], not chosen[2]
+    for name in ("gamma", "vega", "rho", *(f"{name}_error" for name in NAMES)):
+        row[name] = share * row[name] + 0.0
+    return share

@@ -1,0 +1,1 @@
+"""Value a book of policies."""
