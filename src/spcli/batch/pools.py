@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any, Protocol
@@ -35,6 +36,8 @@ class LocalPool:
     def _start(self) -> Any:
         from loky import ProcessPoolExecutor
 
+        # loky renews a worker that has grown by 300 MB. That is only its caches, and nothing is lost.
+        warnings.filterwarnings("ignore", "A worker was restarted|A worker stopped", module="loky")
         one_thread = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
         return ProcessPoolExecutor(self.slots, initializer=_start_worker, initargs=(os.getpid(),), env=one_thread)
 

@@ -85,8 +85,8 @@ class Operator:
         return out
 
 
-_operators: Recent[Operator] = Recent(300e6, lambda operator: operator.size + 1e6)
-_flows: Recent[Complexes] = Recent(50e6, lambda flow: flow.nbytes + 1e5)
+_operators: Recent[Operator] = Recent(180e6, lambda operator: operator.size + 1e6)
+_flows: Recent[Complexes] = Recent(30e6, lambda flow: flow.nbytes + 1e5)
 
 
 def operator_for(model: Model, grid: Grid, period: float) -> Operator:
