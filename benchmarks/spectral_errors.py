@@ -64,8 +64,15 @@ def compare(seed: int) -> tuple[float, float, bool, float]:
     result = solve(problem, [kind])
     seconds, quote = time.perf_counter() - started, result[kind]
     used = [row for row in result.recursions if row["surrender"] == kind][-1]
-    finer = Levels(*(used[f"{direction}_level"] + 2 for direction in Levels._fields))
-    actual = abs(SpectralEngine(problem, finer).value(kind, quote.premium).net_value) / (quote.premium_slope or 1)
+    levels = Levels(*(used[f"{direction}_level"] for direction in Levels._fields))
+
+    def net_value(**changes: int) -> float:
+        return SpectralEngine(problem, levels._replace(**changes)).value(kind, quote.premium).net_value
+
+    # Errors add across directions, so each is made two levels finer in a run of its own.
+    base = net_value()
+    finer = base + sum(net_value(**{direction: level + 2}) - base for direction, level in levels._asdict().items())
+    actual = abs(finer) / (quote.premium_slope or 1)
     return actual / problem.contract.scale, quote.error / problem.contract.scale, bool(result.warnings), seconds
 
 

@@ -14,6 +14,7 @@ class Recent(Generic[Item]):
     def __init__(self, capacity: float, size_of: Callable[[Item], float] = lambda item: 1) -> None:
         self._capacity, self._size_of = capacity, size_of
         self._items: OrderedDict[Hashable, Item] = OrderedDict()
+        self._size = 0.0
         self._lock = Lock()
 
     def get(self, key: Hashable, build: Callable[[], Item]) -> Item:
@@ -23,11 +24,14 @@ class Recent(Generic[Item]):
                 return self._items[key]
         item = build()
         with self._lock:
-            self._items[key] = item
-            while len(self._items) > 1 and sum(map(self._size_of, self._items.values())) > self._capacity:
-                self._items.popitem(last=False)
+            if key not in self._items:
+                self._items[key] = item
+                self._size += self._size_of(item)
+            while len(self._items) > 1 and self._size > self._capacity:
+                self._size -= self._size_of(self._items.popitem(last=False)[1])
         return item
 
     def clear(self) -> None:
         with self._lock:
             self._items.clear()
+            self._size = 0.0

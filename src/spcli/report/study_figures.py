@@ -99,6 +99,7 @@ def hedge_figure(result: HedgeResult) -> Figure:
                 **line_style(index),
             )
         panel.set(yscale="log", xlabel="Hedge less liability (money)", ylabel="Density (per unit of money)", title=kind)
+        panel.set_ylim(top=40 * panel.get_ylim()[1])
         panel.legend(fontsize="small", loc="upper left")
     figure.suptitle(f"Errors of static hedges held from year {result.year} to year {result.year + 1}")
     return figure

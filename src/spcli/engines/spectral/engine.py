@@ -113,20 +113,27 @@ class SpectralEngine:
         def change(other: _Run) -> float:
             return float(np.nan_to_num(np.abs(run.values - other.values), nan=math.inf).max())
 
+        def runs_at(grids: list[Levels]) -> list[_Run]:
+            return in_parallel(
+                lambda index: self._run(surrender, premium, grids[index], keep, silent if index else progress),
+                len(grids),
+            )
+
+        done: list[_Run] = []
+        if self._problem.other_funds:
+            # Over many funds a chance agreement is remote, so one grid that is coarser in every direction will do.
+            run, rough = runs_at([settled.levels, Levels(*(level - 1 for level in settled.levels))])
+            if change(rough) <= allowed:
+                return run, max(change(rough), LEAST_SHARE * allowed)
+            done = [run]
         directions = []
         # The error hardly moves with the premium, so the steps of one solve share an estimate.
         if abs(premium - settled.premium) > 0.01 * abs(premium):
             settled.premium, grid = premium, self._layout(surrender, settled.levels, keep).grid
-            sizes = {
-                "fund": grid.modes,
-                "variance": max(grid.variance.size, grid.kicks_per_year),
-                "rate": grid.rate.size,
-            }
-            directions = [direction for direction, size in sizes.items() if size > 1]
+            sizes = grid.modes, max(grid.variance.size, grid.kicks_per_year), grid.rate.size
+            directions = [direction for direction, size in zip(Levels._fields, sizes, strict=True) if size > 1]
         grids = [settled.levels, *(moved(direction, -1) for direction in directions)]
-        run, *coarser = in_parallel(
-            lambda index: self._run(surrender, premium, grids[index], keep, silent if index else progress), len(grids)
-        )
+        run, *coarser = done + runs_at(grids[len(done) :])
         settled.changes |= dict(zip(directions, map(change, coarser), strict=True))
         changes, open_directions = settled.changes, set(settled.changes)
         while sum(changes.values()) > allowed and open_directions:

@@ -5,12 +5,12 @@ exact exponentials. The cross term is small, and is applied in kicks at the Gaus
 makes its first-order effect exact to high order (the SABA splitting of Laskar and Robutel, 2001).
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import expm
 
 from spcli.arrays import Floats
 from spcli.engines.recent import Recent
@@ -112,8 +112,10 @@ def _build(model: Model, grid: Grid, period: float) -> Operator:
         time = round(share * period, 14)
         key = grid.length, grid.modes, time
         return (
-            _flows.get((*key, "variance", variance, model.equity_variance), lambda: _exp(time * along_variance)),
-            _flows.get((*key, "rate", rate), lambda: _exp(time * along_rate)),
+            _flows.get(
+                (*key, "variance", variance, model.equity_variance), lambda: exponentials(time * along_variance)
+            ),
+            _flows.get((*key, "rate", rate), lambda: exponentials(time * along_rate)),
         )
 
     kicks = grid.kicks(period)
@@ -137,7 +139,22 @@ def _build(model: Model, grid: Grid, period: float) -> Operator:
     return Operator(tuple(stages))
 
 
-def _exp(matrices: Complexes) -> Complexes:
-    flows = np.exp(matrices) if matrices.shape[1] == 1 else expm(matrices)
-    # Products of numbers this small underflow, which is many times slower than ordinary arithmetic.
-    return np.where(np.abs(flows) < 1e-40, 0, flows)
+def exponentials(matrices: Complexes) -> Complexes:
+    """Scaling and squaring of a whole stack at once; scipy's takes them one by one, at four times the cost."""
+    if matrices.shape[1] == 1:
+        return np.exp(matrices)
+    squarings = max(0, math.ceil(math.log2(4 * np.abs(matrices).sum(axis=2).max() + 1e-9)))
+    first = matrices / 2.0**squarings
+    second = first @ first
+    third = second @ first
+    # Twelve terms of exp - 1, which keeps the digits of small entries however often it is squared.
+    excess = np.zeros_like(first)
+    for order in (10, 7, 4, 1):
+        excess = third @ excess if order < 10 else excess
+        for step, power in enumerate((first, second, third)):
+            excess += power * (1 / math.factorial(order + step))
+    for _ in range(squarings):
+        squared = excess @ excess
+        squared += excess
+        excess += squared
+    return excess + np.eye(matrices.shape[1])

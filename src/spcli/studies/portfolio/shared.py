@@ -50,7 +50,11 @@ def value_funds(problem: Problem, kind: Surrender, premium: float, funds: Floats
         premium = solve(problem, [kind])[kind].premium
     probes = np.quantile(funds, np.linspace(0, 1, PROBED_FUNDS), method="nearest")
     contract = replace(contract, fund=float(probes[PROBED_FUNDS // 2]))
-    valuation = build_engine(replace(problem, contract=contract, other_funds=tuple(probes))).value(kind, premium, [0])
+    # The tolerance is asked for on each 100 of fund and of contributions to come, as a premium's is in effect.
+    size = max(1.0, contract.annuity + contract.fund / 100)
+    valuation = build_engine(replace(problem, contract=contract, other_funds=tuple(probes))).value(
+        kind, premium, [0], slope=size
+    )
     figures = np.empty((PREMIUM + 1, len(funds)))
     figures[:ERROR] = valuation.surfaces[0].at(funds, model.variance.start, model.rate.start)
     figures[VALUE] -= premium * contract.premium_weight[0]
