@@ -34,10 +34,21 @@ def kernel(function: Function) -> Function:
     # numba's cache misses a change in a callee's file, but it does file code under the function's name.
     function.__qualname__ += f"_{_source_digest(function.__module__):08x}"
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        return cast(Function, _loading_quickly(numba.njit(cache=True, nogil=True, **_OPTIONS)(function)))
     except RuntimeError:
         _warn_uncached()
         return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def _loading_quickly(dispatcher: Any) -> Any:
+    """Before it reads its cache numba imports its whole compiler, and scipy: a fifth of a spectral run.
+
+    Kernels without numba's runtime need none of that. On a numba whose cache is built otherwise, nothing changes.
+    """
+    cache = getattr(dispatcher, "_cache", None)
+    if cache is not None and hasattr(cache, "_load_overload"):
+        cache.load_overload = cache._load_overload
+    return dispatcher
 
 
 def subroutine(function: Function) -> Function:

@@ -13,7 +13,7 @@ from spcli.engines.base import Engine, Valuation
 from spcli.engines.selection import build_engine
 from spcli.engines.singular_point.schedule import richardson_pair
 from spcli.errors import InputError, blaming
-from spcli.machine import in_parallel, using_threads
+from spcli.machine import using_threads
 from spcli.market.loading import Market, load_market
 from spcli.problem import Problem, resolve
 from spcli.progress import Progress, silent
@@ -118,8 +118,7 @@ def solve(
         )
     solver = _Solver(problem, engine or build_engine(problem), progress, {quote.surrender: quote for quote in near})
     quotes = solver.fair(kinds) if premium is None else solver.at_premium(kinds, premium)
-    recursions, by_step = zip(*(entry for entries in solver.log.values() for entry in entries), strict=True)
-    return PriceResult(quotes, recursions, by_step, tuple(solver.warnings))
+    return PriceResult(quotes, tuple(solver.recursions), tuple(solver.by_step), tuple(solver.warnings))
 
 
 def premiums_of(
@@ -147,10 +146,8 @@ class _Solver:
     def __init__(self, problem: Problem, engine: Engine, progress: Progress, near: Mapping[Surrender, Quote]) -> None:
         self._contract, self._progress, self._near = problem.contract, progress, near
         self._engine = engine
-        self.log: dict[Surrender, list[tuple[dict[str, Any], Mapping[str, Floats]]]] = {
-            kind: [] for kind in SURRENDER_TYPES
-        }
-        """Each recursion's diagnostics; by surrender type, so that threads do not change their order."""
+        self.recursions: list[dict[str, Any]] = []
+        self.by_step: list[Mapping[str, Floats]] = []
         self.warnings: dict[str, None] = {}
 
     def at_premium(self, kinds: Sequence[Surrender], premium: float) -> tuple[Quote, ...]:
@@ -172,22 +169,14 @@ class _Solver:
         quotes = {
             "NS": replace(self._quote("NS", plain, 0.0, 0.0, value, value.error / annuity), premium_slope=annuity)
         }
-        options = [kind for kind in kinds if kind != "NS"]
+        options = [kind for kind in SURRENDER_TYPES[1:] if kind in kinds]
         rough = self._engine.rough() if options else None
         rough_plain = self._no_surrender(rough)[0] if rough else plain
-
-        def first_guess(index: int) -> tuple[float, float]:
-            """The surrender option and the slope."""
-            option, slope = 0.0, annuity
-            if near := self._near.get(options[index]):
-                option = plain * near.surrender_option / max(near.premium - near.surrender_option, 1e-300)
-                slope = near.premium_slope or annuity
+        for kind in options:
+            option, slope = self._first_guess(kind, plain, quotes)
             if rough:
-                root, _ = self._root(rough, options[index], rough_plain + option, slope, slope_is_known=False)
+                root, _ = self._root(rough, kind, rough_plain + option, slope, slope_is_known=False)
                 option, slope = root.premium - rough_plain, root.slope
-            return option, slope
-
-        for kind, (option, slope) in zip(options, in_parallel(first_guess, len(options)), strict=True):
             root, value = self._root(self._engine, kind, plain + option, slope, slope_is_known=rough is not None)
             if not root.converged:
                 self.warnings[f"{kind}: the premium search stopped with a last step of {root.last_step:.1e}"] = None
@@ -199,6 +188,16 @@ class _Solver:
             quote = self._quote(kind, root.premium, root.premium - plain, 0.0, value, error)
             quotes[kind] = replace(quote, premium_slope=root.slope)
         return tuple(quotes[kind] for kind in kinds)
+
+    def _first_guess(self, kind: Surrender, plain: float, solved: Mapping[str, Quote]) -> tuple[float, float]:
+        """The surrender option and the slope: a neighbour's, or for MX those of its two halves."""
+        annuity = self._contract.annuity
+        if near := self._near.get(kind):
+            share = near.surrender_option / max(near.premium - near.surrender_option, 1e-300)
+            return plain * share, near.premium_slope or annuity
+        if kind == "MX" and "GB" in solved:
+            return sum(quote.surrender_option for quote in solved.values()), solved["GB"].premium_slope or annuity
+        return 0.0, annuity if kind == "FB" else 0.8 * annuity
 
     def _no_surrender(self, engine: Engine) -> tuple[float, Valuation]:
         trial = 100 * self._contract.scale
@@ -232,7 +231,8 @@ class _Solver:
             raise InputError("the value overflows; check that rates and volatilities are decimals")
         row: dict[str, Any] = {"surrender": kind, "stage": "full" if full else "rough", "premium": float(premium)}
         row |= {"net_value": float(value.net_value), **value.statistics}
-        self.log[kind].append(({**row, "wall_seconds": time.perf_counter() - started}, value.by_step))
+        self.recursions.append({**row, "wall_seconds": time.perf_counter() - started})
+        self.by_step.append(value.by_step)
         if full:
             self.warnings.update(dict.fromkeys(value.warnings))
         return value

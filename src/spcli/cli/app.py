@@ -47,7 +47,7 @@ def main() -> None:
     # The engines bring their own threads; BLAS's would only spin against them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing the numerical libraries makes many objects and no garbage; collecting then costs a fifth of it.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

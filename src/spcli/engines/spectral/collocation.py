@@ -4,13 +4,28 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import roots_jacobi
 
 from spcli.arrays import Floats
 from spcli.market.model import Factor
 
 FEW_NODES = 14
 OVERSAMPLING = 3
+
+
+def gauss_jacobi(count: int, alpha: float, beta: float) -> tuple[Floats, Floats]:
+    """Points, and weights that add up to 1, for (1 - t)^alpha (1 + t)^beta on [-1, 1], by Golub and Welsch.
+
+    scipy.special has this too, and takes a tenth of a whole pricing run to import.
+    """
+    if min(abs(alpha + beta), abs(alpha + beta + 1)) < 1e-7:
+        beta += 1e-6  # the first terms would be 0 / 0
+    order = np.arange(count)
+    twice = 2 * order + alpha + beta
+    centres = (beta**2 - alpha**2) / (twice * (twice + 2))
+    order, twice = order[1:], twice[1:]
+    sides = 4 * order * (order + alpha) * (order + beta) * (order + alpha + beta) / (twice**2 * (twice**2 - 1))
+    points, vectors = np.linalg.eigh(np.diag(centres) + np.diag(np.sqrt(sides), -1))
+    return points, vectors[0] ** 2
 
 
 @dataclass(frozen=True)
@@ -75,7 +90,7 @@ class Axis:
         if self.low > 0 or not self.factor.is_random:
             return np.diag(np.sqrt(self.nodes))
         ratio = min(max(self.factor.feller_ratio, 0.01), 3)
-        points, weights = roots_jacobi(2 * self.size + 10, 0, 2 * ratio - 1)
+        points, weights = gauss_jacobi(2 * self.size + 10, 0, 2 * ratio - 1)
         values = self.offset * np.expm1(self._stretch * ((points + 1) / 2) ** 2)
         weighted = np.sqrt(weights)[:, None] * self.basis(values)
         return np.linalg.lstsq(weighted, np.sqrt(values)[:, None] * weighted)[0]
@@ -88,7 +103,7 @@ class Axis:
         projected under the factor's density, most of it averages out.
         """
         ratio = min(max(self.factor.feller_ratio, 0.05), 1) if self.low == 0 else 0.5
-        points, weights = roots_jacobi(OVERSAMPLING * self.size, -0.5, ratio - 1)
+        points, weights = gauss_jacobi(OVERSAMPLING * self.size, -0.5, ratio - 1)
         basis = self.basis(self.low + (self.low + self.offset) * np.expm1(self._stretch * (points + 1) / 2))
         down = np.linalg.pinv(np.sqrt(weights)[:, None] * basis) * np.sqrt(weights)
         return basis.T.copy(), down.T.copy()
