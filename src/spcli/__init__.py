@@ -11,8 +11,16 @@ from spcli.version import __version__
 
 if TYPE_CHECKING:
     from spcli.pricing import PriceResult, Quote, price
+    from spcli.report.parquet import read_metadata
     from spcli.scenario.loading import load
     from spcli.scenario.schema import Scenario
+    from spcli.studies.greeks import GreeksResult, greeks
+    from spcli.studies.hedging import HedgeResult, hedge
+    from spcli.studies.portfolio.valuation import PortfolioResult, portfolio
+    from spcli.studies.reproduction.comparison import Reproduction, reproduce
+    from spcli.studies.surrender import SurrenderResult, surrender
+    from spcli.studies.sweep import SweepResult, sweep
+    from spcli.studies.validation import ValidationResult, validate
 
 _HOMES = {
     "load": "spcli.scenario.loading",
@@ -20,9 +28,47 @@ _HOMES = {
     "price": "spcli.pricing",
     "PriceResult": "spcli.pricing",
     "Quote": "spcli.pricing",
+    "validate": "spcli.studies.validation",
+    "ValidationResult": "spcli.studies.validation",
+    "sweep": "spcli.studies.sweep",
+    "SweepResult": "spcli.studies.sweep",
+    "greeks": "spcli.studies.greeks",
+    "GreeksResult": "spcli.studies.greeks",
+    "surrender": "spcli.studies.surrender",
+    "SurrenderResult": "spcli.studies.surrender",
+    "hedge": "spcli.studies.hedging",
+    "HedgeResult": "spcli.studies.hedging",
+    "portfolio": "spcli.studies.portfolio.valuation",
+    "PortfolioResult": "spcli.studies.portfolio.valuation",
+    "reproduce": "spcli.studies.reproduction.comparison",
+    "Reproduction": "spcli.studies.reproduction.comparison",
+    "read_metadata": "spcli.report.parquet",
 }
 
-__all__ = ["InputError", "PriceResult", "Quote", "Scenario", "__version__", "load", "price"]
+__all__ = [
+    "GreeksResult",
+    "HedgeResult",
+    "InputError",
+    "PortfolioResult",
+    "PriceResult",
+    "Quote",
+    "Reproduction",
+    "Scenario",
+    "SurrenderResult",
+    "SweepResult",
+    "ValidationResult",
+    "__version__",
+    "greeks",
+    "hedge",
+    "load",
+    "portfolio",
+    "price",
+    "read_metadata",
+    "reproduce",
+    "surrender",
+    "sweep",
+    "validate",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -15,6 +15,7 @@ from spcli.cli.hedge import hedge
 from spcli.cli.init import init
 from spcli.cli.portfolio import portfolio
 from spcli.cli.price import price
+from spcli.cli.reproduce import reproduce
 from spcli.cli.surrender import surrender
 from spcli.cli.sweep import sweep
 from spcli.cli.terminal import say
@@ -24,7 +25,7 @@ from spcli.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for command in (init, check, price, validate, sweep, greeks, surrender, hedge, portfolio):
+for command in (init, check, price, validate, sweep, greeks, surrender, hedge, portfolio, reproduce):
     app.command()(command)
 
 

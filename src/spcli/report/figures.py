@@ -2,7 +2,7 @@
 
 import itertools
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
@@ -41,9 +41,11 @@ def literal(text: object) -> str:
     return "".join(c for c in str(text) if c.isprintable()).replace("$", r"\$")
 
 
-def figure_writer(figure: Figure) -> Writer:
-    def write(path: Path) -> None:
-        with mpl.rc_context({"svg.hashsalt": "spcli"}):
-            figure.savefig(path, dpi=150, metadata={"Date": None} if path.suffix == ".svg" else None)
+def save_figure(figure: Figure, target: Path | BinaryIO, extension: str) -> None:
+    """The same figure always gives the same bytes."""
+    with mpl.rc_context({"svg.hashsalt": "spcli"}):
+        figure.savefig(target, format=extension, dpi=150, metadata={"Date": None} if extension == "svg" else None)
 
-    return write
+
+def figure_writer(figure: Figure) -> Writer:
+    return lambda path: save_figure(figure, path, path.suffix[1:])

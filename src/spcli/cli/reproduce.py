@@ -1,0 +1,59 @@
+"""`spcli reproduce`."""
+
+import base64
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from spcli.cli.job import open_job, show
+from spcli.cli.options import FigureFormat, Figures, Format, Formatted, Output, Quiet, Scheduler, Set, Threads
+from spcli.cli.terminal import say
+from spcli.scenario.merging import parse_assignment
+
+
+def reproduce(
+    names: Annotated[
+        list[str] | None, typer.Argument(help="Such as table2 figure2; all by default.", show_default=False)
+    ] = None,
+    listing: Annotated[bool, typer.Option("--list", help="Name the tables and figures, and stop.")] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Only the cells that are cheap to compute.")] = False,
+    figure_format: Figures = FigureFormat.png,
+    scheduler: Scheduler = None,
+    output: Output = None,
+    assignments: Set = None,
+    output_format: Formatted = Format.table,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Compute the paper's tables and figures, and compare them with the published ones."""
+    from spcli.report.console import View
+    from spcli.studies.reproduction.contents import TITLES
+
+    if listing:
+        contents = {"name": list(TITLES), "title": list(TITLES.values())}
+        show(output_format, contents, [View("The paper's tables and figures", contents)])
+        return
+    from spcli.batch.runner import open_runner
+    from spcli.report.reproduction_report import html_report, reproduction_views, verdict
+    from spcli.studies.reproduction.comparison import baseline, chosen, run_reproduction
+
+    wanted = chosen(names or ())
+    job = open_job(baseline(dict(map(parse_assignment, assignments or ()))), output, output_format, threads, quiet)
+    with job.running() as progress, open_runner(job.folder, scheduler, progress) as runner:
+        result = run_reproduction(job.scenario, wanted, quick, runner)
+        files = {
+            f"{name}.{figure_format}": base64.b64decode(figure[figure_format])
+            for name, figure in result.figures.items()
+        }
+        files["report.html"] = html_report(result, assignments or [], quick).encode(errors="replace")
+        job.write(
+            {"reproduction": result.columns},
+            {name: partial(Path.write_bytes, data=content) for name, content in files.items()},
+        )
+    job.report(result.columns, reproduction_views(result), result.warnings)
+    if not result.passed or not quiet:
+        say(verdict(result))
+    if not result.passed:
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""The tables and figures of Molent and Gaudenzi (2026), computed again and compared."""
