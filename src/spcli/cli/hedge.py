@@ -27,7 +27,7 @@ def hedge(
     measures = {
         "rmse": "rmse_standard_error",
         "left_tail_mean": "left_tail_standard_error",
-        "mean_error": "mean_standard_error",
+        "mean_discounted_error": "mean_standard_error",
     }
     errors = dict(pick(columns, "surrender", "strategy"))
     for name, standard_error in measures.items():

@@ -46,7 +46,11 @@ def cell_text(value: Any, specification: str = ".6g") -> str:
         return ""
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return format(value, "z" + specification) if isinstance(value, float) else str(value)
+    return (
+        format(value, specification if specification.startswith("+") else "z" + specification)
+        if isinstance(value, float)
+        else str(value)
+    )
 
 
 def print_views(views: Sequence[View], stream: TextIO) -> None:

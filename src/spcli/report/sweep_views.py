@@ -77,7 +77,7 @@ def sweep_figure(scenario: Scenario, result: SweepResult) -> "Figure":
                 markevery=max(1, len(line) // 20),
                 **line_style(index),
             )
-            if numeric and places.min() > 0 and places.max() >= 100 * places.min():
+            if numeric and 0 < 100 * line[along].min() <= line[along].max():
                 panel.set_xscale("log")
         unit = "Fair premium (money a year)" if measure == "premium" else "Net value (money)"
         panel.set(xlabel=along, ylabel=unit, title=str(kind))

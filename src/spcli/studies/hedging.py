@@ -90,7 +90,7 @@ def hedge(
             for strategy, held, error in zip(STRATEGIES, holdings, by_strategy, strict=True):
                 positions = dict(zip(("stock", "call", "bond"), held.tolist(), strict=True))
                 positions["cash"] = liability.value - float(held @ instruments.prices)
-                row = {"surrender": liability.quote.surrender, "strategy": strategy, **_statistics(error)}
+                row = {"surrender": liability.quote.surrender, "strategy": strategy, **_statistics(error, discount)}
                 rows.append(row | positions | {"liability": liability.value})
             warnings += liability.warnings
     if (share := unresolved.mean()) > TAIL / 2:
@@ -190,15 +190,16 @@ def _follow_for_a_year(paths: Paths, liabilities: list[_Liability]) -> list[Floa
     return owed
 
 
-def _statistics(errors: Floats) -> dict[str, float]:
+def _statistics(errors: Floats, discount: Floats) -> dict[str, float]:
+    """It is the discounted error whose mean is zero under the risk-neutral drift."""
     quantile = np.quantile(errors, TAIL)
-    mean, square = estimate(pair_means(errors)), estimate(pair_means(errors**2))
+    mean, square = estimate(pair_means(errors * discount)), estimate(pair_means(errors**2))
     tail = estimate(pair_means(quantile + np.minimum(errors - quantile, 0) / TAIL))
     return {
         "rmse": square.mean**0.5,
         "rmse_standard_error": square.standard_error / max(2 * square.mean**0.5, 1e-300),
         "left_tail_mean": tail.mean,
         "left_tail_standard_error": tail.standard_error,
-        "mean_error": mean.mean,
+        "mean_discounted_error": mean.mean,
         "mean_standard_error": mean.standard_error,
     }

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spcli.arrays import Bools, Floats, Ints
 from spcli.contract import Contract
@@ -87,7 +88,9 @@ def surrender(
             shown = dates[0] if dates else None
         quotes, warnings = premiums_of(problem, scenario.contract, progress, engine)
 
-        policies, boundaries, sections = [], [], []
+        policies = []
+        boundaries: list[dict[str, Any]] = []
+        sections: list[Section] = []
         for quote in quotes:
             rule = None
             if contract.exercisable(quote.surrender).any():
@@ -101,7 +104,7 @@ def surrender(
 
         simulation = simulation_for(problem, scenario.validation)
 
-        def stops(number: int, size: int) -> Ints:
+        def stops(number: int, size: int) -> NDArray[np.int16]:
             accounts = follow(simulation.from_today(size, POLICY_STREAM, number), policies)
             return np.array([account.surrendered_at for account in accounts], np.int16).reshape(len(policies), 2, -1)
 

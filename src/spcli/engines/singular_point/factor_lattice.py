@@ -6,7 +6,7 @@ costs no more than any other.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -112,11 +112,11 @@ def build_factor_chain(factor: Factor, schedule: Schedule, binomial: bool, spaci
         truncated.append(flow[kept + first != children].sum())
         unmatched.append(reached[np.abs(achieved - variances) > variances / 2].sum())
         levels.append((values, kept, probabilities, innovations, shocks, fund_variances))
-        weights = np.bincount(kept.ravel(), (weights[:, None] * probabilities).ravel(), end - first)
+        weights = np.bincount(kept.ravel(), (weights[:, None] * probabilities).ravel(), end - first).astype(float)
         reached = np.bincount(kept.ravel(), flow.ravel(), end - first)
         values = _node_values(target, first, end)
 
-    by_level = [[level[column] for level in levels] for column in range(6)]
+    by_level: list[list[Any]] = [[level[column] for level in levels] for column in range(6)]
     by_level[0].append(values)
     offsets = np.cumsum([0, *map(len, by_level[0])])
     lattice = FactorLattice(offsets, *map(np.concatenate, by_level))

@@ -1,5 +1,6 @@
 """Chebyshev collocation in one square-root factor."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,7 +41,7 @@ class Axis:
 
     @cached_property
     def _points(self) -> Floats:
-        return (1 - np.cos(np.linspace(0, np.pi, self.size))) / 2
+        return np.array([(1 - math.cos(angle)) / 2 for angle in np.linspace(0, np.pi, self.size)])
 
     @cached_property
     def _barycentric(self) -> Floats:
@@ -93,7 +94,7 @@ class Axis:
         points, weights = gauss_jacobi(2 * self.size + 10, 0, 2 * ratio - 1)
         values = self.offset * np.expm1(self._stretch * ((points + 1) / 2) ** 2)
         weighted = np.sqrt(weights)[:, None] * self.basis(values)
-        return np.linalg.lstsq(weighted, np.sqrt(values)[:, None] * weighted)[0]
+        return np.asarray(np.linalg.lstsq(weighted, np.sqrt(values)[:, None] * weighted)[0], float)
 
     @cached_property
     def oversampling(self) -> tuple[Floats, Floats]:

@@ -39,7 +39,7 @@ class Grid:
 
     @property
     def frequencies(self) -> Floats:
-        return 2 * np.pi / self.length * np.arange(self.modes)
+        return np.arange(self.modes, dtype=np.float64) * (2 * math.pi / self.length)
 
     @property
     def nodes(self) -> int:

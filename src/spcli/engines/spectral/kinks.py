@@ -9,9 +9,8 @@ from math import comb, factorial
 
 import numpy as np
 from numpy.polynomial import polynomial
-from numpy.typing import NDArray
 
-from spcli.arrays import Floats
+from spcli.arrays import Floats, Ints
 from spcli.jit import inlined, kernel, subroutine
 
 # Samples used round a crossing that lies between 0 and 1.
@@ -27,7 +26,7 @@ def upper_envelope(values: Floats, first_line: Floats, second_line: Floats, negl
     Kinks whose two sides part by less than `negligible` a sample are noise, and are left alone.
     """
     out = np.empty_like(values)
-    lines, leaders = np.stack([first_line, second_line]), np.empty(values.shape, np.int8)
+    lines, leaders = np.stack([first_line, second_line]), np.empty(values.shape, np.int64)
     _envelope(values, lines, negligible, _correction(), leaders, np.empty((2, _SIZE)), out)
     return out
 
@@ -38,7 +37,7 @@ def _envelope(
     lines: Floats,
     negligible: float,
     table: Floats,
-    leaders: NDArray[np.int8],
+    leaders: Ints,
     work: Floats,
     out: Floats,
 ) -> None:
@@ -55,7 +54,7 @@ def _envelope(
         for column in range(columns):
             changes |= leaders[row, column] ^ leaders[row + 1, column]
         for column in range(columns if changes else 0):
-            before, after = np.int64(leaders[row, column]), np.int64(leaders[row + 1, column])
+            before, after = int(leaders[row, column]), int(leaders[row + 1, column])
             if before != after:
                 third = 3 - before - after
                 place = _crossing(values, lines, row, column, before, after, work)

@@ -57,6 +57,6 @@ def fading_frequency(model: Model, years: float, level: float) -> float:
     """The frequency beyond which a unit kink, `years` away, adds less than `level` to the value."""
     variance = model.variance
     start = min(variance.start, variance.theta) if variance.kappa else variance.start
-    sizes: Floats = _log_moments(model, 1j * _FREQUENCIES, years, start).real
+    sizes: Floats = _log_moments(model, _FREQUENCIES.astype(np.complex128) * 1j, years, start).real
     sizes = sizes - _rate_variance(model, years) * _FREQUENCIES**2 / 8 - np.log(_FREQUENCIES)
-    return float(_FREQUENCIES[min(np.count_nonzero(sizes > np.log(level)), len(sizes) - 1)])
+    return float(_FREQUENCIES[min(int(np.count_nonzero(sizes > np.log(level))), len(sizes) - 1)])

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,11 @@ class Requests(NamedTuple):
     fund: Floats
 
     def only(self, rows: Ints) -> "Requests":
-        return Requests(*(column[rows] for column in self))
+        return Requests(self.problem[rows], self.kind[rows], self.premium[rows], self.fund[rows])
+
+    def then(self, more: "Requests") -> "Requests":
+        columns: list[Any] = [np.concatenate(pair) for pair in zip(self, more, strict=True)]
+        return Requests(*columns)
 
 
 class Answers(NamedTuple):
@@ -79,7 +83,7 @@ def answer(
     premiums = np.concatenate([requests.premium, *(premium_step * (cell + step) for step in (1, 2, -1))])
     premiums[between] = premium_step * cell
     # There is no premium below 0; the first cell makes do with its other neighbour.
-    every = Requests(*map(np.concatenate, zip(requests, neighbours, strict=True)))._replace(premium=np.abs(premiums))
+    every = requests.then(neighbours)._replace(premium=np.abs(premiums))
     exact = _answer_exactly(problems, every, runner, label)
     figures, (above, beyond, before) = exact.figures[:, :count], np.split(exact.figures[:, count:], 3, axis=1)
     below = figures[:, between]

@@ -91,7 +91,7 @@ def value_book(scenario: Scenario, book: Book, runner: Runner, loading_step: flo
 
     # Each policy as it is, and with no surrender by choice; the two share their recursion if it is NS.
     count, plain = len(rows), requests._replace(kind=np.zeros_like(requests.kind), premium=np.zeros_like(size))
-    base = ask(problems, Requests(*map(np.concatenate, zip(requests, plain, strict=True))), "valuing cohorts")
+    base = ask(problems, requests.then(plain), "valuing cohorts")
     own, unloaded = base.figures[:, :count], base.figures[shared.VALUE, count:]
     premium, value = own[shared.PREMIUM], own[shared.VALUE]
     annuity = np.array([problem.contract.annuity for problem in problems])[cohorts]

@@ -206,7 +206,7 @@ def _judged(name: str, cell: Cell, entry: Mapping[str, str], results: list[Any] 
 
 
 def _input_row(base: Scenario, key: tuple[str, ...], entry: Mapping[str, str]) -> dict[str, Any]:
-    tables = base.to_dict() | {"variance grid scale": VARIANCE_SPACING, "rate grid scale": RATE_SPACING}
+    tables: Any = base.to_dict() | {"variance grid scale": VARIANCE_SPACING, "rate grid scale": RATE_SPACING}
     tables["contract"].setdefault("surrender_guarantee_rate", base.contract.guarantee_rate)
     value: Any = reduce(lambda table, part: table.get(part, {}), key[2].split("."), tables)
     return _row(entry, float(value) if isinstance(value, int | float) else None, 0.0, None)

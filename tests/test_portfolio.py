@@ -1,0 +1,163 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import BASELINE, ROOT, SPECTRAL, baseline, sets, steps
+
+import spcli
+
+BOOK = """policy_id,issue_age,sex,term,elapsed,contribution,premium,fund,surrender,payments_per_year
+007,50,F,6,2,100,110,320,MX,1
+0008,50,F,6,2,2500,2750,4100,MX,1
+=9,50,F,6,2,40,47,30,NS,1
+A 10,70,M,4,1.4,1200,1300,2100,GB,4
+11,60,M,3,0,500,560,,FB,1
+12,60,M,5,1,[800],850,900,MX,1
+"""
+HEADER = "policy_id,term,elapsed,contribution,premium,fund,surrender\n"
+
+
+def valued(tmp_path, text, *changes, **options):
+    (tmp_path / "book.csv").write_text(text)
+    return spcli.portfolio(baseline(SPECTRAL, *changes), tmp_path / "book.csv", threads=1, **options)
+
+
+def alone(line, *changes):
+    cells = dict(zip(BOOK.split()[0].split(","), line.split(","), strict=True))
+    terms = {
+        name: json.loads(text) for name, text in cells.items() if text and name not in ("policy_id", "sex", "surrender")
+    }
+    sex = {"mortality.sex": {"F": "female", "M": "male"}[cells["sex"]]}
+    return baseline(SPECTRAL, sex, *changes, surrender=cells["surrender"], **terms)
+
+
+@pytest.mark.parametrize(
+    "engine", [SPECTRAL, steps(8) | {"numerics.engine": "singular-point"}], ids=["spectral", "lattice"]
+)
+def test_each_policy_equals_its_own_price(tmp_path, engine):
+    lapses = {"contract.lapse_rate": 0.03, "model.dividend_yield": 0.01}
+    result = valued(tmp_path, BOOK, engine, lapses)
+    assert result.table.policy_id.tolist() == ["007", "0008", "=9", "A 10", "11", "12"]
+    assert result.totals["recursions"] == 8 and result.totals["value"] == pytest.approx(result.table.value.sum())
+    for line, (_, row) in zip(BOOK.splitlines()[1:], result.table.iterrows(), strict=True):
+        scenario = alone(line, engine, lapses)
+        (quote,), error = spcli.price(scenario).quotes, row.get("error_estimate", 3e-5 * row.premium)
+        bare = spcli.price(scenario.updated({"contract.guarantee_level": 0, "contract.surrender": "NS"}))[
+            "NS"
+        ].net_value
+        assert row.value == pytest.approx(quote.net_value, abs=2 * error + (quote.error_estimate or 0))
+        assert row.surrender_option == pytest.approx(quote.surrender_option, abs=1e-4 * row.premium)
+        assert row.value - row.surrender_option - row.guarantee_cost == pytest.approx(bare, abs=1e-4 * row.premium)
+        assert row.delta == pytest.approx(quote.delta, abs=5e-4)
+
+
+def test_greeks_are_those_of_the_single_policy(tmp_path):
+    table = valued(tmp_path, BOOK).table
+    for row in (1, 2):
+        single = spcli.greeks(alone(BOOK.splitlines()[row + 1])).table.iloc[0]
+        assert table.loc[row, ["gamma", "vega", "rho"]].tolist() == pytest.approx(
+            single[["gamma", "vega", "rho"]].tolist(), rel=0.02
+        )
+
+
+def test_the_reference_policies(tmp_path):
+    rows = [f"{kind}{fund},20,8,100,115,{fund},{kind}\n" for kind in ("NS", "MX") for fund in (700, 1400)]
+    assert valued(tmp_path, HEADER + "".join(rows)).table.value.tolist() == pytest.approx(
+        [909.596, 1442.609, 1025.693, 1491.642], abs=0.01
+    )
+
+
+def test_new_business_without_a_premium_is_valued_at_the_fair_one(tmp_path):
+    row = valued(tmp_path, HEADER + "a,3,0,200,,,MX\n").table.iloc[0]
+    assert [row.premium, row.value] == pytest.approx(
+        [2 * spcli.price(baseline(SPECTRAL, term=3))["MX"].premium, 0], abs=5e-3
+    )
+
+
+def test_bad_rows_name_their_line_and_column_and_stay_out_of_the_totals(cli, tmp_path):
+    rows = {
+        "good,4,1,100,110,200,MX": None,
+        "a,4,1,100,abc,200,MX": "line 3, column premium",
+        "b,4,9,100,110,200,MX": "line 4, column elapsed",
+        "c,4.5,1,100,110,200,MX": "line 5, column term",
+        "d,4,1,100,110,,MX": "line 6, column fund",
+        "e,4,1,100,110,-5,MX": "line 7, column fund",
+        "f,4,1,100,110,200,XX": "line 8, column surrender",
+        "good,4,1,100,110,200,MX ": "line 9, column policy_id",
+        "g,4,1,100,110": "line 10: 5 cells",
+        "h,4,1,0,110,200,MX": "line 11, column contribution",
+        "i,4,1,100,,200,MX": "line 12, column premium",
+        "j,90,1,100,110,200,MX": "line 13, column issue_age",
+    }
+    (tmp_path / "book.csv").write_text(HEADER + "\n".join(rows))
+    finished = cli("portfolio", BASELINE, "book.csv", *sets("numerics.engine=spectral"), "-o", ".")
+    table, totals = pd.read_parquet("portfolio.parquet"), pd.read_parquet("totals.parquet").iloc[0]
+    assert finished.status == 1 and "leave out" in finished.out
+    assert table.status.tolist() == ["ok"] + ["failed"] * 11
+    assert [error[: len(start)] for error, start in zip(table.error[1:], list(rows.values())[1:], strict=True)] == list(
+        rows.values()
+    )[1:]
+    assert (totals.failed, totals.value) == (11, table.value[0])
+
+
+def test_a_book_with_no_valid_row_still_reports(tmp_path):
+    result = valued(tmp_path, HEADER + "a,4,9,100,110,200,MX\n", {"stresses.up.curve": 0.01})
+    assert (result.totals["policies"], result.table.status.tolist()) == (0, ["failed"])
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("policy_id,premum\na,1\n", "did you mean premium"),
+        ("policy_id,term\na,4\n", "no column surrender"),
+        ("id,term\na,4\n", "policy_id"),
+    ],
+)
+def test_a_doubtful_header_is_refused(tmp_path, text, words):
+    with pytest.raises(spcli.InputError, match=words):
+        valued(tmp_path, text)
+
+
+def test_every_file_type_gives_the_same_values(tmp_path):
+    text = "".join(BOOK.splitlines(keepends=True)[:3])
+    expected = valued(tmp_path, text).table
+    frame = pd.read_csv(tmp_path / "book.csv", dtype={"policy_id": str, "fund": float})
+    frame.to_excel(tmp_path / "book.xlsx", index=False)
+    frame.to_parquet(tmp_path / "book.parquet")
+    frame.rename(columns=str.title).to_csv(tmp_path / "book.txt", sep=";", decimal=",", encoding="utf-16", index=False)
+    for name in ("book.xlsx", "book.parquet", "book.txt"):
+        pd.testing.assert_frame_equal(spcli.portfolio(baseline(SPECTRAL), tmp_path / name).table, expected)
+
+
+def test_stresses_equal_changed_scenarios(tmp_path):
+    base = {"contract.lapse_rate": 0.04, "curve": {"kind": "flat", "rate": 0.02}}
+    same = {
+        "equity": (-0.25, {"contract.fund": 240}),
+        "volatility": (0.05, {"model.variance.v0": 0.0625, "model.variance.theta": 0.0625}),
+        "curve": (0.01, {"curve.rate": 0.03}),
+        "mortality": (4, {"mortality.scale": 5}),
+        "lapse": (-0.5, {"contract.lapse_rate": 0.02}),
+    }
+    stresses = {f"stresses.{key}.{key}": size for key, (size, _) in same.items()}
+    result = valued(tmp_path, "".join(BOOK.splitlines(keepends=True)[:2]), base, stresses)
+    scenario = alone(BOOK.splitlines()[1], base)
+    expected = [spcli.price(scenario.updated(changes))["MX"].net_value for _, changes in same.values()]
+    assert result.stresses.value.tolist() == pytest.approx(expected, abs=5e-3)
+
+
+def test_grouped_loadings_are_within_their_reported_error(tmp_path):
+    text = HEADER + "".join(
+        f"{n},6,2,100,{premium:.2f},300,MX\n" for n, premium in enumerate(np.linspace(105.1, 119, 14))
+    )
+    exact, grouped = valued(tmp_path, text), valued(tmp_path, text, loading_step=0.05)
+    assert grouped.totals["recursions"] < exact.totals["recursions"] / 2
+    gaps = (grouped.table.value - exact.table.value).abs()
+    assert (gaps <= grouped.table.grouping_error + 2e-3).all() and gaps.max() > 2e-3
+
+
+def test_the_example_book_reads():
+    from spcli.studies.portfolio.book import read_book
+
+    book = read_book(spcli.load(ROOT / "configs/portfolio.toml"), ROOT / "configs/book.csv")
+    assert (len(book.cohorts), book.failures) == (5, {})
