@@ -1,6 +1,7 @@
 """What the benchmarks share."""
 
 import contextlib
+import os
 import subprocess
 import sys
 import time
@@ -9,6 +10,9 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import psutil
+
+# As the command does; this module is imported before numpy.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 Result = TypeVar("Result")
 

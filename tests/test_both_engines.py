@@ -78,7 +78,9 @@ def test_the_last_days_before_maturity(left):
     assert net_values(scenario)["NS"] == pytest.approx(floored(left), abs=1e-3)
 
 
-@pytest.mark.parametrize("engine", [steps(240), SPECTRAL], ids=["lattice", "spectral"])
+@pytest.mark.parametrize(
+    "engine", [steps(240) | {"numerics.eps_abs": 1e-6, "numerics.eps_rel": 1e-8}, SPECTRAL], ids=["lattice", "spectral"]
+)
 @pytest.mark.parametrize(
     ("term", "paid", "expected", "tolerance"),
     [
@@ -128,12 +130,15 @@ EDGES = [
 
 @pytest.mark.parametrize(("key", "edge", "near"), EDGES, ids=[key for key, _, _ in EDGES])
 def test_edge_values_are_the_limits_of_their_neighbours(key, edge, near):
+    others = {"model.rate": None} if key == "model.variance.kappa" else {}
+
     def premium(engine, value):
-        return premiums(baseline({"model.variance.v0": 0.05, key: value}, engine, term=3, surrender="MX"))["MX"]
+        return premiums(baseline(others, {"model.variance.v0": 0.05, key: value}, engine, term=3, surrender="MX"))["MX"]
 
     assert premium(SPECTRAL, edge) == pytest.approx(premium(SPECTRAL, near), abs=2e-3)
     assert premium(steps(24), edge) == pytest.approx(premium(steps(24), near), abs=0.01)
-    assert premium(steps(24), edge) == pytest.approx(premium(SPECTRAL, edge), abs=0.1)
+    # With no pull on the variance Feller's condition fails, and the lattice's time step costs 0.16.
+    assert premium(steps(24), edge) == pytest.approx(premium(SPECTRAL, edge), abs=0.2 if others else 0.1)
 
 
 @pytest.mark.parametrize("engine", [steps(4), SPECTRAL], ids=["lattice", "spectral"])

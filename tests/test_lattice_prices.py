@@ -73,6 +73,7 @@ def test_buffers_grow_under_tight_tolerances():
     ("changes", "word"),
     [
         ({"model.variance.sigma": 0.8}, "Feller"),
+        ({"numerics.steps_per_year": 200, **BLACK_SCHOLES}, "pruning errors add up"),
         ({"contract.payments_per_year": 12}, "raised from 8 to 12"),
         ({"model.correlation": {"equity_variance": 0, "equity_rate": 0, "variance_rate": 0.95}}, "cut back"),
     ],

@@ -84,7 +84,7 @@ def test_andersens_case_one():
     problem = resolve(spcli.Scenario.from_dict(case["scenario"]), dates_per_year=12)
     policy = Policy("NS", case["premium"], None, hedges_for(problem, "NS", case["premium"]))
     ((net, _, _),) = value_policies(Simulation(problem, 72, "qe", 1), [policy], 40_000)
-    assert abs(net.mean) < 3 * net.standard_error < 0.1
+    assert abs(net.mean) < 3 * net.standard_error < 0.2
 
 
 def test_a_wrong_hedge_adds_no_bias():

@@ -169,9 +169,8 @@ def fill_branches(factors: Factors, step: int, row: int, out: Branches) -> tuple
     next_rate_nodes = rate.offsets[step + 2] - rate.offsets[step + 1]
     j, k = variance.offsets[step] + row // rate_nodes, rate.offsets[step] + row % rate_nodes
     between = _effective_correlation(variance, rate, j, k, coupling.variance_rate)
-    rate_moves = rate.innovations[k, 0] != 0 or rate.innovations[k, 1] != 0
     on_variance, on_rate, on_own = _loadings(
-        coupling.equity_variance, coupling.equity_rate * rate_moves, between * rate_moves
+        coupling.equity_variance, coupling.equity_rate * rate.carried[k], between * rate.carried[k]
     )
     deviation = math.sqrt(variance.fund_variances[j])
     leverage = (
@@ -184,8 +183,7 @@ def fill_branches(factors: Factors, step: int, row: int, out: Branches) -> tuple
         if rate.probabilities[k, b] > 0:
             following = rate.values[rate.offsets[step + 1] + rate.children[k, b]]
             discount = math.exp(-length / 2 * (rate.values[k] + following))
-            # The cap only binds on a branch too improbable to matter, whose innovation is huge.
-            growth = math.exp(min(max(on_rate * deviation * rate.innovations[k, b], -20.0), 20.0)) / discount
+            growth = math.exp(on_rate * deviation * rate.innovations[k, b]) / discount
             for a in range(3):
                 tilt = 1 + between * variance.innovations[j, a] * rate.innovations[k, b]
                 chance = variance.probabilities[j, a] * rate.probabilities[k, b] * tilt

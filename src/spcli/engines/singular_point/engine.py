@@ -21,11 +21,17 @@ from spcli.scenario.fields import Surrender
 
 # Warn when a fallback touches more than this share of the probability, on average over the steps.
 NOTABLE_MASS = 0.01
+# Beyond this many steps a year, the default tolerances let pruning rival the time step's error.
+MANY_STEPS = 100
 # Nodes rarer than this feel the end of the grid; nodes with a wider tolerance are pruned too hard to read.
 LEAST_WEIGHT = 1e-7
 MOST_WIDENING = 100.0
 
 _chains: Recent[Chain] = Recent(4)
+
+
+def forget_chains() -> None:
+    _chains.clear()
 
 
 class SingularPointEngine:
@@ -136,6 +142,12 @@ class SingularPointEngine:
         ]
         if (used := self.chain.schedule.steps_per_year) != asked:
             warnings.append(f"numerics.steps_per_year was raised from {asked} to {used} to meet every contract date")
+        numerics = self._problem.numerics
+        if used > MANY_STEPS and used * (numerics.eps_abs + 1000 * numerics.eps_rel) > MANY_STEPS * 1.1e-3:
+            warnings.append(
+                f"pruning errors add up over {used} steps a year and can outweigh the finer step; "
+                f"divide numerics.eps_abs and eps_rel by {used // 24} or more"
+            )
         if (mass := by_step["projected_mass"].mean()) > NOTABLE_MASS:
             warnings.append(f"the variance-rate correlation was cut back on {mass:.1%} of the probability; {advice}")
         if (mass := by_step["unmatched_mass"].mean()) > 10 * NOTABLE_MASS:

@@ -24,6 +24,8 @@ NEIGHBOURS = 2
 NEIGHBOUR_WEIGHT = 0.02
 # Below this sigma the rules blend into those of a deterministic factor, so that prices meet their limit.
 QUIET_SIGMA = 0.01
+# At a node that the factor can hardly leave, its innovation is one rare, huge jump: no stand-in for the fund's noise.
+MOST_KURTOSIS = 100.0
 
 
 class FactorLattice(NamedTuple):
@@ -36,6 +38,8 @@ class FactorLattice(NamedTuple):
     probabilities: Floats
     innovations: Floats
     """The move less its mean, scaled to unit variance (z in the paper)."""
+    carried: Floats
+    """The share of a correlation that the innovations can carry: 0 if the factor does not move."""
     fund_shocks: Floats
     """For the variance factor: the move of the log fund on each branch, at a loading of one."""
     fund_variances: Floats
@@ -96,10 +100,14 @@ def build_factor_chain(factor: Factor, schedule: Schedule, binomial: bool, spaci
         variances = factor.sigma**2 * elapsed * (values * (1 - pulled) + factor.theta * pulled / 2)
         children, probabilities = np.empty((len(values), 3), np.int64), np.empty((len(values), 3))
         moves = np.empty((len(values), 3))
-        _choose_branches(target, means, variances, binomial and not short, children, probabilities, moves)
+        # With no pull two triplets tie exactly; lean the way that the slightest pull would.
+        aims = np.sqrt(means) + 1e-7 * gap * np.where(factor.theta > values, 1, -1)
+        _choose_branches(target, means, variances, aims, binomial and not short, children, probabilities, moves)
 
         achieved = np.sum(probabilities * moves**2, axis=1)
         innovations = moves / np.sqrt(np.where(achieved > 0, achieved, np.inf))[:, None]
+        kurtosis = np.sum(probabilities * innovations**4, axis=1)
+        carried = (kurtosis > 0) * MOST_KURTOSIS / np.maximum(kurtosis, MOST_KURTOSIS)
         drift = (factor.theta - values) * (length - elapsed)
         fund_variances = np.maximum(values * length + (1 - noise) * drift, 0)
         shocks = np.sqrt(fund_variances)[:, None] * innovations
@@ -111,12 +119,12 @@ def build_factor_chain(factor: Factor, schedule: Schedule, binomial: bool, spaci
         flow = reached[:, None] * probabilities
         truncated.append(flow[kept + first != children].sum())
         unmatched.append(reached[np.abs(achieved - variances) > variances / 2].sum())
-        levels.append((values, kept, probabilities, innovations, shocks, fund_variances))
+        levels.append((values, kept, probabilities, innovations, carried, shocks, fund_variances))
         weights = np.bincount(kept.ravel(), (weights[:, None] * probabilities).ravel(), end - first).astype(float)
         reached = np.bincount(kept.ravel(), flow.ravel(), end - first)
         values = _node_values(target, first, end)
 
-    by_level: list[list[Any]] = [[level[column] for level in levels] for column in range(6)]
+    by_level: list[list[Any]] = [[level[column] for level in levels] for column in range(7)]
     by_level[0].append(values)
     offsets = np.cumsum([0, *map(len, by_level[0])])
     lattice = FactorLattice(offsets, *map(np.concatenate, by_level))
@@ -132,6 +140,7 @@ def _deterministic_chain(factor: Factor, schedule: Schedule) -> FactorChain:
         children=np.zeros((steps, 3), np.int64),
         probabilities=np.tile([1.0, 0.0, 0.0], (steps, 1)),
         innovations=nothing,
+        carried=np.zeros(steps),
         fund_shocks=nothing,
         fund_variances=np.maximum(np.diff(factor.integrated_mean(times)), 0),
     )
@@ -160,6 +169,7 @@ def _choose_branches(
     grid: _Grid,
     means: Floats,
     variances: Floats,
+    aims: Floats,
     two_point: bool,
     children: Ints,
     probabilities: Floats,
@@ -168,7 +178,7 @@ def _choose_branches(
     """Fill each node's children, their probabilities, and their distances from the mean.
 
     Two points match the mean. Three match the variance too, unless it is below the least the grid allows:
-    of the triplets of the smallest span, take the one whose average root is nearest the root of the mean.
+    of the triplets of the smallest span, take the one whose average root is nearest its aim, the root of the mean.
     """
     for node in range(len(means)):
         mean, variance = means[node], variances[node]
@@ -188,7 +198,7 @@ def _choose_branches(
                     pa = (variance + db * dc) / ((da - db) * (da - dc))
                     pb = (variance + da * dc) / ((db - da) * (db - dc))
                     pc = (variance + da * db) / ((dc - da) * (dc - db))
-                    distance = abs((a + b + c) / 3 - math.sqrt(mean))
+                    distance = abs((a + b + c) / 3 - aims[node])
                     if pa >= 0 and pb >= 0 and pc >= 0 and distance < best:
                         best, chosen, chances = distance, (low, middle, low + span), (pa, 1 - pa - pc, pc)
             span += 1

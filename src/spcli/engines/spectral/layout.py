@@ -54,7 +54,7 @@ def lay_out(problem: Problem, surrender: Surrender, levels: Levels, for_surfaces
     """Sizes are rounded to a few values, so that similar contracts share their operators."""
     contract, model = problem.contract, problem.model
     horizon = 4.0 ** math.ceil(math.log(max(contract.times[-1], 1) / 1.25, 4)) * 1.25
-    origin, least_fund, length = _fund_domain(problem, levels.fund)
+    origin, least_fund, length = _fund_domain(problem, levels.fund, for_surfaces)
 
     def modes_for(kinks: list[tuple[float, float]]) -> int:
         frequency = max(fading_frequency(model, years, 6e-5 / size) for years, size in kinks)
@@ -94,7 +94,7 @@ def _rounded_up(count: float) -> int:
     return next(power * base for base in (8, 9, 10, 12, 14, 15, 16) if power * base >= count)
 
 
-def _fund_domain(problem: Problem, level: int) -> tuple[float, float, float]:
+def _fund_domain(problem: Problem, level: int, for_surfaces: bool) -> tuple[float, float, float]:
     """(lowest log fund, least fund that can be read, length).
 
     Above the domain the guarantees are worthless. Below it the fund is either out of reach or too small to matter.
@@ -109,6 +109,9 @@ def _fund_domain(problem: Problem, level: int) -> tuple[float, float, float]:
     unpaid_years = float(np.diff(contract.times[[0, *paying, -1]]).max())
     guarantees = np.concatenate([contract.death_guarantee[1:], contract.surrender_guarantee[1:]])
     smallest = min(contract.fund, *problem.other_funds, *contract.contribution[paying], unit)
+    if for_surfaces and len(paying) < contract.last - 1:
+        # A later date with no contribution is read at whatever the fund has fallen to.
+        smallest *= math.exp(-fall_size(model, unpaid_years, 1e-3))
     least_fund = max(smallest, 1e-3 * unit) / 1.25
     fall = fall_size(model, max(unpaid_years, 1 / 12), min(0.1, 0.1 * chance * unit / least_fund), discounted=True)
     origin = math.log(least_fund) - fall - worst_drift * min(1.0, 2 * unpaid_years / years) - 0.1
