@@ -50,9 +50,7 @@ def quantlib_put(grid: tuple[int, int, int]) -> float:
 def main() -> None:
     truth = spectral_put(1e-5)
     ours, value = timed(partial(spectral_put, TARGET), repeats=3)
-    print(
-        f"value {truth:.5f}; spectral, one thread, with its error estimate: {abs(value - truth):.1e} off in {ours:.3f} s"
-    )
+    print(f"value {truth:.5f}; spectral, one thread, estimate included: {abs(value - truth):.1e} off in {ours:.3f} s")
     for grid in GRIDS:
         seconds, value = timed(partial(quantlib_put, grid))
         print(f"QuantLib {ql.__version__} {grid}: {abs(value - truth):.1e} off in {seconds:.1f} s", flush=True)

@@ -10,10 +10,8 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             settings = "--set", "numerics.engine=spectral", "--set", "contract.surrender=NS"
             grid = f"model.variance.sigma=0.2:0.35:{points}"
-            print(
-                f"sweep of {points} points: {whole_process('sweep', BASELINE, *settings, '--grid', grid, '-o', folder)}",
-                flush=True,
-            )
+            cost = whole_process("sweep", BASELINE, *settings, "--grid", grid, "-o", folder)
+            print(f"sweep of {points} points: {cost}", flush=True)
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ def test_published_option_prices(case):
     assert premiums(scenario)[case["surrender"]] == pytest.approx(case["premium"], abs=case["tolerance"])
 
 
-@pytest.mark.parametrize("seed", [2, 7, 11, 20, 27])
+@pytest.mark.parametrize("seed", [2, 7, 11, 20, 30])
 def test_the_estimate_is_honest_on_random_scenarios(seed, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     from spectral_errors import compare

@@ -184,7 +184,7 @@ class _Solver:
                 # The only slope that is certain is that of the first premium, which nobody can avoid paying.
                 error = (value.error + abs(value.net_value)) / self._contract.premium_weight[0]
             else:
-                error = value.error / slope + (0 if root.converged else abs(root.last_step))
+                error = max(value.error / slope, abs(root.last_step))
             quote = self._quote(kind, root.premium, root.premium - plain, 0.0, value, error)
             quotes[kind] = replace(quote, premium_slope=root.slope)
         return tuple(quotes[kind] for kind in kinds)

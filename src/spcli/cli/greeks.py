@@ -50,9 +50,10 @@ def greeks(
     for row in to_rows(result.key_rate_columns):
         by_key.setdefault(row["maturity"], {"maturity": row["maturity"]})[row["surrender"]] = row["sensitivity"]
     state = ", ".join(f"{name} {first[name]:g}" for name in ("year", "fund", "variance", "rate"))
+    moment = "before the decision" if before_decision else "after the payments"
     views = [
         View(
-            f"{job.scenario.name}: Greeks at {state}, {'before the decision' if before_decision else 'after the payments'}",
+            f"{job.scenario.name}: Greeks at {state}, {moment}",
             pick(columns, "surrender", "premium", *shown),
             {"premium": ".7g", "value": ".7g", "gamma": ".3e"}
             | dict.fromkeys(("vega", "rho", "curve_parallel"), ".5g"),

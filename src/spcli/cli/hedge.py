@@ -39,7 +39,8 @@ def hedge(
             errors,
             notes=[
                 f"Hedge less {settings.liability} liability, from fund {state.fund:g}, variance {state.variance:g} and "
-                f"rate factor {state.rate:g}; equity premium {settings.equity_premium:.1%}. The left tail is the worst 1%."
+                f"rate factor {state.rate:g}; equity premium {settings.equity_premium:.1%}.",
+                "The left tail is the worst 1%.",
             ],
         ),
         View(
@@ -47,8 +48,9 @@ def hedge(
             pick(columns, "surrender", "strategy", "stock", "call", "bond", "cash", "liability"),
             formats,
             [
-                f"Units of a stock at 100, of its {settings.call_maturity}-year call struck at {100 * settings.call_strike:g}, "
-                f"and of a {settings.bond_maturity:g}-year zero-coupon bond of face 100; cash and liability in money."
+                f"Units of a stock at 100, of its {settings.call_maturity}-year call struck at "
+                f"{100 * settings.call_strike:g}, and of a {settings.bond_maturity:g}-year bond of face 100.",
+                "Cash and liability are in money.",
             ],
         ),
     ]

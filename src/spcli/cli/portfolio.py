@@ -47,7 +47,8 @@ def portfolio(
     book = read_book(job.scenario, policies, sheet)
     if not quiet and loading_step is None and (loadings := book.distinct_loadings) > MANY_LOADINGS + len(book.cohorts):
         say(
-            f"note: {loadings:,} ratios of premium to contribution each need a recursion; --loading-step 0.01 needs far fewer"
+            f"note: {loadings:,} ratios of premium to contribution each need a recursion; "
+            "--loading-step 0.01 needs far fewer"
         )
     with job.running() as progress, open_runner(job.folder, scheduler, progress) as runner:
         result = value_book(job.scenario, book, runner, loading_step)

@@ -97,9 +97,7 @@ def html_report(result: Reproduction, changes: list[str], quick: bool) -> str:
         View(
             "Timings",
             {"item": list(result.run_seconds), "seconds": list(result.run_seconds.values())},
-            notes=[
-                f"Runs are shared, done side by side and reused from earlier calls; this call took {result.seconds:.0f} s."
-            ],
+            notes=[f"Runs are shared, done side by side and kept for later; this call took {result.seconds:.0f} s."],
         ),
         View("Versions", {"item": list(versions), "version": list(versions.values())}),
     ]
@@ -109,11 +107,13 @@ def html_report(result: Reproduction, changes: list[str], quick: bool) -> str:
     )
     remarks = ["Only the quick cells were run."] * quick + [f"Changed from the paper: {change}" for change in changes]
     return (
-        f'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n<meta name="viewport" content="width=device-width">\n'
+        f'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width">\n'
         f"<title>spcli: reproduction</title>\n<style>{_STYLE}</style>\n"
         "<h1>Molent and Gaudenzi (2026), reproduced</h1>\n"
         "<p><i>Adaptive singular-point method for pricing and hedging surrenderable equity-linked contracts</i>, "
-        f"computed by spcli on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC. A difference is computed less published.</p>\n"
+        f"computed by spcli on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC. "
+        "A difference is computed less published.</p>\n"
         f'<p class="{"" if result.passed else "fail"}"><b>{verdict(result)}</b></p>\n'
         + "".join(f"<p>{escape(remark)}</p>\n" for remark in (*remarks, *result.warnings))
         + "".join(map(_html_table, reproduction_views(result)))

@@ -12,17 +12,18 @@ from spcli.engines.spectral.layout import Layout, Levels, lay_out
 from spcli.engines.spectral.recursion import recurse
 from spcli.engines.spectral.surface import SpectralSurface
 from spcli.errors import InputError
-from spcli.machine import in_parallel, memory_budget
+from spcli.machine import in_parallel, memory_budget, require_memory
 from spcli.problem import Problem
 from spcli.progress import Progress, silent
 from spcli.scenario.fields import Surrender
 
 # Refinement stops before a grid with more than these: complex products a recursion, bytes, nodes of a factor.
-MOST_WORK = 2e10
+MOST_WORK = 1.2e10
 MOST_BYTES = 1e9
 MOST_NODES = 100
 # Differences between grids can cancel by chance, so no estimate is below this share of the tolerance.
 LEAST_SHARE = 0.05
+FASTEST_FALL = 3.0
 # Grids are compared at these multiples of the fund: their errors oscillate, and could agree at one by chance.
 PROBES = np.array([1, 0.9, 1.15])
 ROUGH = Levels(-1, -1, -1)
@@ -59,8 +60,7 @@ class SpectralEngine:
 
     @property
     def premium_resolution(self) -> float:
-        # The solve's last step is not evaluated, and errs by about a hundredth of its length.
-        return (20 if self._fixed else 4) * max(self._tolerance, 1e-9 * self._problem.contract.scale)
+        return (20 if self._fixed else 0.5) * max(self._tolerance, 1e-9 * self._problem.contract.scale)
 
     def rough(self) -> Engine | None:
         return None if self._fixed else SpectralEngine(self._problem, ROUGH)
@@ -145,13 +145,19 @@ class SpectralEngine:
                 open_directions.remove(direction)
                 continue
             better = self._run(surrender, premium, finer, keep, progress)
-            changes[direction], run, settled.levels = change(better), better, finer
+            # An error that falls slowly also falls unevenly, so one small change is not believed on its own.
+            changes[direction] = max(change(better), min(changes[direction], 2 * allowed) / FASTEST_FALL)
+            run, settled.levels = better, finer
         if not sum(changes.values()) < 100 * self._problem.contract.scale + 0.01 * np.abs(run.values).max():
             raise InputError('numerics.engine: the spectral method does not settle on this model; use "singular-point"')
         return run, max(sum(changes.values()), LEAST_SHARE * allowed)
 
     def _layout(self, surrender: Surrender, levels: Levels, keep: Collection[int]) -> Layout:
         return lay_out(self._problem, surrender, levels, for_surfaces=any(keep))
+
+    def _bytes(self, layout: Layout) -> int:
+        grid = layout.early_grid
+        return grid.operator_bytes(1 / self._problem.contract.dates_per_year) + 100 * grid.samples * grid.nodes
 
     def _affordable(self, layout: Layout) -> bool:
         contract, period = self._problem.contract, 1 / self._problem.contract.dates_per_year
@@ -160,7 +166,7 @@ class SpectralEngine:
         sides = grid.variance.size, grid.rate.size
         applying = modes * grid.nodes * (sum(sides) * (1 + 3 * grid.kicks(period)) + 100)
         building = early.modes * 20 * (1 + grid.kicks(period)) * sum(side**3 for side in sides)
-        size = early.operator_bytes(period) + 100 * early.samples * grid.nodes
+        size = self._bytes(layout)
         return (
             applying + building <= MOST_WORK and size <= min(MOST_BYTES, memory_budget()) and max(sides) <= MOST_NODES
         )
@@ -169,6 +175,7 @@ class SpectralEngine:
         self, surrender: Surrender, premium: float, levels: Levels, keep: Collection[int], progress: Progress
     ) -> _Run:
         problem, layout = self._problem, self._layout(surrender, levels, keep)
+        require_memory(self._bytes(layout), "numerics.engine: this model's spectral grid", 'use "singular-point"')
         funds = np.append(problem.contract.fund * PROBES, problem.other_funds)
         # An unstable grid shows as a huge change, and is refined like any other.
         with np.errstate(all="ignore"):

@@ -76,7 +76,7 @@ def lay_out(problem: Problem, surrender: Surrender, levels: Levels, for_surfaces
     rate = model.rate if model.rate.is_random else Factor(0.0, 0.0, 0.0, 0.0)
     # An exercise boundary needs nodes as close as one year's noise, over a range that grows with the horizon.
     spread = math.sqrt(decay_integral(rate.kappa, horizon))
-    rate_nodes = round(7 + 2 * spread if surrender == "NS" else 4.5 + 6 * spread)
+    rate_nodes = round(7 + 2 * spread if surrender == "NS" else min(4.5 + 6 * spread, 40))
     grid = Grid(
         length=length,
         modes=modes,
