@@ -45,7 +45,7 @@ class Axis:
 
     @cached_property
     def _barycentric(self) -> Floats:
-        weights = (-1.0) ** np.arange(self.size)
+        weights = np.where(np.arange(self.size) % 2, -1.0, 1.0)
         weights[[0, -1]] /= 2
         return weights
 
