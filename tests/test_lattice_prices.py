@@ -18,6 +18,13 @@ def test_both_lattices_at_every_step_count(lattice, count):
     assert quote.premium == pytest.approx(UNPRUNED[lattice][count], abs=min(1e-3, quote.pruning_bound))
 
 
+def test_a_tighter_tolerance_reaches_a_chain_with_a_rare_branch():
+    """At 8 steps one binomial rate node has a branch of probability 0.004."""
+    tight = {"numerics.eps_abs": 1e-5, "numerics.eps_rel": 1e-7}
+    found = premiums(baseline(steps(8, "binomial"), tight, surrender="NS"))["NS"]
+    assert found == pytest.approx(UNPRUNED["binomial"][8], abs=1e-4)
+
+
 def test_the_baseline_in_two_full_recursions_a_type():
     result = spcli.price(baseline())
     assert result.premiums.premium.tolist() == pytest.approx([111.6437, 111.8638, 117.4199, 118.0688], abs=1e-3)

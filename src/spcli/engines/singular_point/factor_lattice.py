@@ -25,7 +25,8 @@ NEIGHBOUR_WEIGHT = 0.02
 # Below this sigma the rules blend into those of a deterministic factor, so that prices meet their limit.
 QUIET_SIGMA = 0.01
 # At a node that the factor can hardly leave, its innovation is one rare, huge jump: no stand-in for the fund's noise.
-MOST_KURTOSIS = 100.0
+# An ordinary node whose mean falls close to a child reaches a few hundred, and must keep the paper's rule.
+MOST_KURTOSIS = 1000.0
 
 
 class FactorLattice(NamedTuple):
