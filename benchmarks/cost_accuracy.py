@@ -57,7 +57,7 @@ def main() -> None:
         print(f"{name:<30}" + "  ".join(f"{error:.1e} in {seconds:.2f} s" for seconds, error in line))
         axes[0, 0].loglog(*zip(*line, strict=True), label=name, **line_style(index))
     axes[0, 0].set(xlabel="Wall time (seconds)", ylabel="Error of the premium (money a year)")
-    axes[0, 0].legend(loc="lower right", fontsize="small")
+    figure.legend(loc="outside lower center", ncols=3, fontsize="small", frameon=False)
     figure.suptitle("Cost and accuracy of the baseline NS premium")
     save_figure(figure, target := ROOT / "outputs" / "cost-accuracy.png", "png")
     print(f"Wrote {target.relative_to(ROOT)}")

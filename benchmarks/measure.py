@@ -45,7 +45,8 @@ def whole_process(*arguments: object, status: int = 0) -> Cost:
     process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
     while True:
         try:
-            errors = process.communicate(timeout=0.25)[1]
+            # Often at first, so that a short command is seen; then seldom, so that looking costs it nothing.
+            errors = process.communicate(timeout=0.02 if time.perf_counter() - started < 0.5 else 0.25)[1]
             break
         except subprocess.TimeoutExpired:
             with contextlib.suppress(psutil.Error):
