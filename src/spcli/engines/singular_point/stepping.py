@@ -1,8 +1,9 @@
 """Backward steps between two contract dates, on several threads.
 
 Threads stay inside one kernel for a run of steps and claim blocks of nodes from a shared counter. Putting them
-to sleep after each step of two milliseconds halved the speed on a virtual machine. A node's result depends on
-its children alone, so it does not matter which thread computes it.
+to sleep after each step of two milliseconds halved the speed on a virtual machine. They work inwards from both
+ends of a level, so that a node's children are mostly in its own core's cache. A node's result depends on its
+children alone, so it does not matter which thread computes it.
 """
 
 import time
@@ -31,9 +32,12 @@ from spcli.machine import in_parallel, require_memory, thread_count
 from spcli.problem import Problem
 
 # Weighted pruning: a node with less than RARE times an even share of its level's probability gets a
-# tolerance wider in proportion.
-RARE = 4.0
-MAX_WIDENING = 1e5
+# tolerance wider in proportion. From NEVER_RARE up it gets none: a chain with few nodes is cheap anyway.
+RARE = 8.0
+NEVER_RARE = 0.02
+MAX_WIDENING = 1e6
+# The first pruning's share of a node's tolerance. The second gets the rest: its pieces are merged nine times over.
+FIRST_SHARE = 0.35
 BLOCK = 6
 NODES_PER_THREAD = 24
 # An interrupt waits for the kernel, so a run stops after about this many nodes.
@@ -41,6 +45,8 @@ NODES_PER_RUN = 40_000
 # A thread that has waited this many reads for another gives up its core for a moment.
 PATIENCE = 400_000
 CLAIMED, FINISHED, FAILED, COUNTER_STRIDE = 0, 8, 16, 24
+# The CLAIMED counter holds the blocks taken from the front, plus this times those taken from the back.
+FROM_BACK = 1 << 32
 
 
 class _Plan(NamedTuple):
@@ -59,6 +65,7 @@ class _Plan(NamedTuple):
 class _Worker(NamedTuple):
     branches: Branches
     scratch: Scratch
+    from_back: bool
     first_row: int
     end_row: int
     """This thread writes pieces to rows first_row..end_row of each layer."""
@@ -79,8 +86,8 @@ class Stepper:
         self.chain, self._scale = chain, problem.contract.scale
         self.widening = np.ones_like(chain.node_weights)
         if numerics.pruning == "weighted":
-            even_share = np.repeat((RARE / widths).astype(np.float32), widths)
-            np.clip(even_share / (chain.node_weights + 1e-30), 1, MAX_WIDENING, out=self.widening)
+            rare_below = np.repeat(np.minimum(RARE / widths, NEVER_RARE).astype(np.float32), widths)
+            np.clip(rare_below / (chain.node_weights + 1e-30), 1, MAX_WIDENING, out=self.widening)
         shifts = chain.fit_shifts(problem.contract.discount)
         self._plan = _Plan(
             offsets=chain.offsets,
@@ -122,7 +129,8 @@ class Stepper:
 
         def work(index: int) -> None:
             branches = empty_branches(self.chain.factors.coupling)
-            worker = _Worker(branches, empty_scratch(entries), index * room, (index + 1) * room, tallies[index])
+            rows = index * room, (index + 1) * room
+            worker = _Worker(branches, empty_scratch(entries), index % 2 == 1, *rows, tallies[index])
             while not _run_steps(self.chain.factors, plan, top, layers, counters, worker):
                 time.sleep(1e-4)
 
@@ -159,17 +167,21 @@ def _run_steps(
         step, counter = top - 1 - turn, COUNTER_STRIDE * turn
         children, out = layers[2 - turn % 2 if turn else 0], layers[1 + turn % 2]
         nodes = plan.offsets[step + 1] - plan.offsets[step]
+        blocks, done = (nodes + BLOCK - 1) // BLOCK, 0
         while True:
-            first = fetch_add(shared, counter + CLAIMED, BLOCK)
-            if first >= nodes:
+            claimed = fetch_add(shared, counter + CLAIMED, FROM_BACK if worker.from_back else 1)
+            back, front = claimed // FROM_BACK, claimed % FROM_BACK
+            if front + back >= blocks:
                 break
+            first = BLOCK * (blocks - 1 - back if worker.from_back else front)
             for row in range(first, min(first + BLOCK, nodes)):
                 if not _step_node(factors, plan, step, row, children, out, worker, worker.tallies[turn]):
                     fetch_add(shared, FAILED, 1)
                     return True
-            fetch_add(shared, counter + FINISHED, BLOCK)
+            done += 1
+        fetch_add(shared, counter + FINISHED, done)
         waited = 0
-        while read_shared(shared, counter + FINISHED) < nodes:
+        while read_shared(shared, counter + FINISHED) < blocks:
             if read_shared(shared, FAILED):
                 return True
             waited += 1
@@ -198,7 +210,7 @@ def _step_node(
     points, has_own_noise = len(branches.residual_weights), branches.residual_growth[0] < 1
     staged = plan.staged and has_own_noise and count > 1
     at_once = points if has_own_noise and not staged else 1
-    allowed = plan.widening[plan.offsets[step] + row] / (2.0 if staged else 1.0)
+    allowed = plan.widening[plan.offsets[step] + row]
     eps_abs, eps_rel = allowed * plan.eps_abs, allowed * plan.eps_rel
 
     entries, error_abs, error_rel = 0, 0.0, 0.0
@@ -227,15 +239,16 @@ def _step_node(
     share = 0.0
     if staged:
         knots, coefficients = pointer(worker.scratch.knots, 0), pointer(worker.scratch.coefficients, 0)
-        pieces, share = prune(work, last, eps_abs, eps_rel, knots, coefficients)
+        pieces, share = prune(work, last, FIRST_SHARE * eps_abs, FIRST_SHARE * eps_rel, knots, coefficients)
+        share *= FIRST_SHARE
         mask, used = max(mask, entry_mask(points * pieces)), 0
         for point in range(points):
             weight, scale = branches.residual_weights[point], branches.residual_growth[point]
             used = add_term(work, point, used, mask, knots, coefficients, pieces, weight, scale)
         last = merge(work, points, used, mask)
     knots, coefficients = pointer(out.knots, free), pointer(out.coefficients, 4 * free)
-    pieces, final_share = prune(work, last, eps_abs, eps_rel, knots, coefficients)
-    share += final_share
+    pieces, final_share = prune(work, last, (1 - share) * eps_abs, (1 - share) * eps_rel, knots, coefficients)
+    share += (1 - share) * final_share
     out.starts[row], out.counts[row] = free, pieces
     out.errors[row, 0] = error_abs + share * eps_abs
     # A key moves its knot in the last bits, which moves the value by at most that share of F.
