@@ -5,6 +5,7 @@ import pytest
 from helpers import BLACK_SCHOLES, CASES, baseline, premiums, steps
 
 import spcli
+from spcli.problem import resolve
 
 UNPRUNED = {
     "binomial": {2: 110.33949, 4: 110.74825, 8: 111.14041, 12: 111.29472, 16: 111.37460, 24: 111.46516, 32: 111.51156},
@@ -48,6 +49,24 @@ def test_nested_models_cost_only_their_factors(changes, expected, most_nodes):
     result = spcli.price(baseline(changes))
     assert result.premiums.premium.tolist() == pytest.approx(expected, abs=1e-3)
     assert result.diagnostics.max_nodes.max() <= most_nodes
+
+
+def test_black_scholes_surrender_against_a_dense_grid():
+    """The chain's GB premium is 116.85166. The 116.8522 above is what a grid of a few thousand funds gives."""
+    scenario = baseline(BLACK_SCHOLES, surrender="GB")
+    contract, premium = resolve(scenario).contract, premiums(scenario)["GB"]
+    up, chances = np.exp(0.2 * np.sqrt(3 / 24)), np.polynomial.polynomial.polypow([1 / 6, 2 / 3, 1 / 6], 24)
+    growths = up ** np.arange(-24, 25) / ((up + 4 + 1 / up) / 6) ** 24
+    funds = value = np.geomspace(100, 1e6, 32_000)
+    for year in range(20, 0, -1):
+        discount, death = contract.discount[year] / contract.discount[year - 1], contract.death[year]
+        guarantee, grown = 100 * np.exp(0.02 * np.arange(1, year + 1)).sum(), np.outer(growths / discount, funds)
+        arrival = np.maximum(grown, guarantee)
+        if year < 20:
+            staying = np.interp(grown + 100, funds, value) + np.maximum(grown + 100 - funds[-1], 0) - premium
+            arrival = death * arrival + (1 - death) * np.maximum(staying, guarantee)
+        value = discount * chances @ arrival
+    assert value[0] - premium == pytest.approx(0, abs=5e-4)  # 5e-5 of premium
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
