@@ -28,7 +28,7 @@ def premium(**numerics: object) -> float:
 def standard_error(paths: int, near: float) -> float:
     problem = resolve(spcli.load(BASELINE), dates_per_year=HEDGES_PER_YEAR)
     policy = Policy("NS", near, None, hedges_for(problem, "NS", near))
-    (value,) = value_policies(Simulation(problem, 24, "qe", 1), [policy], paths)
+    (value,) = value_policies(Simulation(problem, 48, "qe", 1), [policy], paths)
     return value.net.standard_error / value.annuity
 
 

@@ -34,10 +34,10 @@ def main() -> None:
     hedges_for(yearly, "NS", plain.premium)
     setup, hedges = timed(lambda: hedges_for(monthly, "NS", plain.premium))
     euler = race("Euler, 256 steps, antithetic", Simulation(yearly, 256, "euler", 1), plain, 0.0)
-    race("QE, 24 steps, antithetic", Simulation(yearly, 24, "qe", 1), plain, 0.0)
+    race("QE, 48 steps, antithetic", Simulation(yearly, 48, "qe", 1), plain, 0.0)
     hedged = race(
-        "QE, 24 steps, antithetic, hedge controls",
-        Simulation(monthly, 24, "qe", 1),
+        "QE, 48 steps, antithetic, hedge controls",
+        Simulation(monthly, 48, "qe", 1),
         Policy("NS", plain.premium, None, hedges),
         setup,
     )

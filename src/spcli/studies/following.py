@@ -18,12 +18,12 @@ HEDGES_PER_YEAR = 12
 
 
 def simulation_for(problem: Problem, settings: ValidationSettings) -> Simulation:
-    """Without a stated step, one that keeps the scheme's bias near the sampling error."""
+    """Without a stated step, one that keeps the scheme's bias below the sampling error."""
     steps = settings.steps_per_year
     if steps is None and settings.scheme == "euler":
         steps = 256
     elif steps is None:
-        steps = 24 if min(problem.model.variance.feller_ratio, problem.model.rate.feller_ratio) >= 1 else 72
+        steps = 48 if min(problem.model.variance.feller_ratio, problem.model.rate.feller_ratio) >= 1 else 72
     return Simulation(problem, steps, settings.scheme, settings.seed)
 
 
