@@ -4,8 +4,8 @@ from measure import BASELINE, timed
 
 import spcli
 from spcli.engines.singular_point.engine import SingularPointEngine
-from spcli.machine import available_cores, using_threads
 from spcli.problem import resolve
+from spcli.support.machine import available_cores, using_threads
 
 
 def recursion(label: str, changes: dict[str, object], staged: bool = True, repeats: int = 3) -> float:

@@ -7,7 +7,7 @@ from measure import BASELINE, timed
 
 import spcli
 from spcli.engines.spectral.evolution import forget_operators
-from spcli.machine import using_threads
+from spcli.support.machine import using_threads
 
 TARGET = 2e-3
 # Time steps, and points in the log fund and in the variance.

@@ -11,7 +11,7 @@ from scipy.integrate import quad
 
 import spcli
 from spcli.market.model import Factor
-from spcli.roots import find_premium
+from spcli.support.roots import find_premium
 
 LATTICE = steps(96)
 engines = pytest.mark.parametrize(

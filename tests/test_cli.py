@@ -12,7 +12,7 @@ from helpers import BASELINE, command, run, sets
 
 import spcli
 from spcli.report.console import View, print_views, write_csv
-from spcli.report.files import replace_files
+from spcli.storage.files import replace_files
 
 QUICK = sets("contract.term=3", "numerics.steps_per_year=4")
 

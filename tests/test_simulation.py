@@ -7,7 +7,6 @@ import pytest
 from helpers import BASELINE, PUBLISHED_OPTIONS, SPECTRAL, baseline, sets, steps
 
 import spcli
-from spcli.machine import using_threads
 from spcli.market.model import Factor
 from spcli.problem import resolve
 from spcli.simulation import schemes
@@ -17,6 +16,7 @@ from spcli.simulation.lookup import read_values, value_lookup
 from spcli.simulation.paths import Paths, Simulation, pair_means
 from spcli.studies import validation
 from spcli.studies.following import hedges_for
+from spcli.support.machine import using_threads
 
 SHORT = sets("contract.term=4", "contract.surrender=[NS,MX]", "numerics.engine=spectral", "validation.paths=30000")
 

@@ -13,8 +13,8 @@ import spcli
 from spcli.batch import keys
 from spcli.batch.runner import Task, open_runner
 from spcli.batch.store import STORE_NAME
-from spcli.machine import using_threads
-from spcli.progress import silent
+from spcli.support.machine import using_threads
+from spcli.support.progress import silent
 
 SMALL = {"contract.term": 3, "contract.surrender": ["NS", "MX"], **SPECTRAL}
 OPTIONS = sets("contract.term=3", "contract.surrender=[NS,MX]", "numerics.engine=spectral")

@@ -11,9 +11,9 @@ from spcli.version import __version__
 
 if TYPE_CHECKING:
     from spcli.pricing import PriceResult, Quote, price
-    from spcli.report.parquet import read_metadata
     from spcli.scenario.loading import load
     from spcli.scenario.schema import Scenario
+    from spcli.storage.parquet import read_metadata
     from spcli.studies.greeks import GreeksResult, greeks
     from spcli.studies.hedging import HedgeResult, hedge
     from spcli.studies.portfolio.valuation import PortfolioResult, portfolio
@@ -42,7 +42,7 @@ _HOMES = {
     "PortfolioResult": "spcli.studies.portfolio.valuation",
     "reproduce": "spcli.studies.reproduction.comparison",
     "Reproduction": "spcli.studies.reproduction.comparison",
-    "read_metadata": "spcli.report.parquet",
+    "read_metadata": "spcli.storage.parquet",
 }
 
 __all__ = [

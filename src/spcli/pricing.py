@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spcli.arrays import Floats
 from spcli.engines.base import Engine, Valuation
 from spcli.engines.selection import build_engine
 from spcli.engines.singular_point.schedule import richardson_pair
 from spcli.errors import InputError, blaming
-from spcli.machine import using_threads
 from spcli.market.loading import Market, load_market
 from spcli.problem import Problem, resolve
-from spcli.progress import Progress, silent
-from spcli.roots import Root, find_premium
 from spcli.scenario.contract import ContractTerms
 from spcli.scenario.fields import SURRENDER_TYPES, Surrender
 from spcli.scenario.schema import Scenario
-from spcli.tables import Columns, from_rows, to_frame
+from spcli.support.arrays import Floats
+from spcli.support.machine import using_threads
+from spcli.support.progress import Progress, silent
+from spcli.support.roots import Root, find_premium
+from spcli.support.tables import Columns, from_rows, to_frame
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from spcli.arrays import Floats
 from spcli.contract import Contract, resolve_contract
 from spcli.errors import InputError, blaming
 from spcli.market.loading import Market, load_market
 from spcli.market.model import Model, resolve_model
 from spcli.scenario.numerics import Numerics
 from spcli.scenario.schema import Scenario
+from spcli.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

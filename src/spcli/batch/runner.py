@@ -10,8 +10,8 @@ from spcli.batch.keys import build_digest
 from spcli.batch.pools import ClusterPool, LocalPool, Pool
 from spcli.batch.store import Outcome, Store, open_store
 from spcli.errors import InputError
-from spcli.machine import thread_count, using_threads
-from spcli.progress import Progress
+from spcli.support.machine import thread_count, using_threads
+from spcli.support.progress import Progress
 
 # A task whose worker dies is tried again, alone, this many times.
 RETRIES = 2

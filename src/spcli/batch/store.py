@@ -10,7 +10,7 @@ from typing import NamedTuple
 from filelock import FileLock, Timeout
 
 from spcli.errors import InputError
-from spcli.report.files import prepare_folder
+from spcli.storage.files import prepare_folder
 
 STORE_NAME = ".finished.sqlite"
 LOCK_NAME = ".lock"

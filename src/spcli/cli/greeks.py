@@ -29,7 +29,7 @@ def greeks(
     job = open_job(read_scenario(config, assignments), output, output_format, threads, quiet)
     from spcli.report.console import View, pick
     from spcli.studies import greeks as study
-    from spcli.tables import from_rows, to_rows
+    from spcli.support.tables import from_rows, to_rows
 
     with job.running() as progress:
         result = study.greeks(

@@ -8,7 +8,7 @@ import typer
 
 from spcli.cli.terminal import say
 from spcli.errors import InputError
-from spcli.report.files import replace_files, unwritable
+from spcli.storage.files import replace_files, unwritable
 
 
 def init(

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 from spcli.cli.options import Format
 from spcli.cli.terminal import listening, say
 from spcli.errors import blaming
-from spcli.machine import using_threads
-from spcli.progress import Progress
-from spcli.report.files import Writer, prepare_folder, replace_files
-from spcli.tables import Columns
+from spcli.storage.files import Writer, prepare_folder, replace_files
+from spcli.support.machine import using_threads
+from spcli.support.progress import Progress
+from spcli.support.tables import Columns
 
 if TYPE_CHECKING:
     from spcli.market.loading import Market
@@ -50,7 +50,7 @@ class Job:
         inputs: Mapping[str, Any] | None = None,
     ) -> None:
         """Write `tables` as Parquet by stem, and the `others` by file name: all of them, or none."""
-        from spcli.report.parquet import parquet_writer, provenance
+        from spcli.storage.parquet import parquet_writer, provenance
 
         metadata = provenance(self.scenario, self.market, **inputs or {})
         writers = {f"{stem}.parquet": parquet_writer(columns, metadata) for stem, columns in tables.items()}

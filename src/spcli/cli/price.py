@@ -31,7 +31,7 @@ def price(
 
 def _views(scenario: "Scenario", result: "PriceResult") -> list["View"]:
     from spcli.report.console import View, money_format, pick
-    from spcli.tables import from_rows
+    from spcli.support.tables import from_rows
 
     premiums = result.tables()["premiums"]
     solved = scenario.contract.premium is None

@@ -24,7 +24,7 @@ def surrender(
     from spcli.report.figures import figure_writer
     from spcli.report.study_figures import regions_figure, timing_figure
     from spcli.studies import surrender as study
-    from spcli.tables import to_rows
+    from spcli.support.tables import to_rows
 
     with job.running() as progress:
         result = study.surrender(job.scenario, year=year, progress=progress, market=job.market)

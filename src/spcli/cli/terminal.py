@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from spcli.progress import Progress, silent
+from spcli.support.progress import Progress, silent
 
 
 def say(message: str) -> None:

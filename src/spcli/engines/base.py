@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple, Protocol
 
 from numpy.typing import ArrayLike
 
-from spcli.arrays import Bools, Floats
-from spcli.progress import Progress, silent
 from spcli.scenario.fields import Surrender
+from spcli.support.arrays import Bools, Floats
+from spcli.support.progress import Progress, silent
 
 Side = Literal["left", "right"]
 

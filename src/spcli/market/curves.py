@@ -8,9 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spcli.arrays import Floats
 from spcli.market.model import Factor, decay_integral
-from spcli.scenario.market import Compounding
+from spcli.scenario.curve import Compounding
+from spcli.support.arrays import Floats
 
 
 class DiscountCurve(Protocol):

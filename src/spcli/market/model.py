@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spcli.arrays import Floats
 from spcli.scenario.model import ModelTerms, RateFactor, VarianceFactor
+from spcli.support.arrays import Floats
 
 
 def decay_integral(speed: float, time: ArrayLike) -> Floats:

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from spcli.arrays import Floats
 from spcli.errors import InputError
+from spcli.support.arrays import Floats
 
 ISTAT_CREDIT = "ISTAT, life tables of the resident population of Italy, 2025 (CC BY 4.0)"
 

@@ -6,9 +6,9 @@ from itertools import permutations
 import numpy as np
 from scipy.optimize import least_squares
 
-from spcli.arrays import Floats
 from spcli.errors import InputError
 from spcli.market.curves import Svensson
+from spcli.support.arrays import Floats
 
 _LOG_TAU_RANGE = (math.log(0.05), math.log(60))
 _GRID_POINTS = 24

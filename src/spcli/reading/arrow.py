@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from spcli.arrays import Bools
+from spcli.support.arrays import Bools
 
 Cells: TypeAlias = Any
 """An Arrow array of strings, with no nulls."""

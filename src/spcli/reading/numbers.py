@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spcli.arrays import Bools, Floats
 from spcli.reading.arrow import Cells, is_blank, matching, taken, to_numpy
 from spcli.reading.names import quoted
+from spcli.support.arrays import Bools, Floats
 
 DecimalMark = Literal[".", ","]
 Settle = Callable[[str], DecimalMark]

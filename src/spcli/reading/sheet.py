@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spcli.arrays import Bools, Ints
 from spcli.errors import InputError
 from spcli.reading.arrow import Cells, from_strings
+from spcli.support.arrays import Bools, Ints
 
 HEADER_SEARCH_ROWS = 100
 MAX_COLUMNS = 5000

@@ -8,13 +8,13 @@ from typing import Self
 
 import numpy as np
 
-from spcli.arrays import Bools, Ints
 from spcli.errors import InputError, blaming
 from spcli.reading.arrow import Cells, is_blank, taken
 from spcli.reading.document import Document, Header
 from spcli.reading.names import listed, normalised, quoted
 from spcli.reading.numbers import DecimalMark, Numbers, Settle, marks_shown, never_thousands, parse_numbers
 from spcli.reading.sheet import Column
+from spcli.support.arrays import Bools, Ints
 
 DEFAULT_MAX_BYTES = 50_000_000
 _ROWS_SEARCHED_FOR_A_MARK = 10_000

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from spcli.tables import Columns, to_rows
+from spcli.support.tables import Columns, to_rows
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

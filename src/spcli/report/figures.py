@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from spcli.report.files import Writer
+from spcli.storage.files import Writer
 
 _COLOURS = ("#1b3a6b", "#c8571b", "#3d8f6b", "#8a4f9e", "#555555", "#b8962e", "#3a9bc7")
 _DASHES = ("-", "--", "-.", ":")

@@ -8,11 +8,11 @@ from html import escape
 from importlib.metadata import version
 from typing import Any
 
-from spcli.machine import available_cores
 from spcli.report.console import View, cell_text
 from spcli.studies.reproduction.comparison import Reproduction
 from spcli.studies.reproduction.contents import TITLES
-from spcli.tables import from_rows, to_rows
+from spcli.support.machine import available_cores
+from spcli.support.tables import from_rows, to_rows
 from spcli.version import __version__
 
 _STYLE = """

@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from spcli.report.figures import HATCHES, line_style, new_figure
 from spcli.studies.hedging import STRATEGIES, HedgeResult
 from spcli.studies.surrender import SurrenderResult
-from spcli.tables import to_rows
+from spcli.support.tables import to_rows
 
 _CONTINUE, _SURRENDER = "#e3eef8", "#eda56a"
 _FACTOR_LABELS = {"variance": "Variance v (a year)", "rate": "Rate factor x (a year)"}

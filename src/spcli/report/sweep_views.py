@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from spcli.report.console import View, cell_text, money_format
 from spcli.scenario.schema import Scenario
 from spcli.studies.sweep import SweepResult
-from spcli.tables import from_rows, row_count, to_rows
+from spcli.support.tables import from_rows, row_count, to_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

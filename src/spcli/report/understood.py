@@ -5,7 +5,7 @@ import numpy as np
 from spcli.market.loading import Market
 from spcli.problem import resolve
 from spcli.scenario.schema import Scenario
-from spcli.tables import Columns
+from spcli.support.tables import Columns
 
 
 def understood(scenario: Scenario, market: Market) -> Columns:

@@ -11,8 +11,9 @@ import tomli
 from spcli.errors import InputError, blaming
 from spcli.reading.files import anchored, read_bytes
 from spcli.reading.text import decode
-from spcli.scenario.market import BACKSLASH_ADVICE, BUILT_IN_TABLES
+from spcli.scenario.file_keys import BACKSLASH_ADVICE
 from spcli.scenario.merging import merged, nested
+from spcli.scenario.mortality import BUILT_IN_TABLES
 from spcli.scenario.schema import Scenario
 
 MAX_SCENARIO_BYTES = 4_000_000

@@ -1,18 +1,21 @@
 """A whole scenario."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Self
 
 from pydantic import Field, PrivateAttr, ValidationError, field_validator, model_validator
 
 from spcli.errors import InputError
+from spcli.reading.files import anchored
 from spcli.scenario.contract import ContractTerms
+from spcli.scenario.curve import Curve
 from spcli.scenario.fields import Table
 from spcli.scenario.hedge import HedgeSettings
-from spcli.scenario.market import Curve, Mortality
 from spcli.scenario.merging import with_changes
 from spcli.scenario.messages import explain, known_keys
 from spcli.scenario.model import ModelTerms
+from spcli.scenario.mortality import Mortality
 from spcli.scenario.numerics import Numerics
 from spcli.scenario.stresses import Stress
 from spcli.scenario.sweep import checked_sweep
@@ -49,6 +52,10 @@ class Scenario(Table):
     def source(self) -> str | None:
         """The file this came from, for error messages."""
         return self._source
+
+    def located(self, path: str) -> Path:
+        """`load` anchors paths, but a sweep or `updated` can set a relative one afterwards."""
+        return anchored(path, Path(self._source or "").parent)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain nested tables with the defaults filled in, which `from_dict` reads back."""

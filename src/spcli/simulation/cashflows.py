@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from spcli.arrays import Bools, Floats
 from spcli.contract import Contract
 from spcli.scenario.fields import Surrender
 from spcli.simulation.lookup import Lookup, add_gains, read_hedges
 from spcli.simulation.paths import Paths
+from spcli.support.arrays import Bools, Floats
 
 Continuation = Callable[[Paths], Floats]
 """What going on is believed to be worth, at the paths' date and before its payments."""

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spcli.arrays import Floats
-from spcli.progress import Progress, silent
 from spcli.simulation.cashflows import Account, Policy, follow, leave_date
 from spcli.simulation.paths import BLOCK_PATHS, Paths, Simulation, over_blocks, pair_means
+from spcli.support.arrays import Floats
+from spcli.support.progress import Progress, silent
 
 # Streams of random numbers: each use of paths is independent of the others.
 POLICY_STREAM, OUTER_STREAM, INNER_STREAM, FOLD_STREAM = range(4)

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spcli.arrays import Floats
 from spcli.engines.base import Surface
-from spcli.intrinsics import load, pointer, store
-from spcli.jit import inlined, kernel
 from spcli.market.model import Factor
 from spcli.problem import Problem
 from spcli.simulation import schemes
+from spcli.support.arrays import Floats
+from spcli.support.intrinsics import load, pointer, store
+from spcli.support.jit import inlined, kernel
 
 VALUE_SIZES = (256, 10, 14)
 HEDGE_SIZES = (96, 5, 5)

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from spcli.arrays import Floats
 from spcli.contract import Contract
-from spcli.progress import Progress, silent
 from spcli.simulation.cashflows import Account, Continuation, Policy, leave_date
 from spcli.simulation.estimators import FOLD_STREAM, PolicyValue, sample_policies, summarise
 from spcli.simulation.paths import Paths, Simulation, over_blocks
+from spcli.support.arrays import Floats
+from spcli.support.progress import Progress, silent
 
 # A fold's paths are kept at every surrender date, so their number is cut to fit in this.
 FOLD_BYTES = 300e6

@@ -9,13 +9,13 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spcli.arrays import Floats
-from spcli.machine import in_parallel, thread_count
 from spcli.market.model import Factor, Model, decay_integral
 from spcli.problem import Problem
-from spcli.progress import Progress
 from spcli.scenario.validation import Scheme
 from spcli.simulation import schemes
+from spcli.support.arrays import Floats
+from spcli.support.machine import in_parallel, thread_count
+from spcli.support.progress import Progress
 
 Result = TypeVar("Result")
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from spcli.arrays import Floats
 from spcli.engines.base import Surface
 from spcli.problem import Problem
 from spcli.simulation.cashflows import Continuation
 from spcli.simulation.lookup import read_values, value_lookup
 from spcli.simulation.paths import Paths
+from spcli.support.arrays import Floats
 
 
 def surface_continuation(problem: Problem, premium: float, surfaces: Mapping[int, Surface]) -> Continuation:

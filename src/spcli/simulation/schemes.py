@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from spcli.arrays import Floats
-from spcli.jit import inlined, kernel
+from spcli.support.arrays import Floats
+from spcli.support.jit import inlined, kernel
 
 # Andersen's switch from the quadratic to the exponential law, in variance over squared mean.
 SWITCH = 1.5

@@ -6,13 +6,13 @@ from spcli.engines.base import Engine
 from spcli.engines.spectral.engine import SpectralEngine
 from spcli.engines.spectral.layout import Levels
 from spcli.problem import Problem
-from spcli.progress import Progress, silent
 from spcli.scenario.fields import Surrender
 from spcli.scenario.validation import ValidationSettings
 from spcli.simulation.cashflows import Continuation
 from spcli.simulation.lookup import Lookup, hedge_lookup
 from spcli.simulation.paths import Simulation
 from spcli.simulation.policies import surface_continuation
+from spcli.support.progress import Progress, silent
 
 HEDGES_PER_YEAR = 12
 

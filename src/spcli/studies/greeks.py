@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spcli.arrays import Floats
 from spcli.engines.base import Engine
 from spcli.engines.selection import build_engine
 from spcli.engines.spectral.engine import ROUGH, SpectralEngine
 from spcli.errors import InputError, blaming
-from spcli.machine import in_parallel, using_threads
 from spcli.market.loading import Market, load_market
 from spcli.pricing import Quote, premiums_of
 from spcli.problem import Problem, resolve
-from spcli.progress import Progress, silent
 from spcli.scenario.schema import Scenario
 from spcli.studies.states import State, anniversary, state_at
-from spcli.tables import Columns, from_rows, to_frame
+from spcli.support.arrays import Floats
+from spcli.support.machine import in_parallel, using_threads
+from spcli.support.progress import Progress, silent
+from spcli.support.tables import Columns, from_rows, to_frame
 
 if TYPE_CHECKING:
     import pandas as pd

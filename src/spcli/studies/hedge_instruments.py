@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spcli.arrays import Floats
 from spcli.contract import resolve_contract
 from spcli.engines.selection import build_engine
 from spcli.market.curves import DiscountCurve
@@ -16,6 +15,7 @@ from spcli.problem import Problem
 from spcli.scenario.contract import ContractTerms
 from spcli.scenario.hedge import HedgeSettings
 from spcli.simulation.paths import Paths
+from spcli.support.arrays import Floats
 
 STOCK_PRICE = 100.0
 

@@ -6,16 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spcli.arrays import Floats
 from spcli.engines.base import Surface
 from spcli.engines.selection import build_engine
 from spcli.errors import InputError, blaming
-from spcli.machine import using_threads
 from spcli.market.loading import Market, load_market
 from spcli.market.model import Factor, Model
 from spcli.pricing import Quote, premiums_of
 from spcli.problem import Problem, resolve
-from spcli.progress import Progress, silent
 from spcli.scenario.hedge import HedgeSettings
 from spcli.scenario.schema import Scenario
 from spcli.simulation.cashflows import Account, Policy, leave_date
@@ -24,7 +21,10 @@ from spcli.simulation.paths import Paths, over_blocks, pair_means
 from spcli.studies.following import simulation_for
 from spcli.studies.hedge_instruments import FutureCurve, Instruments
 from spcli.studies.states import State, anniversary, middle_year, state_at
-from spcli.tables import Columns, from_rows, to_frame
+from spcli.support.arrays import Floats
+from spcli.support.machine import using_threads
+from spcli.support.progress import Progress, silent
+from spcli.support.tables import Columns, from_rows, to_frame
 
 if TYPE_CHECKING:
     import pandas as pd

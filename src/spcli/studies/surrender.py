@@ -7,17 +7,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spcli.arrays import Bools, Floats, Ints
 from spcli.contract import Contract
 from spcli.engines.base import Surface
 from spcli.engines.selection import build_engine
 from spcli.errors import blaming
-from spcli.machine import using_threads
 from spcli.market.loading import Market, load_market
 from spcli.market.model import Factor
 from spcli.pricing import Quote, premiums_of
 from spcli.problem import Problem, resolve
-from spcli.progress import Progress, silent
 from spcli.scenario.schema import Scenario
 from spcli.simulation.cashflows import Policy, follow, tie_margin
 from spcli.simulation.estimators import POLICY_STREAM, estimate
@@ -25,7 +22,10 @@ from spcli.simulation.paths import over_blocks, pair_means
 from spcli.simulation.policies import surface_continuation
 from spcli.studies.following import simulation_for
 from spcli.studies.states import anniversary, middle_year
-from spcli.tables import Columns, from_rows, to_frame
+from spcli.support.arrays import Bools, Floats, Ints
+from spcli.support.machine import using_threads
+from spcli.support.progress import Progress, silent
+from spcli.support.tables import Columns, from_rows, to_frame
 
 if TYPE_CHECKING:
     import pandas as pd

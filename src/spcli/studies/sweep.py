@@ -15,16 +15,16 @@ from spcli.batch.runner import Runner, Task, open_runner
 from spcli.batch.store import Outcome
 from spcli.engines.selection import check_size
 from spcli.errors import InputError
-from spcli.machine import using_threads
 from spcli.market.loading import load_market
 from spcli.pricing import Quote, solve
 from spcli.problem import Problem, resolve
-from spcli.progress import Progress, silent
 from spcli.scenario.fields import SURRENDER_TYPES, Surrender
 from spcli.scenario.merging import with_changes
 from spcli.scenario.schema import Scenario
 from spcli.scenario.sweep import CASES, axis_values, point_count
-from spcli.tables import Columns, to_frame
+from spcli.support.machine import using_threads
+from spcli.support.progress import Progress, silent
+from spcli.support.tables import Columns, to_frame
 
 if TYPE_CHECKING:
     import pandas as pd

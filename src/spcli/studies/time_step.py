@@ -7,7 +7,7 @@ from spcli.engines.selection import build_engine
 from spcli.engines.singular_point.schedule import fitting_steps
 from spcli.pricing import PriceResult, solve
 from spcli.problem import Problem
-from spcli.progress import Progress
+from spcli.support.progress import Progress
 
 # The trinomial error falls unevenly, and more slowly than the first-order law used here if Feller's condition fails.
 SAFETY = 1.5

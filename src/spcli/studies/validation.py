@@ -7,11 +7,9 @@ from typing import TYPE_CHECKING, Literal
 
 from spcli.engines.selection import build_engine
 from spcli.errors import InputError, blaming
-from spcli.machine import using_threads
 from spcli.market.loading import Market, load_market
 from spcli.pricing import PriceResult, Quote, solve
 from spcli.problem import Problem, resolve
-from spcli.progress import Progress, silent
 from spcli.scenario.fields import Surrender
 from spcli.scenario.schema import Scenario
 from spcli.simulation.cashflows import Policy
@@ -20,7 +18,9 @@ from spcli.simulation.lsmc import affordable_paths, cross_fit
 from spcli.simulation.paths import Simulation
 from spcli.studies.following import HEDGES_PER_YEAR, engine_rule, hedges_for, simulation_for
 from spcli.studies.time_step import EngineError, engine_error
-from spcli.tables import Columns, from_rows, to_frame
+from spcli.support.machine import using_threads
+from spcli.support.progress import Progress, silent
+from spcli.support.tables import Columns, from_rows, to_frame
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spcli.arrays import Floats, Ints
 from spcli.engines.singular_point.factor_lattice import (
     RATE_SPACING,
     VARIANCE_SPACING,
@@ -17,8 +16,9 @@ from spcli.engines.singular_point.factor_lattice import (
     starting_weights,
 )
 from spcli.engines.singular_point.schedule import Schedule
-from spcli.jit import inlined, kernel
 from spcli.market.model import Model
+from spcli.support.arrays import Floats, Ints
+from spcli.support.jit import inlined, kernel
 
 
 class Coupling(NamedTuple):

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spcli.arrays import Floats
-from spcli.intrinsics import (
+from spcli.support.arrays import Floats
+from spcli.support.intrinsics import (
     WIDTH,
     advance,
     count_below,
@@ -22,7 +22,7 @@ from spcli.intrinsics import (
     store,
     where_below,
 )
-from spcli.jit import inlined, subroutine
+from spcli.support.jit import inlined, subroutine
 
 Pointer = Any
 

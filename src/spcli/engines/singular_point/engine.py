@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from spcli.arrays import Floats
 from spcli.engines.base import Engine, Valuation
 from spcli.engines.recent import Recent
 from spcli.engines.singular_point.chain import Chain, build_chain
@@ -16,8 +15,9 @@ from spcli.engines.singular_point.schedule import build_schedule, fitting_steps
 from spcli.engines.singular_point.stepping import Stepper
 from spcli.engines.singular_point.surface import LatticeSurface
 from spcli.problem import Problem
-from spcli.progress import Progress, silent
 from spcli.scenario.fields import Surrender
+from spcli.support.arrays import Floats
+from spcli.support.progress import Progress, silent
 
 # Warn when a fallback touches more than this share of the probability, on average over the steps.
 NOTABLE_MASS = 0.01

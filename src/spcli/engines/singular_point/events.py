@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spcli.arrays import Floats
 from spcli.engines.singular_point.layer import Layer, empty_layer
-from spcli.jit import inlined, kernel, subroutine
+from spcli.support.arrays import Floats
+from spcli.support.jit import inlined, kernel, subroutine
 
 Cubic = tuple[float, float, float, float]
 

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spcli.arrays import Floats, Ints
 from spcli.engines.singular_point.schedule import Schedule
-from spcli.jit import inlined, kernel
 from spcli.market.model import Factor, decay_integral
+from spcli.support.arrays import Floats, Ints
+from spcli.support.jit import inlined, kernel
 
 VARIANCE_SPACING = 1.0
 RATE_SPACING = 1.4

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spcli.arrays import Floats, Ints
+from spcli.support.arrays import Floats, Ints
 
 
 class Layer(NamedTuple):

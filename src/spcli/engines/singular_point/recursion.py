@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spcli.arrays import Floats
 from spcli.contract import Contract
 from spcli.engines.singular_point.events import Event, apply_event
 from spcli.engines.singular_point.layer import Layer, compacted, guarantee_layer
 from spcli.engines.singular_point.stepping import Stepper
-from spcli.progress import Progress
 from spcli.scenario.fields import Surrender
+from spcli.support.arrays import Floats
+from spcli.support.progress import Progress
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 from numpy.typing import ArrayLike
 
-from spcli.arrays import Bools, Floats
 from spcli.engines.base import Engine, Sensitivities, Side, Surface, Valuation
 from spcli.engines.singular_point.engine import SingularPointEngine
 from spcli.engines.singular_point.schedule import richardson_pair
 from spcli.problem import Problem
-from spcli.progress import Progress, silent
 from spcli.scenario.fields import Surrender
+from spcli.support.arrays import Bools, Floats
+from spcli.support.progress import Progress, silent
 
 
 @dataclass(frozen=True)

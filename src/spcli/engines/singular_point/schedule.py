@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spcli.arrays import Floats, Ints
 from spcli.contract import Contract
 from spcli.errors import InputError
-from spcli.machine import require_memory
 from spcli.market.model import Factor, decay_integral
 from spcli.problem import Problem
+from spcli.support.arrays import Floats, Ints
+from spcli.support.machine import require_memory
 
 MAX_STEPS = 200_000
 

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spcli.arrays import Floats, Ints
 from spcli.engines.singular_point.chain import Branches, Chain, Factors, empty_branches, fill_branches
 from spcli.engines.singular_point.cubics import (
     PADDING,
@@ -26,10 +25,11 @@ from spcli.engines.singular_point.cubics import (
     prune,
 )
 from spcli.engines.singular_point.layer import Layer, empty_layer
-from spcli.intrinsics import fetch_add, pointer, read_shared
-from spcli.jit import inlined, kernel
-from spcli.machine import in_parallel, require_memory, thread_count
 from spcli.problem import Problem
+from spcli.support.arrays import Floats, Ints
+from spcli.support.intrinsics import fetch_add, pointer, read_shared
+from spcli.support.jit import inlined, kernel
+from spcli.support.machine import in_parallel, require_memory, thread_count
 
 # Weighted pruning: a node with less than RARE times an even share of its level's probability gets a
 # tolerance wider in proportion. From NEVER_RARE up it gets none: a chain with few nodes is cheap anyway.

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spcli.arrays import Bools, Floats, Ints
 from spcli.engines.base import Sensitivities, Side
 from spcli.engines.singular_point.layer import Layer
-from spcli.jit import kernel
+from spcli.support.arrays import Bools, Floats, Ints
+from spcli.support.jit import kernel
 
 GAMMA_REACH = 0.03
 

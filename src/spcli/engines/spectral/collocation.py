@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from spcli.arrays import Floats
 from spcli.market.model import Factor
+from spcli.support.arrays import Floats
 
 FEW_NODES = 14
 OVERSAMPLING = 3

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spcli.arrays import Floats
 from spcli.engines.base import Engine, Valuation
 from spcli.engines.spectral.layout import Layout, Levels, lay_out
 from spcli.engines.spectral.recursion import recurse
 from spcli.engines.spectral.surface import SpectralSurface
 from spcli.errors import InputError
-from spcli.machine import in_parallel, memory_budget, require_memory
 from spcli.problem import Problem
-from spcli.progress import Progress, silent
 from spcli.scenario.fields import Surrender
+from spcli.support.arrays import Floats
+from spcli.support.machine import in_parallel, memory_budget, require_memory
+from spcli.support.progress import Progress, silent
 
 # Refinement stops before a grid with more than these: complex products a recursion, bytes, nodes of a factor.
 MOST_WORK = 1.2e10

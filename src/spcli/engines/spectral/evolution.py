@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spcli.arrays import Floats
 from spcli.engines.recent import Recent
 from spcli.engines.spectral.collocation import Axis
-from spcli.machine import in_parallel, thread_count
 from spcli.market.model import Model
+from spcli.support.arrays import Floats
+from spcli.support.machine import in_parallel, thread_count
 
 Complexes = NDArray[np.complex128]
 

@@ -10,8 +10,8 @@ from math import comb, factorial
 import numpy as np
 from numpy.polynomial import polynomial
 
-from spcli.arrays import Floats, Ints
-from spcli.jit import inlined, kernel, subroutine
+from spcli.support.arrays import Floats, Ints
+from spcli.support.jit import inlined, kernel, subroutine
 
 # Samples used round a crossing that lies between 0 and 1.
 _STENCIL = np.arange(-2, 4)

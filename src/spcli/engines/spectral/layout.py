@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spcli.arrays import Floats
 from spcli.engines.spectral.collocation import Axis
 from spcli.engines.spectral.evolution import Grid
 from spcli.engines.spectral.returns import fading_frequency, fall_size
 from spcli.market.model import Factor, Model, decay_integral
 from spcli.problem import Problem
 from spcli.scenario.fields import Surrender
+from spcli.support.arrays import Floats
 
 # Each level has this many times the nodes or modes of the one before, on a wider domain.
 GROWTH = 1.3

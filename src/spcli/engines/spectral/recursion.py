@@ -4,15 +4,15 @@ from collections.abc import Collection
 
 import numpy as np
 
-from spcli.arrays import Floats
 from spcli.engines.spectral.collocation import Axis
 from spcli.engines.spectral.evolution import Grid, operator_for
 from spcli.engines.spectral.kinks import upper_envelope
 from spcli.engines.spectral.layout import Layout
 from spcli.engines.spectral.spectrum import Spectrum
 from spcli.problem import Problem
-from spcli.progress import Progress
 from spcli.scenario.fields import Surrender
+from spcli.support.arrays import Floats
+from spcli.support.progress import Progress
 
 
 def recurse(

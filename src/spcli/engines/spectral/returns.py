@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from spcli.arrays import Floats
 from spcli.engines.spectral.evolution import Complexes
 from spcli.market.model import Model, decay_integral
+from spcli.support.arrays import Floats
 
 _POWERS = np.geomspace(0.01, 3000, 80)
 _FREQUENCIES = np.geomspace(1, 1e5, 240)

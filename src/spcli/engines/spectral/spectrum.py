@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from spcli.arrays import Floats
 from spcli.engines.spectral.evolution import RAMP_FREQUENCY, Complexes, Grid, Operator
-from spcli.jit import kernel
+from spcli.support.arrays import Floats
+from spcli.support.jit import kernel
 
 _TAPS = 8
 _TAP_PLACES = np.arange(_TAPS) - (_TAPS // 2 - 1)

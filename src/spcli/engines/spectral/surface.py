@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spcli.arrays import Bools, Floats
 from spcli.engines.base import Sensitivities, Side
 from spcli.engines.spectral.collocation import Axis
 from spcli.engines.spectral.evolution import Complexes
 from spcli.engines.spectral.spectrum import Spectrum
+from spcli.support.arrays import Bools, Floats
 
 # Points times modes worked on at once.
 _BATCH = 200_000

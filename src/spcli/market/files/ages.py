@@ -7,12 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from spcli.arrays import Floats
 from spcli.market.files.conventions import DIVISORS
 from spcli.market.files.rows import refuse
 from spcli.reading.names import quoted
 from spcli.reading.numbers import Numbers
-from spcli.scenario.market import Units
+from spcli.scenario.mortality import Units
+from spcli.support.arrays import Floats
 
 MAX_AGE = 150
 

@@ -5,7 +5,8 @@ from typing import TypeVar, get_args
 
 from spcli.errors import InputError
 from spcli.reading.names import normalised
-from spcli.scenario.market import Compounding, Units
+from spcli.scenario.curve import Compounding
+from spcli.scenario.mortality import Units
 
 Choice = TypeVar("Choice", bound=str)
 

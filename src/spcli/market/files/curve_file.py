@@ -16,7 +16,7 @@ from spcli.market.files.series import is_ecb_long, is_wide, read_ecb_long, read_
 from spcli.reading.document import Document, Header
 from spcli.reading.files import Version
 from spcli.reading.names import listed, normalised
-from spcli.scenario.market import FileCurve
+from spcli.scenario.curve import FileCurve
 
 _WANTED = (
     "a curve's columns; name them maturity, and rate or discount_factor (curve.column picks another name; "

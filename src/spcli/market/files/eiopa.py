@@ -12,7 +12,7 @@ from spcli.market.files.rows import Rows, refuse_unread
 from spcli.reading.dates import parse_dates
 from spcli.reading.document import Header
 from spcli.reading.names import listed, normalised
-from spcli.scenario.market import FileCurve
+from spcli.scenario.curve import FileCurve
 
 EIOPA = "EIOPA risk-free rates"
 SHEETS = {False: "RFR_spot_no_VA", True: "RFR_spot_with_VA"}

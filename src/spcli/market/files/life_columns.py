@@ -8,7 +8,6 @@ from typing import Literal
 
 import numpy as np
 
-from spcli.arrays import Ints
 from spcli.errors import InputError
 from spcli.market.files.conventions import UNIT_WORDS
 from spcli.market.files.populations import SEX_WORDS, sex_named, year_named
@@ -16,6 +15,7 @@ from spcli.market.files.rows import data_rows
 from spcli.reading.document import Document, Header
 from spcli.reading.names import quoted
 from spcli.reading.table import Table
+from spcli.support.arrays import Ints
 
 Kind = Literal["qx", "lx"]
 

@@ -17,7 +17,7 @@ from spcli.reading.document import Document, Header
 from spcli.reading.files import Version
 from spcli.reading.names import listed, normalised
 from spcli.reading.sheet import Row
-from spcli.scenario.market import Mortality
+from spcli.scenario.mortality import Mortality
 
 _WANTED = "a life table's columns; name them age, and qx or lx (mortality.column picks another name for qx)"
 _PUBLISHERS = {

@@ -4,7 +4,6 @@ from typing import Any, get_args
 
 import numpy as np
 
-from spcli.arrays import Floats
 from spcli.errors import InputError
 from spcli.market.files.ages import from_survivors, probabilities, rising_order, survivor_problems, whole_ages
 from spcli.market.files.conventions import agreed, units_named
@@ -14,7 +13,8 @@ from spcli.market.mortality import ByAge
 from spcli.reading.arrow import is_blank
 from spcli.reading.numbers import DecimalMark, Numbers
 from spcli.reading.table import Table
-from spcli.scenario.market import Mortality, Units
+from spcli.scenario.mortality import Mortality, Units
+from spcli.support.arrays import Floats
 
 _RADIXES = [10.0**power for power in range(10)]
 _WORKING_AGES = (15, 60)

@@ -13,7 +13,7 @@ from spcli.market.files.rows import Rows, refuse
 from spcli.market.files.tenors import per_year, tenor_years
 from spcli.reading.names import listed, normalised, quoted
 from spcli.reading.table import Table
-from spcli.scenario.market import FileCurve
+from spcli.scenario.curve import FileCurve
 
 # In order of preference, since "year" may be a calendar year beside a true maturity.
 _MATURITY = (

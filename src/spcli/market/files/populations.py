@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 from spcli.errors import InputError
 from spcli.reading.names import listed, normalised
-from spcli.scenario.market import Sex
+from spcli.scenario.mortality import Sex
 
 _WORDS: dict[Sex, set[str]] = {
     "male": {"male", "males", "men", "maschi", "uomini", "hommes", "manner", "hombres"},

@@ -11,7 +11,8 @@ from spcli.market.curves import CurveRecord, Interpolated, Svensson, continuous_
 from spcli.market.files.conventions import DIVISORS, agreed, compounding_named, units_named
 from spcli.market.files.quotes import PARAMETERS, Quote, Quotes
 from spcli.market.files.rows import refuse
-from spcli.scenario.market import MAX_RATE, Compounding, FileCurve, Units
+from spcli.scenario.curve import MAX_RATE, Compounding, FileCurve
+from spcli.scenario.mortality import Units
 
 MAX_MATURITY = 200
 # Unlabelled rates up to this are decimals, as in a scenario: as percentages, all would be under 15 basis points.

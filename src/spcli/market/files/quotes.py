@@ -8,13 +8,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from spcli.arrays import Bools
 from spcli.errors import InputError
 from spcli.market.files.rows import refuse, refuse_unread
 from spcli.reading.dates import parse_dates
 from spcli.reading.names import quoted
 from spcli.reading.table import Table
-from spcli.scenario.market import Compounding, FileCurve, Units
+from spcli.scenario.curve import Compounding, FileCurve
+from spcli.scenario.mortality import Units
+from spcli.support.arrays import Bools
 
 PARAMETERS = ("beta0", "beta1", "beta2", "beta3", "tau1", "tau2")
 DATE_NAMES = (

@@ -6,13 +6,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from spcli.arrays import Bools
 from spcli.errors import InputError
 from spcli.reading.arrow import matching
 from spcli.reading.document import Document, Header
 from spcli.reading.names import quoted
 from spcli.reading.numbers import Numbers
 from spcli.reading.table import Table
+from spcli.support.arrays import Bools
 
 _MOST_PROBLEMS_SHOWN = 5
 _STARTS_AS_A_NUMBER = re.compile(r"[-+.,<]?\d")

@@ -12,7 +12,7 @@ from spcli.market.files.tenors import tenor_years
 from spcli.reading.arrow import matching
 from spcli.reading.names import listed, normalised
 from spcli.reading.numbers import NO_VALUE
-from spcli.scenario.market import FileCurve
+from spcli.scenario.curve import FileCurve
 
 ECB = "ECB yield curve"
 FED = "Federal Reserve yield curve"

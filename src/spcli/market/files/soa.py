@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spcli.arrays import Floats
 from spcli.errors import InputError
 from spcli.market.files.ages import probabilities, rising_order, whole_ages
 from spcli.market.files.rows import is_footnote, refuse
@@ -18,7 +17,8 @@ from spcli.reading.files import size_in_words
 from spcli.reading.names import listed, normalised, quoted
 from spcli.reading.numbers import Numbers, never_thousands, parse_numbers
 from spcli.reading.sheet import Sheet
-from spcli.scenario.market import Mortality
+from spcli.scenario.mortality import Mortality
+from spcli.support.arrays import Floats
 
 MAX_XML_BYTES = 10_000_000
 _NOT_MORTALITY = re.compile(r"scale|improvement|termination|lapse|claim|factor|remarriage|recovery|persistency")

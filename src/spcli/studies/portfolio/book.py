@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spcli.arrays import Bools, Floats, Ints
 from spcli.engines.selection import check_size
 from spcli.errors import InputError, blaming
 from spcli.market.loading import Market, load_market
@@ -19,6 +18,7 @@ from spcli.scenario.contract import SMALLEST_CONTRIBUTION, ContractTerms
 from spcli.scenario.fields import SURRENDER_TYPES
 from spcli.scenario.merging import parse_value
 from spcli.scenario.schema import Scenario
+from spcli.support.arrays import Bools, Floats, Ints
 
 MAX_BYTES = 1_000_000_000
 MAX_POLICIES = 5_000_000

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spcli.arrays import Floats, Ints
 from spcli.batch.keys import task_key
 from spcli.batch.runner import Runner, Task
 from spcli.engines.selection import build_engine
@@ -15,6 +14,7 @@ from spcli.errors import InputError
 from spcli.pricing import solve
 from spcli.problem import Problem
 from spcli.scenario.fields import SURRENDER_TYPES, Surrender
+from spcli.support.arrays import Floats, Ints
 
 VALUE, DELTA, GAMMA, VEGA, RHO, ERROR, PREMIUM, GROUPING_ERROR = range(8)
 # Premiums that agree to this many decimals, per 100 of contribution, differ only by rounding in a division.

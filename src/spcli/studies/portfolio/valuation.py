@@ -10,21 +10,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from spcli.arrays import Bools, Floats, Ints
 from spcli.batch.runner import Runner, open_runner
 from spcli.errors import InputError
-from spcli.machine import using_threads
 from spcli.market.model import resolve_model
 from spcli.market.mortality import Adjusted
 from spcli.problem import Problem, resolve
-from spcli.progress import Progress, silent
 from spcli.scenario.fields import SURRENDER_TYPES
 from spcli.scenario.schema import Scenario
 from spcli.scenario.stresses import Stress
 from spcli.studies.portfolio import shared
 from spcli.studies.portfolio.book import Book, Cohort, identifiers, read_book
 from spcli.studies.portfolio.shared import Answers, Requests, answer
-from spcli.tables import Columns, from_rows, to_frame
+from spcli.support.arrays import Bools, Floats, Ints
+from spcli.support.machine import using_threads
+from spcli.support.progress import Progress, silent
+from spcli.support.tables import Columns, from_rows, to_frame
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,9 +16,7 @@ from spcli.batch.keys import task_key
 from spcli.batch.runner import Runner, Task, open_runner
 from spcli.engines.singular_point.factor_lattice import RATE_SPACING, VARIANCE_SPACING
 from spcli.errors import InputError
-from spcli.machine import using_threads
 from spcli.problem import resolve
-from spcli.progress import Progress, silent
 from spcli.scenario.fields import SURRENDER_TYPES
 from spcli.scenario.loading import load
 from spcli.scenario.schema import Scenario
@@ -27,7 +25,9 @@ from spcli.studies.reproduction.contents import TITLES
 from spcli.studies.reproduction.drawings import DRAWINGS
 from spcli.studies.reproduction.runs import Run, perform
 from spcli.studies.validation import SIGMAS
-from spcli.tables import Columns, to_frame
+from spcli.support.machine import using_threads
+from spcli.support.progress import Progress, silent
+from spcli.support.tables import Columns, to_frame
 
 if TYPE_CHECKING:
     import pandas as pd

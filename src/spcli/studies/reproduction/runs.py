@@ -19,7 +19,7 @@ from spcli.scenario.fields import SURRENDER_TYPES, Surrender
 from spcli.scenario.schema import Scenario
 from spcli.studies.states import middle_year
 from spcli.studies.sweep import price_point
-from spcli.tables import to_rows
+from spcli.support.tables import to_rows
 
 # The funds of Table 4, in first contributions.
 TABLE4_FUNDS = np.array([5.0, 10.0, 15.0, 20.0])

@@ -1,6 +1,6 @@
 """The one way kernels are compiled.
 
-Kernels release the GIL and are spread over cores by `spcli.machine.in_parallel`, not by `prange`: that is
+Kernels release the GIL and are spread over cores by `spcli.support.machine.in_parallel`, not by `prange`: that is
 safe after a fork and under a caller's own threads, and it compiles faster.
 """
 
@@ -65,7 +65,7 @@ def inlined(function: Function) -> Function:
 def _source_digest(module: str) -> int:
     """A checksum of a module that holds compiled code, and of all such modules that it imports from."""
     source = Path(sys.modules[module].__file__ or "").read_bytes()
-    if b"from spcli.jit import" not in source and b"from numba" not in source:
+    if b"from spcli.support.jit import" not in source and b"from numba" not in source:
         return 0
     imported = re.findall(rb"^from (spcli\.[\w.]+) import", source, re.MULTILINE)
     return zlib.crc32(source + repr([_source_digest(name.decode()) for name in imported]).encode())

@@ -13,9 +13,9 @@ import pyarrow.parquet as pq
 
 from spcli.errors import InputError
 from spcli.market.loading import Market
-from spcli.report.files import Writer
 from spcli.scenario.schema import Scenario
-from spcli.tables import Columns
+from spcli.storage.files import Writer
+from spcli.support.tables import Columns
 from spcli.version import __version__
 
 FORMAT_VERSION = 1

@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from spcli.arrays import Bools, Floats, Ints
 from spcli.errors import InputError
 from spcli.market.loading import Market
 from spcli.scenario.contract import SAME_DATE, ContractTerms
 from spcli.scenario.fields import Surrender
+from spcli.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

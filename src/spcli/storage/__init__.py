@@ -1,0 +1,1 @@
+"""Write results to disk, whole or not at all, and read them back."""
