@@ -8,11 +8,11 @@ import spcli
 from spcli.engines.singular_point.engine import forget_chains
 from spcli.engines.spectral.evolution import forget_operators
 from spcli.problem import resolve
-from spcli.report.figures import line_style, new_figure, save_figure
 from spcli.simulation.cashflows import Policy
 from spcli.simulation.estimators import value_policies
 from spcli.simulation.paths import Simulation
 from spcli.studies.following import HEDGES_PER_YEAR, hedges_for
+from spcli.support.figures import line_style, new_figure, save_figure
 
 STEPS = (4, 8, 16, 24, 32)
 

@@ -1,13 +1,18 @@
 """What the benchmarks share."""
 
+import atexit
 import contextlib
+import json
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import psutil
 
@@ -18,6 +23,7 @@ Result = TypeVar("Result")
 
 ROOT = Path(__file__).parents[1]
 BASELINE = ROOT / "configs" / "baseline.toml"
+RELEASE = "7f85aea"
 
 
 class Cost(NamedTuple):
@@ -38,11 +44,34 @@ def timed(work: Callable[[], Result], repeats: int = 1) -> tuple[float, Result]:
     return best, result
 
 
-def whole_process(*arguments: object, status: int = 0) -> Cost:
-    """Wall time of one `spcli` command, and the peak memory of it and its workers together."""
+@cache
+def release_folder() -> Path:
+    """The first release, exported from git into a temporary folder. Its kernels compile on first use."""
+    folder = Path(tempfile.mkdtemp(prefix="spcli-release-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    exported = subprocess.run(["git", "archive", RELEASE, "src", "configs"], cwd=ROOT, capture_output=True)
+    if exported.returncode:
+        raise SystemExit(f"comparing with the release needs a clone that has commit {RELEASE}")
+    subprocess.run(["tar", "-x", "-C", folder], input=exported.stdout, check=True)
+    return folder
+
+
+def _environment(release: bool) -> dict[str, str]:
+    return os.environ | {"PYTHONPATH": str((release_folder() if release else ROOT) / "src")}
+
+
+def script_result(script: str, *arguments: object, release: bool = False) -> Any:
+    """Run Python source in a process of its own, and return the JSON on the last line that it prints."""
+    command = [sys.executable, "-c", script, *map(str, arguments)]
+    printed = subprocess.run(command, env=_environment(release), stdout=subprocess.PIPE, text=True, check=True).stdout
+    return json.loads(printed.splitlines()[-1])
+
+
+def whole_process(*arguments: object, status: int = 0, release: bool = False) -> Cost:
+    """Wall time of one `spcli` command, today's or the release's, and the peak memory of it and its workers."""
+    command, environment = [sys.executable, "-m", "spcli", *map(str, arguments)], _environment(release)
     started, peak = time.perf_counter(), 0
-    command = [sys.executable, "-m", "spcli", *map(str, arguments)]
-    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=environment)
     while True:
         try:
             # Often at first, so that a short command is seen; then seldom, so that looking costs it nothing.

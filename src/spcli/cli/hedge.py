@@ -16,9 +16,9 @@ def hedge(
     """Compare one-year static hedges: Black-Scholes Delta, model Delta, and stock, call and bond."""
     job = open_job(read_scenario(config, assignments), output, output_format, threads, quiet)
     from spcli.report.console import View, money_format, pick
-    from spcli.report.figures import figure_writer
-    from spcli.report.study_figures import hedge_figure
     from spcli.studies import hedging
+    from spcli.studies.figures import hedge_figure
+    from spcli.support.figures import figure_writer
 
     with job.running() as progress:
         result = hedging.hedge(job.scenario, progress=progress, market=job.market)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from spcli.market.loading import Market
     from spcli.report.console import View
     from spcli.scenario.schema import Scenario
+    from spcli.storage.result import Result
 
 
 def read_scenario(config: Path, assignments: Sequence[str] | None) -> "Scenario":
@@ -43,6 +44,11 @@ class Job:
         with using_threads(self.threads), blaming(self.scenario.source), listening(self.quiet) as progress:
             yield progress
 
+    def save(self, result: "Result", figure_format: str | None = "png") -> None:
+        paths = result.save(self.folder, figure_format=figure_format)
+        if not self.quiet:
+            say(f"Wrote {', '.join(path.name for path in paths)} to {self.folder}")
+
     def write(
         self,
         tables: Mapping[str, Columns],
@@ -52,7 +58,7 @@ class Job:
         """Write `tables` as Parquet by stem, and the `others` by file name: all of them, or none."""
         from spcli.storage.parquet import parquet_writer, provenance
 
-        metadata = provenance(self.scenario, self.market, **inputs or {})
+        metadata = provenance(self.scenario, {**self.market.inputs, **(inputs or {})})
         writers = {f"{stem}.parquet": parquet_writer(columns, metadata) for stem, columns in tables.items()}
         writers.update(others or {})
         replace_files({self.folder / name: write for name, write in writers.items()})

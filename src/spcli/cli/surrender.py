@@ -21,9 +21,9 @@ def surrender(
     """Exercise boundaries and regions, the timing of surrender, and how policies end."""
     job = open_job(read_scenario(config, assignments), output, output_format, threads, quiet)
     from spcli.report.console import View
-    from spcli.report.figures import figure_writer
-    from spcli.report.study_figures import regions_figure, timing_figure
     from spcli.studies import surrender as study
+    from spcli.studies.figures import regions_figure, timing_figure
+    from spcli.support.figures import figure_writer
     from spcli.support.tables import to_rows
 
     with job.running() as progress:

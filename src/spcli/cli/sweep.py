@@ -55,7 +55,7 @@ def sweep(
         result = run_sweep(grid, runner, progress)
         figures = {}
         if plot:
-            from spcli.report.figures import figure_writer
+            from spcli.support.figures import figure_writer
 
             figures[f"sweep.{figure_format}"] = figure_writer(sweep_figure(scenario, result))
         job.write({"sweep": result.columns}, figures, {"swept_files": result.inputs})

@@ -1,1 +1,1 @@
-"""Results as Parquet files, console tables and figures."""
+"""Results for people: console tables and pages."""

@@ -2,9 +2,7 @@
 
 import csv
 import json
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import Any, TextIO
 
 from rich import box
@@ -13,44 +11,15 @@ from rich.table import Table
 from rich.text import Text
 
 from spcli.support.tables import Columns, to_rows
+from spcli.support.views import View, cell_text, money_format, pick
+
+__all__ = ["View", "cell_text", "money_format", "pick", "plain", "print_views", "write_csv", "write_json"]
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-@dataclass(frozen=True)
-class View:
-    """A table for people."""
-
-    title: str
-    columns: Columns
-    formats: Mapping[str, str] = field(default_factory=dict)
-    """Format specifications by column; other floats get six significant digits."""
-    notes: Sequence[str] = ()
-
-
 def plain(text: object, style: str = "") -> Text:
     return Text("".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text)), style)
-
-
-def money_format(scale: float, decimals: int = 4) -> str:
-    """As many significant digits as `decimals` gives at a contribution of 100."""
-    return f",.{min(16, max(2, decimals - round(math.log10(scale))))}f"
-
-
-def pick(columns: Columns, *names: str) -> Columns:
-    return {name: columns[name] for name in names if name in columns}
-
-
-def cell_text(value: Any, specification: str = ".6g") -> str:
-    if value is None or value != value:
-        return ""
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return (
-        format(value, specification if specification.startswith("+") else "z" + specification)
-        if isinstance(value, float)
-        else str(value)
-    )
 
 
 def print_views(views: Sequence[View], stream: TextIO) -> None:

@@ -56,7 +56,7 @@ def sweep_views(scenario: Scenario, result: SweepResult) -> list[View]:
 
 def sweep_figure(scenario: Scenario, result: SweepResult) -> "Figure":
     """One key: a line for each surrender type. Two: a panel for each type, and a line for each value of the shorter."""
-    from spcli.report.figures import line_style, literal, new_figure
+    from spcli.support.figures import line_style, literal, new_figure
 
     table, measure = result.table, _measure(scenario, result)
     along, *other = sorted(result.axes, key=lambda key: -len(result.axes[key]))

@@ -12,7 +12,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from spcli.errors import InputError
-from spcli.market.loading import Market
 from spcli.scenario.schema import Scenario
 from spcli.storage.files import Writer
 from spcli.support.tables import Columns
@@ -22,12 +21,12 @@ FORMAT_VERSION = 1
 METADATA_KEY = b"spcli"
 
 
-def provenance(scenario: Scenario, market: Market, **inputs: Any) -> dict[str, Any]:
+def provenance(scenario: Scenario, inputs: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
         "scenario": scenario.to_dict(),
-        "inputs": {**market.inputs, **inputs},
+        "inputs": dict(inputs),
     }
 
 

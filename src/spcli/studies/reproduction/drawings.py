@@ -18,7 +18,7 @@ class Drawing(NamedTuple):
 
 
 def _cost_and_accuracy(results: Results) -> Mapping[str, str]:
-    from spcli.report.figures import line_style, new_figure
+    from spcli.support.figures import line_style, new_figure
 
     figure, axes = new_figure(size=(7, 4))
     panel, truth = axes[0, 0], results(cells.CONTINUOUS)
@@ -35,7 +35,7 @@ def _cost_and_accuracy(results: Results) -> Mapping[str, str]:
 
 
 def _correlations(results: Results) -> Mapping[str, str]:
-    from spcli.report.figures import line_style, new_figure
+    from spcli.support.figures import line_style, new_figure
 
     figure, axes = new_figure(1, 3, (3.5, 3.1))
     baseline = results(priced({}))["NS"]["premium"]

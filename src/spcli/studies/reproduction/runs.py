@@ -98,7 +98,7 @@ def validation(scenario: Scenario) -> dict[str, Any]:
 
 
 def surrender_study(scenario: Scenario) -> dict[str, Any]:
-    from spcli.report.study_figures import regions_figure, timing_figure
+    from spcli.studies.figures import regions_figure, timing_figure
     from spcli.studies.surrender import surrender
 
     result = surrender(scenario)
@@ -115,7 +115,7 @@ def hedging(scenario: Scenario) -> dict[str, Any]:
 
 def encoded(figure: Any) -> dict[str, str]:
     """A figure in both formats, as text that JSON and HTML can carry."""
-    from spcli.report.figures import save_figure
+    from spcli.support.figures import save_figure
 
     files = {}
     for extension in ("png", "svg"):

@@ -6,9 +6,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from spcli.report.figures import HATCHES, line_style, new_figure
 from spcli.studies.hedging import STRATEGIES, HedgeResult
 from spcli.studies.surrender import SurrenderResult
+from spcli.support.figures import HATCHES, line_style, new_figure
 from spcli.support.tables import to_rows
 
 _CONTINUE, _SURRENDER = "#e3eef8", "#eda56a"

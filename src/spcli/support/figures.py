@@ -1,13 +1,12 @@
 """What every figure shares. Lines differ by dash and marker as well as colour, so they read in grey."""
 
 import itertools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
-
-from spcli.storage.files import Writer
 
 _COLOURS = ("#1b3a6b", "#c8571b", "#3d8f6b", "#8a4f9e", "#555555", "#b8962e", "#3a9bc7")
 _DASHES = ("-", "--", "-.", ":")
@@ -47,5 +46,5 @@ def save_figure(figure: Figure, target: Path | BinaryIO, extension: str) -> None
         figure.savefig(target, format=extension, dpi=150, metadata={"Date": None} if extension == "svg" else None)
 
 
-def figure_writer(figure: Figure) -> Writer:
+def figure_writer(figure: Figure) -> Callable[[Path], None]:
     return lambda path: save_figure(figure, path, path.suffix[1:])
