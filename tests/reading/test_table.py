@@ -151,7 +151,7 @@ REFUSED = {
     "is empty": b" \n",
     "no header row": b"a,b\n1,2\n",
     "web page": b"<!DOCTYPE html><html></html>",
-    r"old \(.xls\)": b"\xd0\xcf\x11\xe0 and so on",
+    "password-protected or damaged": b"\xd0\xcf\x11\xe0 and so on",
     "not a text file": bytes(range(256)),
     "UTF-16 text is damaged": "fund\n1".encode("utf-16")[:-1],
     "Parquet file is damaged": b"PAR1\x15 and no more",

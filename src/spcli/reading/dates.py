@@ -10,7 +10,7 @@ from spcli.errors import InputError
 DateOrder = Literal["day-first", "month-first"]
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_SPREADSHEET_EPOCH = date(1899, 12, 30)
+_EPOCH_1900, _EPOCH_1904 = date(1899, 12, 30), date(1904, 1, 1)
 
 _TIME_OF_DAY = re.compile(r"[t ]\d{1,2}:\d\d.*")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)(?:\.0+)?")
@@ -19,13 +19,24 @@ _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|(?<!-)\d\d)")
 _DAY_THEN_NAME = re.compile(r"(?P<day>\d\d?)(?:st|nd|rd|th)?[-. ]*(?P<month>[a-z]{3,9})[-., ]*(?P<year>\d{4}|\d\d)")
 _NAME_THEN_DAY = re.compile(r"(?P<month>[a-z]{3,9})[-. ]*(?P<day>\d\d?)(?:st|nd|rd|th)?[-, ]+(?P<year>\d{4}|\d\d)")
 _SERIAL = re.compile(r"([1-7]\d{4})(?:[.,]\d+)?")
+# Below 3000 a number is more likely a year.
+_EARLY_SERIAL = re.compile(r"([1-7]\d{4}|[3-9]\d{3})(?:[.,]\d+)?")
 
 
-def parse_dates(cells: Iterable[str], order: DateOrder | None, fix: str) -> dict[str, date | None]:
-    """Each distinct cell's date, or None. One day above 12 settles the order of all; failing that, `fix` is asked."""
+def parse_dates(
+    cells: Iterable[str], order: DateOrder | None, fix: str, from_1904: bool = False, early: bool = False
+) -> dict[str, date | None]:
+    """Each distinct cell's date, or None. One day above 12 settles the order of all; failing that, `fix` is asked.
+
+    Serial numbers count from 1904 if their workbook does. With `early`, they may lie before 1927, as birth dates do.
+    """
     spellings = {cell: _TIME_OF_DAY.sub("", " ".join(cell.lower().split())) for cell in dict.fromkeys(cells)}
     order = order or _order_shown(spellings.values(), fix)
-    return {cell: _parse(spelling, order) for cell, spelling in spellings.items()}
+    epoch, serial = _EPOCH_1904 if from_1904 else _EPOCH_1900, _EARLY_SERIAL if early else _SERIAL
+    return {
+        cell: _parse(spelling, order) or _from_serial(serial.fullmatch(spelling), epoch)
+        for cell, spelling in spellings.items()
+    }
 
 
 def _order_shown(spellings: Iterable[str], fix: str) -> DateOrder:
@@ -53,8 +64,11 @@ def _parse(spelling: str, order: DateOrder) -> date | None:
             return date(_full_year(match["year"]), _MONTHS.index(match["month"][:3]) + 1, int(match["day"]))
     except ValueError:
         return None
-    match = _SERIAL.fullmatch(spelling)
-    return _SPREADSHEET_EPOCH + timedelta(int(match[1])) if match else None
+    return None
+
+
+def _from_serial(serial: re.Match[str] | None, epoch: date) -> date | None:
+    return epoch + timedelta(int(serial[1])) if serial else None
 
 
 def _full_year(digits: str) -> int:

@@ -1,11 +1,13 @@
 """Open a file of any table format, and find its header rows."""
 
 import hashlib
+import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from spcli.errors import InputError, blaming
 from spcli.reading.delimited import ONE_COLUMN, SEPARATORS, SPACES, Delimited
@@ -13,6 +15,8 @@ from spcli.reading.files import read_bytes
 from spcli.reading.names import listed, normalised, quoted
 from spcli.reading.sheet import MAX_COLUMNS, Limits, Row, Sheet
 from spcli.reading.text import CODE_PAGE, decode
+
+IN_MEMORY = "the table given"
 
 Score = Callable[[Sequence[str]], int]
 """How much a row of normalised names looks like the header: 0 for not at all."""
@@ -44,29 +48,49 @@ class Header:
 class Document:
     """The format is told from the content, never from the extension."""
 
-    def __init__(self, path: Path, max_bytes: int) -> None:
-        self.path, self.name, self._limits = str(path), path.name, Limits(max_bytes)
-        content = read_bytes(path, max_bytes)
-        self.sha256 = hashlib.sha256(content).hexdigest()
+    def __init__(self, source: Path | Any, max_bytes: int) -> None:
+        """`source` is a file, a folder of Parquet files, a DataFrame or an Arrow table."""
+        self.path, self.name = (str(source), source.name) if isinstance(source, Path) else (IN_MEMORY, IN_MEMORY)
+        self._limits = Limits(max_bytes)
         self.encoding: str | None = None
         self.utf8 = b""
         """The content of a text file."""
         self._sheets: list[Sheet] = []
         with blaming(self.path):
-            if content.startswith(b"PK\x03\x04"):
-                from spcli.reading.workbook import worksheets
+            if not isinstance(source, Path):
+                from spcli.reading.columnar import MemorySheet
 
-                self._sheets = worksheets(content, self._limits)
-            elif content.startswith(b"PAR1\x15") or content[:4] == content[-4:] == b"PAR1":
-                from spcli.reading.parquet import ParquetSheet
+                given = MemorySheet(source, self._limits)
+                self._sheets, self.sha256 = [given], given.sha256
+            elif os.path.isdir(source):  # noqa: PTH112 (Path.is_dir raises on names that no file can have)
+                from spcli.reading.parquet import ParquetFolder
 
-                self._sheets = [ParquetSheet(content, self._limits)]
+                folder = ParquetFolder(source, self._limits)
+                self._sheets, self.sha256 = [folder], folder.sha256
             else:
-                text, self.encoding = decode(content)
-                del content
-                if not text or text.isspace():
-                    raise InputError("the file is empty; export or download it again")
-                self.utf8 = text.encode()
+                self._read_file(source)
+
+    def _read_file(self, path: Path) -> None:
+        content = read_bytes(path, self._limits.max_bytes)
+        self.sha256 = hashlib.sha256(content).hexdigest()
+        if content.startswith(b"PK\x03\x04"):
+            from spcli.reading.workbook import worksheets
+
+            self._sheets = worksheets(content, self._limits)
+        elif content.startswith(b"\xd0\xcf\x11\xe0"):
+            from spcli.reading.old_workbook import old_worksheets
+
+            self._sheets = old_worksheets(content, self._limits)
+        elif content.startswith(b"PAR1\x15") or content[:4] == content[-4:] == b"PAR1":
+            from spcli.reading.parquet import ParquetSheet
+
+            self._sheets = [ParquetSheet(content, self._limits)]
+        else:
+            text, self.encoding = decode(content)
+            del content
+            if not text or text.isspace():
+                raise InputError("the file is empty; export or download it again")
+            self.utf8 = text.encode()
 
     @property
     def is_markup(self) -> bool:

@@ -69,6 +69,8 @@ class Sheet(ABC):
     name: str | None = None
     separator: str | None = None
     """None unless this is a text file."""
+    counts_from_1904 = False
+    """A workbook's setting: the day that date serials count from."""
 
     @abstractmethod
     def rows(self) -> Iterator[Row]:

@@ -1,15 +1,17 @@
-"""The tolerant table reader: CSV and other text, xlsx and Parquet."""
+"""The tolerant table reader: CSV and other text, workbooks, Parquet, and tables in memory."""
 
 import os
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
-from typing import Self
+from typing import Any, Protocol, Self, TypeAlias
 
 import numpy as np
 
 from spcli.errors import InputError, blaming
-from spcli.reading.arrow import Cells, is_blank, taken
+from spcli.reading.arrow import Cells, is_blank, taken, to_numpy
+from spcli.reading.dates import DateOrder, parse_dates
 from spcli.reading.document import Document, Header
 from spcli.reading.names import listed, normalised, quoted
 from spcli.reading.numbers import DecimalMark, Numbers, Settle, marks_shown, never_thousands, parse_numbers
@@ -18,6 +20,15 @@ from spcli.support.arrays import Bools, Ints
 
 DEFAULT_MAX_BYTES = 50_000_000
 _ROWS_SEARCHED_FOR_A_MARK = 10_000
+
+
+class ArrowStream(Protocol):
+    """A pandas or Polars DataFrame, or an Arrow table."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+TableSource: TypeAlias = str | os.PathLike[str] | ArrowStream
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +125,13 @@ class Table:
             numbers.values[~stored] = parse_numbers(taken(cells, ~stored), settle, decimal_mark).values
         return numbers
 
+    def dates(self, column: str | int, order: DateOrder | None, fix: str) -> tuple[list[date | None], Ints]:
+        """The date of each distinct cell, None where it is not one, and each row's position among them."""
+        encoded = self.cells(column).dictionary_encode()
+        with blaming(self.path):
+            days = parse_dates(encoded.dictionary.to_pylist(), order, fix, self.header.sheet.counts_from_1904, True)
+        return list(days.values()), to_numpy(encoded.indices).astype(np.int64)
+
     def _by_other_columns(self, place: int, fix: str) -> Settle:
         def settle(cell: str) -> DecimalMark:
             shown: set[DecimalMark] = set()
@@ -134,7 +152,7 @@ class Table:
 
 
 def read_table(
-    path: str | os.PathLike[str],
+    path: TableSource,
     *,
     header_hint: Collection[str],
     sheet: str | None = None,
@@ -145,7 +163,7 @@ def read_table(
 
     A workbook must have one sheet with such a row, unless `sheet` picks one; messages call that setting `sheet_key`.
     """
-    document, hints = Document(Path(path), max_bytes), set(header_hint)
+    document, hints = Document(Path(path) if isinstance(path, str | os.PathLike) else path, max_bytes), set(header_hint)
     headers = document.headers(lambda names: len(hints.intersection(names)), sheet, sheet_key)
     if not headers:
         raise document.no_header(f"a column named {' or '.join(list(header_hint)[:4])}; add one")

@@ -15,7 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "UTF-16"),
 )
 _BINARY_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook; save it as .xlsx, with no password",
+    b"\xd0\xcf\x11\xe0": "an Office document; save it as plain text",
     b"\x1f\x8b": "a gzip archive; unpack it first",
     b"PK\x03\x04": "a zip archive or an Office document; save it as plain text",
     b"%PDF": "a PDF; save its content as plain text",

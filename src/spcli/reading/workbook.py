@@ -4,32 +4,28 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime
-from decimal import Decimal
-from functools import cache
 from itertools import repeat
 from typing import Any
 
 import openpyxl
 
 from spcli.errors import InputError
+from spcli.reading.cell_formats import cell_text
 from spcli.reading.files import size_in_words
-from spcli.reading.sheet import Body, Limits, Row, Sheet, StoredNumber, gathered
+from spcli.reading.sheet import Body, Limits, Row, Sheet, gathered
 
 _MAX_ROWS = 2**20
 # Real sheets pack about tenfold.
 _MAX_PACKING = 200
 _FORMULA_WITHOUT_RESULT = re.compile(rb"</f>(?:<v ?/>|<v></v>|</c>)")
-# A percent sign in quotes or after a backslash is only decoration: it does not multiply by 100.
-_LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|\\.')
 
 
 class Worksheet(Sheet):
     def __init__(self, values: Any, formulas: Any, limits: Limits) -> None:
         self._values, self._formulas, self._limits = values, formulas, limits
-        self.name = values.title
+        self.name, self.counts_from_1904 = values.title, values.parent.epoch.year == 1904
 
     def rows(self) -> Iterator[Row]:
         with _refusing_damage():
@@ -39,7 +35,7 @@ class Worksheet(Sheet):
                 self._limits.check_cells(count := count + len(cells))
                 if line > _MAX_ROWS:
                     raise InputError(f"sheet {self.name!r} has more rows than a workbook can hold; save it again")
-                texts = [_text(cell) for cell in cells]
+                texts = ["" if cell.value is None else cell_text(cell.value, cell.number_format) for cell in cells]
                 for place, formula in enumerate(formulas):
                     if formula.data_type == "f" and not texts[place] and cells[place].data_type == "n":
                         texts[place] = formula.value if isinstance(formula.value, str) else "="
@@ -96,26 +92,6 @@ def _cells_of(sheet: Any) -> Iterator[Any]:
         if cells is None:
             return
         yield cells
-
-
-def _text(cell: Any) -> str:
-    value = cell.value
-    if value is None:
-        return ""
-    if isinstance(value, datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return str(value)
-    return StoredNumber(_writer(cell.number_format)(value))
-
-
-@cache
-def _writer(number_format: str) -> Callable[[float], str]:
-    if "%" in _LITERAL_IN_FORMAT.sub("", number_format):
-        return lambda value: f"{Decimal(repr(value)).scaleb(2):f}%"
-    # An identifier shown as 00042 is stored as 42.
-    digits = len(number_format) if set(number_format) == {"0"} else 1
-    return lambda value: f"{int(value):0{digits}d}" if value % 1 == 0 and abs(value) < 1e18 else repr(value)
 
 
 @contextmanager

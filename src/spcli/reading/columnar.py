@@ -1,0 +1,130 @@
+"""Tables whose columns have types: Arrow tables, pandas DataFrames and what Parquet files hold."""
+
+import hashlib
+import uuid
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spcli.errors import InputError
+from spcli.reading.arrow import Cells, from_strings
+from spcli.reading.sheet import Body, Column, Limits, Row, Sheet
+
+_UUID_BYTES = 16
+
+
+class ColumnarSheet(Sheet):
+    """The column names are row 0, so that data rows count from 1."""
+
+    def rows(self) -> Iterator[Row]:
+        yield (header := self.head[0])
+        columns = [column.cells.to_pylist() for column in self.body(header).columns]
+        yield from (Row(line, list(cells)) for line, cells in enumerate(zip(*columns, strict=True), 1))
+
+
+class MemorySheet(ColumnarSheet):
+    """A DataFrame, or anything that offers Arrow's stream interface."""
+
+    def __init__(self, table: Any, limits: Limits) -> None:
+        names, columns = _frame_columns(table) if hasattr(table, "iloc") else _arrow_columns(table)
+        limits.check_cells(sum(map(len, columns)))
+        self.head, self._columns = [Row(0, names)], [as_text(column) for column in columns]
+
+    def body(self, header: Row) -> Body:
+        return Body(self._columns[: header.width], np.arange(1, len(self._columns[0].cells) + 1))
+
+    @property
+    def sha256(self) -> str:
+        """Of the names and the cells as text, so that it does not depend on how they are stored."""
+        digest = hashlib.sha256(repr(self.head[0].cells).encode())
+        for cells, _ in self._columns:
+            if len(cells):
+                offsets = np.frombuffer(cells.buffers()[1], np.int32, len(cells) + 1, 4 * cells.offset)
+                digest.update(np.diff(offsets).tobytes())
+                digest.update(memoryview(cells.buffers()[2] or b"")[offsets[0] : offsets[-1]])
+        return digest.hexdigest()
+
+
+def _arrow_columns(table: Any) -> tuple[list[str], list[Any]]:
+    if not hasattr(table, "__arrow_c_stream__"):
+        raise InputError(f"a {type(table).__name__} is not a table; give a path, a DataFrame or an Arrow table")
+    table = table if isinstance(table, pa.Table) else pa.RecordBatchReader.from_stream(table).read_all()
+    return table.column_names, table.columns
+
+
+def _frame_columns(frame: Any) -> tuple[list[str], list[Any]]:
+    if frame.ndim != 2:
+        raise InputError("a Series is not a table; give a DataFrame")
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    named = [*((name, frame.index.get_level_values(name)) for name in levels), *frame.items()]
+    return [str(name) for name, _ in named], [_from_pandas(values) for _, values in named]
+
+
+def _from_pandas(values: Any) -> Any:
+    try:
+        return pa.array(values, from_pandas=True)
+    except (pa.ArrowException, OverflowError, TypeError, ValueError):  # a column that mixes numbers, words and lists
+        cells = (cell.tolist() if isinstance(cell, np.ndarray | np.generic) else cell for cell in values)
+        texts = (str(list(cell) if isinstance(cell, tuple) else cell) for cell in cells)
+        return from_strings(["" if absent else text for text, absent in zip(texts, values.isna(), strict=True)])
+
+
+def as_text(values: Any) -> Column:
+    if isinstance(values, pa.ChunkedArray):
+        values = values.combine_chunks()
+    if pa.types.is_dictionary(values.type):
+        values = values.dictionary_decode()
+    kind = values.type
+    is_number = pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+    try:
+        cells = _cast_to_text(values)
+    except pa.ArrowException:
+        cells = from_strings([f"<{kind}>"] * len(values))
+    cells = pc.fill_null(cells, _word(""))
+    return Column(cells if is_number else pc.utf8_trim_whitespace(cells), np.full(len(values), is_number))
+
+
+def _word(text: str) -> Any:
+    return from_strings([text])[0]
+
+
+def _cast_to_text(values: Any) -> Any:
+    kind = values.type
+    if getattr(kind, "extension_name", None) == "arrow.uuid":
+        return _bytes_as_text(values.storage)
+    if pa.types.is_floating(kind):
+        return _floats_as_text(values)
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
+        return _lists_as_text(values.cast(pa.list_(kind.value_type)))
+    if pa.types.is_timestamp(kind):
+        return pc.replace_substring_regex(values.cast(pa.string()), r" 00:00:00(\.0+)?$", "")
+    try:
+        return values.cast(pa.string())
+    except pa.ArrowInvalid:  # bytes that are not text
+        return _bytes_as_text(values)
+
+
+def _floats_as_text(values: Any) -> Any:
+    # pandas writes NaN for a missing value, and turns whole numbers into floats when one is missing.
+    values = pc.if_else(pc.is_nan(values), pa.nulls(1, values.type)[0], values)
+    try:
+        return values.cast(pa.int64()).cast(pa.string())
+    except pa.ArrowInvalid:
+        return values.cast(pa.string())
+
+
+def _lists_as_text(values: Any) -> Cells:
+    """As a scenario would write them: [100, 50]. A missing item leaves its place empty, so that it is refused."""
+    items = pa.ListArray.from_arrays(values.offsets, as_text(values.values).cells)
+    cells = pc.binary_join_element_wise(_word("["), pc.binary_join(items, _word(", ")), _word("]"), _word(""))
+    return pc.if_else(values.is_valid(), cells, _word(""))
+
+
+def _bytes_as_text(values: Any) -> Cells:
+    def spelled(raw: bytes | None) -> str:
+        return "" if raw is None else str(uuid.UUID(bytes=raw)) if len(raw) == _UUID_BYTES else raw.hex()
+
+    return from_strings([spelled(raw) for raw in values.to_pylist()])
