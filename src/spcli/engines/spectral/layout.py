@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spcli.engines.spectral.collocation import Axis
+from spcli.engines.spectral.domain import fund_domain
 from spcli.engines.spectral.evolution import Grid
-from spcli.engines.spectral.returns import fading_frequency, fall_size
+from spcli.engines.spectral.returns import fading_frequency
 from spcli.market.model import Factor, Model, decay_integral
 from spcli.problem import Problem
 from spcli.scenario.fields import Surrender
@@ -54,7 +55,7 @@ def lay_out(problem: Problem, surrender: Surrender, levels: Levels, for_surfaces
     """Sizes are rounded to a few values, so that similar contracts share their operators."""
     contract, model = problem.contract, problem.model
     horizon = 4.0 ** math.ceil(math.log(max(contract.times[-1], 1) / 1.25, 4)) * 1.25
-    origin, least_fund, length = _fund_domain(problem, levels.fund, for_surfaces)
+    origin, least_fund, length = fund_domain(problem, surrender, levels.fund, for_surfaces)
 
     def modes_for(kinks: list[tuple[float, float]]) -> int:
         frequency = max(fading_frequency(model, years, 6e-5 / size) for years, size in kinks)
@@ -92,34 +93,6 @@ def _rounded_up(count: float) -> int:
     """The next number that FFTs like: 8, 9, 10, 12, 14 or 15 times a power of two."""
     power = 2 ** max(0, math.floor(math.log2(count / 8)))
     return next(power * base for base in (8, 9, 10, 12, 14, 15, 16) if power * base >= count)
-
-
-def _fund_domain(problem: Problem, level: int, for_surfaces: bool) -> tuple[float, float, float]:
-    """(lowest log fund, least fund that can be read, length).
-
-    Above the domain the guarantees are worthless. Below it the fund is either out of reach or too small to matter.
-    """
-    contract, model = problem.contract, problem.model
-    unit, chance = 100 * contract.scale, 1e-4 / 4.0**level
-    years = float(contract.times[-1])
-    growth = -np.log(contract.discount) - model.dividend_yield * contract.times
-    worst_drift = float(np.max(np.maximum.accumulate(growth) - growth))
-
-    paying = np.flatnonzero(contract.contribution[1:] > 1e-3 * unit) + 1
-    unpaid_years = float(np.diff(contract.times[[0, *paying, -1]]).max())
-    guarantees = np.concatenate([contract.death_guarantee[1:], contract.surrender_guarantee[1:]])
-    smallest = min(contract.fund, *problem.other_funds, *contract.contribution[paying], unit)
-    if for_surfaces and len(paying) < contract.last - 1:
-        # A later date with no contribution is read at whatever the fund has fallen to.
-        smallest *= math.exp(-fall_size(model, unpaid_years, 1e-3))
-    least_fund = max(smallest, 1e-3 * unit) / 1.25
-    fall = fall_size(model, max(unpaid_years, 1 / 12), min(0.1, 0.1 * chance * unit / least_fund), discounted=True)
-    origin = math.log(least_fund) - fall - worst_drift * min(1.0, 2 * unpaid_years / years) - 0.1
-
-    highest = max(guarantees.max(), unit)
-    rise = max(fall_size(model, t, chance * unit / highest) for t in (years / 4, years / 2, years))
-    top = math.log(highest) + rise + worst_drift + 0.1
-    return origin, least_fund, min(_rounded_up(8 * max(top - origin, 1)) / 8, 200.0)
 
 
 @lru_cache(maxsize=64)

@@ -1,5 +1,6 @@
 """The law of the fund's log return, closely enough to size a grid."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +10,9 @@ from spcli.market.model import Model, decay_integral
 from spcli.support.arrays import Floats
 
 _POWERS = np.geomspace(0.01, 3000, 80)
+_MOVES = np.append(0, np.geomspace(1e-3, 200, 100))
+# Times are rounded up to so many values an octave, so that the policies of a book share the tables.
+_TIMES_AN_OCTAVE = 4
 _FREQUENCIES = np.geomspace(1, 1e5, 240)
 
 
@@ -37,19 +41,24 @@ def _rate_variance(model: Model, years: float) -> float:
     return float(rate.sigma**2 * max(rate.start, rate.theta) * np.mean(durations**2) * years)
 
 
-@lru_cache(maxsize=256)
-def fall_size(model: Model, years: float, chance: float, discounted: bool = False) -> float:
-    """A fall of the log fund over `years` that has at most about this chance, by Chernoff's bound.
+def chance_of_move(model: Model, years: float, moves: Floats, upward: bool) -> Floats:
+    """Chernoff's bound on the chance that the log fund, less its drift, ever moves this far within `years`."""
+    rounded = 2 ** (math.ceil(_TIMES_AN_OCTAVE * math.log2(max(years, 1e-6))) / _TIMES_AN_OCTAVE)
+    return np.exp(np.interp(moves, _MOVES, _log_chances(model, rounded, upward)))
 
-    With `discounted`, it is the chance times the fund left after the fall that is that small.
-    """
+
+@lru_cache(maxsize=512)
+def _log_chances(model: Model, years: float, upward: bool) -> Floats:
     variance = model.variance
     start = max(variance.start, float(variance.mean(years)))
-    powers = _POWERS
-    moments = _log_moments(model, -powers.astype(complex), years, start).real
+    powers = 1 + _POWERS if upward else _POWERS
+    with np.errstate(all="ignore"):
+        moments = _log_moments(model, (powers if upward else -powers).astype(complex), years, start).real
     from_rate = _rate_variance(model, years)
     from_rate += 2 * max(model.equity_rate, 0) * np.sqrt(from_rate * start * years)
-    return float(np.min((moments + from_rate * powers**2 / 2 - np.log(chance)) / (powers + discounted)))
+    bounds = np.nan_to_num(moments, nan=np.inf) + from_rate * powers**2 / 2 - powers * _MOVES[:, None]
+    # The discounted fund is a martingale, which bounds a rise even where every higher moment explodes.
+    return np.minimum(bounds.min(axis=1), -_MOVES if upward else 0.0)
 
 
 @lru_cache(maxsize=256)
