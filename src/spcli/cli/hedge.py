@@ -17,8 +17,6 @@ def hedge(
     job = open_job(read_scenario(config, assignments), output, output_format, threads, quiet)
     from spcli.report.console import View, money_format, pick
     from spcli.studies import hedging
-    from spcli.studies.figures import hedge_figure
-    from spcli.support.figures import figure_writer
 
     with job.running() as progress:
         result = hedging.hedge(job.scenario, progress=progress, market=job.market)
@@ -54,8 +52,5 @@ def hedge(
             ],
         ),
     ]
-    first = {name: column[: len(hedging.STRATEGIES)] for name, column in columns.items()}
-    job.write(
-        {"hedging": first, "hedging_all": columns}, {f"hedging.{figure_format}": figure_writer(hedge_figure(result))}
-    )
-    job.report(first, views, result.warnings)
+    job.save(result, figure_format)
+    job.report(result.tables()["hedging"], views, result.warnings)

@@ -22,17 +22,12 @@ def surrender(
     job = open_job(read_scenario(config, assignments), output, output_format, threads, quiet)
     from spcli.report.console import View
     from spcli.studies import surrender as study
-    from spcli.studies.figures import regions_figure, timing_figure
-    from spcli.support.figures import figure_writer
     from spcli.support.tables import to_rows
 
     with job.running() as progress:
         result = study.surrender(job.scenario, year=year, progress=progress, market=job.market)
-    outcomes, figures, warnings = result.outcome_columns, {}, list(result.warnings)
-    if result.sections:
-        figures[f"regions.{figure_format}"] = figure_writer(regions_figure(result))
-        figures[f"timing.{figure_format}"] = figure_writer(timing_figure(result))
-    else:
+    outcomes, warnings = result.outcome_columns, list(result.warnings)
+    if not result.sections:
         warnings.append("this contract offers no surrender by choice, so there are no boundaries and no figures")
 
     def intervals(name: str, times: float) -> list[str]:
@@ -49,5 +44,5 @@ def surrender(
             f"95% intervals from {job.scenario.validation.paths:,} risk-neutral paths; not a forecast of behaviour."
         ],
     )
-    job.write({"outcomes": outcomes, "timing": result.timing_columns, "boundaries": result.boundary_columns}, figures)
+    job.save(result, figure_format)
     job.report(outcomes, [view], warnings)

@@ -49,7 +49,7 @@ def validate(
             f"The simulation took {result.simulation_seconds:.0f} s. {_VERDICTS[result.status]}",
         ],
     )
-    job.write({"validation": columns})
+    job.save(result)
     job.report(columns, [view], result.warnings)
     if not result.passed:
         say(_VERDICTS[result.status])

@@ -18,6 +18,7 @@ from spcli.scenario.schema import Scenario
 from spcli.simulation.cashflows import Account, Policy, leave_date
 from spcli.simulation.estimators import POLICY_STREAM, estimate
 from spcli.simulation.paths import Paths, over_blocks, pair_means
+from spcli.storage.result import Result
 from spcli.studies.following import simulation_for
 from spcli.studies.hedge_instruments import FutureCurve, Instruments
 from spcli.studies.states import State, anniversary, middle_year, state_at
@@ -28,13 +29,14 @@ from spcli.support.tables import Columns, from_rows, to_frame
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 STRATEGIES = ("bs-delta", "delta", "delta-vega-rho")
 TAIL = 0.01
 
 
 @dataclass(frozen=True)
-class HedgeResult:
+class HedgeResult(Result):
     columns: Columns
     """One row for each surrender type and strategy."""
     errors: Mapping[str, Floats]
@@ -46,6 +48,15 @@ class HedgeResult:
     @property
     def table(self) -> "pd.DataFrame":
         return to_frame(self.columns)
+
+    def tables(self) -> dict[str, Columns]:
+        first_type = {name: column[: len(STRATEGIES)] for name, column in self.columns.items()}
+        return {"hedging": first_type, "hedging_all": self.columns}
+
+    def plots(self) -> dict[str, "Figure"]:
+        from spcli.studies.figures import hedge_figure
+
+        return {"hedging": hedge_figure(self)}
 
 
 def hedge(
@@ -97,7 +108,9 @@ def hedge(
         warnings.append(
             f"{share:.1%} of the paths end in states that the engine resolves poorly; the tail is less sure"
         )
-    return HedgeResult(from_rows(rows), errors, year, state, tuple(dict.fromkeys((*market.notes, *warnings))))
+    return HedgeResult(
+        from_rows(rows), errors, year, state, tuple(dict.fromkeys((*market.notes, *warnings)))
+    ).made_from(scenario, market)
 
 
 def _real_world(model: Model, settings: HedgeSettings) -> Model:

@@ -20,6 +20,7 @@ from spcli.simulation.cashflows import Policy, follow, tie_margin
 from spcli.simulation.estimators import POLICY_STREAM, estimate
 from spcli.simulation.paths import over_blocks, pair_means
 from spcli.simulation.policies import surface_continuation
+from spcli.storage.result import Result
 from spcli.studies.following import simulation_for
 from spcli.studies.states import anniversary, middle_year
 from spcli.support.arrays import Bools, Floats, Ints
@@ -29,6 +30,7 @@ from spcli.support.tables import Columns, from_rows, to_frame
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 # Boundaries are sought between these multiples of the money paid in or guaranteed.
 SEARCHED_FUNDS = np.append(0, np.geomspace(0.02, 50, 640))
@@ -48,7 +50,7 @@ class Section(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SurrenderResult:
+class SurrenderResult(Result):
     outcome_columns: Columns
     timing_columns: Columns
     boundary_columns: Columns
@@ -67,6 +69,16 @@ class SurrenderResult:
     @property
     def boundaries(self) -> "pd.DataFrame":
         return to_frame(self.boundary_columns)
+
+    def tables(self) -> dict[str, Columns]:
+        return {"outcomes": self.outcome_columns, "timing": self.timing_columns, "boundaries": self.boundary_columns}
+
+    def plots(self) -> dict[str, "Figure"]:
+        if not self.sections:
+            return {}
+        from spcli.studies.figures import regions_figure, timing_figure
+
+        return {"regions": regions_figure(self), "timing": timing_figure(self)}
 
 
 def surrender(
@@ -124,7 +136,7 @@ def surrender(
         float(contract.policy_times[shown or 0]),
         tuple(sections),
         tuple(dict.fromkeys((*market.notes, *warnings))),
-    )
+    ).made_from(scenario, market)
 
 
 def _levels(factor: Factor, time: float, count: int) -> Floats:

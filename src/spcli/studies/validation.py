@@ -3,7 +3,7 @@
 import math
 import time
 from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from spcli.engines.selection import build_engine
 from spcli.errors import InputError, blaming
@@ -16,14 +16,12 @@ from spcli.simulation.cashflows import Policy
 from spcli.simulation.estimators import Estimate, dual_bounds, value_policies
 from spcli.simulation.lsmc import affordable_paths, cross_fit
 from spcli.simulation.paths import Simulation
+from spcli.storage.result import Result
 from spcli.studies.following import HEDGES_PER_YEAR, engine_rule, hedges_for, simulation_for
 from spcli.studies.time_step import EngineError, engine_error
 from spcli.support.machine import using_threads
 from spcli.support.progress import Progress, silent
-from spcli.support.tables import Columns, from_rows, to_frame
-
-if TYPE_CHECKING:
-    import pandas as pd
+from spcli.support.tables import Columns, from_rows
 
 Status = Literal["pass", "fail", "inconclusive"]
 Expected = Literal["equal", "below", "above"]
@@ -61,7 +59,7 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class ValidationResult:
+class ValidationResult(Result):
     comparisons: tuple[Comparison, ...]
     steps_per_year: int
     simulation_seconds: float
@@ -76,9 +74,8 @@ class ValidationResult:
     def passed(self) -> bool:
         return self.status == "pass"
 
-    @property
-    def table(self) -> "pd.DataFrame":
-        return to_frame(self.columns())
+    def tables(self) -> dict[str, Columns]:
+        return {"validation": self.columns()}
 
     def columns(self) -> Columns:
         return from_rows(
@@ -118,7 +115,7 @@ def validate(
     rows = sorted(judge.rows, key=lambda row: scenario.contract.surrender.index(row.surrender))
     return ValidationResult(
         tuple(rows), simulation.steps_per_year, seconds, (*market.notes, *result.warnings, *judge.warnings)
-    )
+    ).made_from(scenario, market)
 
 
 class _Judge:
