@@ -2,7 +2,9 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,13 @@ from spcli.scenario.schema import Scenario
 
 MAX_SCENARIO_BYTES = 4_000_000
 MAX_EXTENDS_DEPTH = 32
+_PATH_KEYS = (
+    "curve.path",
+    "mortality.table",
+    "mortality.improvement.table",
+    "calibration.*.quotes",
+    "stresses.*.curve.path",
+)
 
 # No-break spaces come with text copied from a page. Those in strings and comments are matched first, and kept.
 _OUTSIDE_STRINGS = re.compile(r"""("[^"\n]*"|'[^'\n]*'|#.*)|[\u00a0\u202f\u3000]""")
@@ -72,11 +81,33 @@ def _read_toml(file: Path) -> dict[str, Any]:
             raise InputError(f"not valid TOML: {error}") from None
 
 
+def path_keys(tables: Mapping[str, Any]) -> Iterator[tuple[str, ...]]:
+    """The keys of `tables` that name a file."""
+    for pattern in _PATH_KEYS:
+        for key, value in _found(tables, pattern.split(".")):
+            if isinstance(value, str) and value.strip() and min(value) >= " " and not _is_built_in(key, value):
+                yield key
+
+
+def _found(value: Any, pattern: list[str]) -> Iterator[tuple[tuple[str, ...], Any]]:
+    if not pattern:
+        yield (), value
+    elif isinstance(value, Mapping):
+        for name in value:
+            if pattern[0] in (name, "*"):
+                yield from (((name, *key), inner) for key, inner in _found(value[name], pattern[1:]))
+
+
+def _is_built_in(key: tuple[str, ...], value: Any) -> bool:
+    return key == ("mortality", "table") and isinstance(value, str) and value.lower() in BUILT_IN_TABLES
+
+
 def _with_absolute_paths(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Anchor paths to the file that states them, before it is merged with files elsewhere."""
-    for table, key in (("curve", "path"), ("mortality", "table")):
-        value = tables[table].get(key) if isinstance(tables.get(table), dict) else None
-        if isinstance(value, str) and value.strip() and min(value) >= " ":
-            built_in = key == "table" and value.lower() in BUILT_IN_TABLES
-            tables[table] = {**tables[table], key: value.lower() if built_in else str(anchored(value, folder))}
+    for *parents, last in list(path_keys(tables)):
+        table = reduce(getitem, parents, tables)
+        table[last] = str(anchored(table[last], folder))
+    for key, value in _found(tables, ["mortality", "table"]):
+        if _is_built_in(key, value):
+            tables["mortality"]["table"] = value.lower()
     return tables

@@ -8,11 +8,13 @@ from pydantic import Field, PrivateAttr, ValidationError, field_validator, model
 
 from spcli.errors import InputError
 from spcli.reading.files import anchored
+from spcli.scenario.book import BookSettings
+from spcli.scenario.calibration import Calibration
 from spcli.scenario.contract import ContractTerms
 from spcli.scenario.curve import Curve
 from spcli.scenario.fields import Table
 from spcli.scenario.hedge import HedgeSettings
-from spcli.scenario.merging import with_changes
+from spcli.scenario.merging import plain, with_changes
 from spcli.scenario.messages import explain, known_keys
 from spcli.scenario.model import ModelTerms
 from spcli.scenario.mortality import Mortality
@@ -21,13 +23,17 @@ from spcli.scenario.stresses import Stress
 from spcli.scenario.sweep import checked_sweep
 from spcli.scenario.validation import ValidationSettings
 
+AGES_NEED_A_TABLE = (
+    'an age needs a life table; add [mortality] with table = "istat-2025" or a file, or state table = "none"'
+)
+
 
 class Scenario(Table):
     """Everything a scenario file says, checked. Build one with `spcli.load` or `Scenario.from_dict`."""
 
     name: str = "scenario"
     contract: ContractTerms
-    mortality: Mortality
+    mortality: Mortality = Field(default_factory=lambda: Mortality(table="none"))
     curve: Curve
     model: ModelTerms
     numerics: Numerics = Field(default_factory=Numerics)
@@ -35,6 +41,8 @@ class Scenario(Table):
     hedge: HedgeSettings = Field(default_factory=HedgeSettings)
     sweep: dict[str, Any] = Field(default_factory=dict)
     stresses: dict[str, Stress] = Field(default_factory=dict)
+    book: BookSettings = Field(default_factory=BookSettings)
+    calibration: Calibration | None = None
 
     _source: str | None = PrivateAttr(default=None)
 
@@ -42,7 +50,7 @@ class Scenario(Table):
     def from_dict(cls, tables: Mapping[str, Any], source: str | None = None) -> Self:
         """Check nested tables as TOML would give them; an InputError lists every problem."""
         try:
-            scenario = cls.model_validate(tables)
+            scenario = cls.model_validate(plain(tables))
         except ValidationError as error:
             raise InputError(*explain(error, cls), source=source) from None
         scenario._source = source
@@ -53,25 +61,30 @@ class Scenario(Table):
         """The file this came from, for error messages."""
         return self._source
 
+    @property
+    def states_mortality(self) -> bool:
+        return "mortality" in self.model_fields_set
+
+    def require_age(self) -> None:
+        """Not checked on loading, since a book or a sweep may bring the ages."""
+        if self.mortality.needs_age and self.contract.issue_age is None:
+            raise InputError('contract.issue_age is missing; add it, or set mortality.table = "none"')
+
     def located(self, path: str) -> Path:
         """`load` anchors paths, but a sweep or `updated` can set a relative one afterwards."""
         return anchored(path, Path(self._source or "").parent)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain nested tables with the defaults filled in, which `from_dict` reads back."""
-        return self.model_dump(mode="json", exclude_none=True, by_alias=True)
+        """Plain nested tables with the defaults filled in, which `from_dict` reads back.
+
+        An unstated `[mortality]` stays out, so that an age set later is not taken to come with no deaths.
+        """
+        unstated = None if self.states_mortality else {"mortality"}
+        return self.model_dump(mode="json", exclude_none=True, by_alias=True, exclude=unstated)
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """A checked copy with dotted keys changed, such as `{"contract.term": 10}`; None removes a key."""
         return self.from_dict(with_changes(self.to_dict(), changes), self._source)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _no_age_means_no_mortality(cls, tables: Any) -> Any:
-        contract = tables.get("contract") if isinstance(tables, Mapping) else None
-        if isinstance(contract, Mapping) and "issue_age" not in contract:
-            return {"mortality": {"table": "none"}, **tables}
-        return tables
 
     @field_validator("sweep", mode="before")
     @classmethod
@@ -87,8 +100,8 @@ class Scenario(Table):
 
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:
-        if self.mortality.needs_age and self.contract.issue_age is None:
-            raise ValueError('contract.issue_age is missing; add it, or set mortality.table = "none"')
+        if self.contract.issue_age is not None and not self.states_mortality:
+            raise ValueError(f"mortality: missing; {AGES_NEED_A_TABLE}")
         if self.curve.kind == "cir" and self.model.rate is None:
             raise ValueError('curve.kind = "cir" is the rate factor\'s own curve; add a [model.rate] table')
         return self

@@ -1,0 +1,79 @@
+"""The `[book]` table."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidationError, field_validator
+
+from spcli.scenario.contract import ContractTerms
+from spcli.scenario.fields import Number, OneOrMore, Table
+from spcli.scenario.file_keys import Date, Name
+from spcli.scenario.messages import explain, suggestion
+
+STATE_KEYS = ("elapsed", "fund", "benefit_base")
+"""Where one policy stands today, as opposed to what was agreed."""
+OTHER_FORMS = {
+    "issue_date": "elapsed",
+    "elapsed_months": "elapsed",
+    "birth_date": "issue_age",
+    "attained_age": "issue_age",
+    "maturity_date": "term",
+    "term_months": "term",
+    "premium_per_payment": "premium",
+    "contribution_per_payment": "contribution",
+}
+"""Columns that give a contract key in another form."""
+COLUMNS = ("policy_id", "sex", *ContractTerms.model_fields, "count", "product", "birth_year", *OTHER_FORMS)
+
+_LEAST_TERMS = {"term": 1, "contribution": 1.0, "guarantee_rate": 0.0}
+
+
+class BookSettings(Table):
+    valuation_date: Date | None = None
+    accuracy: Number | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+    ignore: Annotated[tuple[Name, ...], OneOrMore] = ()
+    columns: dict[str, Name] = Field(default_factory=dict)
+    products: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+    @field_validator("accuracy")
+    @classmethod
+    def _is_a_small_share(cls, accuracy: float | None) -> float | None:
+        if accuracy is not None and not 1e-7 <= accuracy <= 0.01:
+            raise ValueError(
+                f"{accuracy:g} is out of range; it is a share of each policy's fund plus premiums to come, "
+                "from 1e-7 to 0.01, such as 1e-4"
+            )
+        return accuracy
+
+    @field_validator("columns")
+    @classmethod
+    def _maps_our_names(cls, columns: dict[str, str]) -> dict[str, str]:
+        problems = [
+            f'{ours} = "{theirs}" is the wrong way round; write {theirs} = "{ours}"'
+            if theirs in COLUMNS
+            else f"{ours} is not a column that spcli reads; {suggestion(ours, list(COLUMNS))}"
+            for ours, theirs in columns.items()
+            if ours not in COLUMNS
+        ]
+        if problems:
+            raise ValueError("\n    ".join(problems))
+        return columns
+
+    @field_validator("products")
+    @classmethod
+    def _hold_contract_keys(cls, products: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        problems = [f"{name}.{problem}" for name, keys in products.items() for problem in _product_problems(keys)]
+        if problems:
+            raise ValueError("\n    ".join(problems))
+        return products
+
+
+def _product_problems(keys: dict[str, Any]) -> list[str]:
+    """Each key alone: whether they fit together depends on the policy."""
+    problems = [f"{key}: belongs to one policy; give it as a column of the book" for key in STATE_KEYS if key in keys]
+    try:
+        ContractTerms.model_validate(_LEAST_TERMS | keys)
+    except ValidationError as error:
+        if all(detail["loc"] for detail in error.errors()):
+            problems += explain(error, ContractTerms)
+    return problems

@@ -1,0 +1,152 @@
+"""Each policy's amounts, and whether it is in force. The scenario's amounts stand in only where they can be meant."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from spcli.scenario.contract import SAME_DATE, SMALLEST_CONTRIBUTION
+from spcli.studies.portfolio.extract.lists import holds_list
+from spcli.studies.portfolio.extract.names import refusal
+from spcli.studies.portfolio.extract.rows import Rows
+from spcli.studies.portfolio.extract.terms import Choice
+from spcli.support.arrays import Bools, Floats
+
+MOST_MONEY = 1e15
+# A premium this many times its contribution, or that small a part of it, belongs to a policy of another size.
+_OTHER_SIZE = 2.0
+
+
+class Amounts(NamedTuple):
+    elapsed: Floats
+    contribution: Floats
+    premium: Floats
+    fund: Floats
+    benefit_base: Floats
+    expense: Floats
+
+
+def read_amounts(rows: Rows, shared: Mapping[str, Choice], listed: Floats, own_elapsed: Floats) -> Amounts:
+    """`listed` is the first contribution where the cell is a list, and `own_elapsed` is NaN where the row has none."""
+    instalments = shared["payments_per_year"].numbers()
+    plain = _yearly(rows, "contribution", instalments, SMALLEST_CONTRIBUTION)
+    own_contribution = np.where(np.isnan(listed), plain, rows.within("contribution", listed, 0, MOST_MONEY))
+    own_premium = _yearly(rows, "premium", instalments, 0)
+    contribution = rows.or_default("contribution", own_contribution)
+    elapsed, fund, base = _state(rows, own_elapsed, contribution)
+
+    years_paid = np.fmin(shared["term"].numbers(), shared["contribution"].numbers(_years_listed))
+    years_paid = np.fmin(years_paid, shared["premium_term"].numbers()) if "premium_term" in shared else years_paid
+    paying = np.isnan(fund) | (elapsed + SAME_DATE < years_paid - 1 / np.fmax(instalments, 1))
+    # Past its last payment, a policy with a base of its own takes only a scale from its contribution.
+    sized_by_base = ~paying & np.isnan(own_contribution) & rows.filled("benefit_base") & (base > SMALLEST_CONTRIBUTION)
+    contribution = np.where(sized_by_base, base, contribution)
+    rows.stood_in["contribution"] &= ~sized_by_base
+
+    premium = rows.or_default("premium", own_premium)
+    rows.stood_in["premium"] &= paying
+    premium = np.where(paying | ~np.isnan(own_premium), premium, 0.0)
+    _check_sizes(rows, premium, contribution, paying)
+    _require_premiums(rows, np.isnan(premium) & ~np.isnan(fund))
+    scheduled = np.array([isinstance(terms["contribution"], list | tuple) for terms in rows.defaults])[rows.product]
+    rows.warn(
+        scheduled & ~np.isnan(plain),
+        "contract.contribution is a list by year, so in {rows} the contribution is taken as the first year's and "
+        "scales that list; for level contributions, give the scenario a single amount",
+    )
+    expense = np.nan_to_num(rows.or_default("expense", _money(rows, "expense")))
+    return Amounts(elapsed, contribution, premium, fund, base, expense)
+
+
+def _money(rows: Rows, name: str, least: float = 0) -> Floats:
+    skip = holds_list(rows, name) if name == "contribution" else None
+    return rows.within(name, rows.numbers(name, small=False, skip=skip), least, MOST_MONEY)
+
+
+def _yearly(rows: Rows, key: str, instalments: Floats, least: float) -> Floats:
+    total, name = _money(rows, key, least), f"{key}_per_payment"
+    from_instalment = _money(rows, name, least) * instalments
+    rows.fail(
+        np.abs(total - from_instalment) > 0.01 * total,
+        name,
+        lambda row: (
+            f"makes {from_instalment[row]:g} a year, but {rows.label(key)} is {total[row]:g}; "
+            "check payments_per_year, or list one column in book.ignore"
+        ),
+    )
+    if name in rows and "payments_per_year" not in rows:
+        rows.stood_in["payments_per_year"] = ~np.isnan(from_instalment)
+    return np.where(np.isnan(total), from_instalment, total)
+
+
+def _years_listed(contribution: float | tuple[float, ...]) -> float:
+    return len(np.trim_zeros(contribution, "b")) if isinstance(contribution, tuple) else np.inf
+
+
+def _state(rows: Rows, own_elapsed: Floats, contribution: Floats) -> tuple[Floats, Floats, Floats]:
+    """The scenario's fund and base describe one policy, and go only to rows of its duration and size."""
+    fund, base = _money(rows, "fund"), _money(rows, "benefit_base")
+    new = np.isnan(fund) & ("fund" in rows)
+    elapsed = rows.or_default("elapsed", np.where(new & np.isnan(own_elapsed), 0.0, own_elapsed))
+    alike = (np.abs(elapsed - rows.default("elapsed")) <= SAME_DATE) & (contribution == rows.default("contribution"))
+    if "fund" not in rows:
+        fund = np.where(alike, rows.default("fund"), np.nan)
+        rows.stood_in["fund"] = ~np.isnan(fund)
+    in_force = ~np.isnan(fund)
+    rows.stood_in["elapsed"] &= in_force
+    unfunded = "missing; a policy in force (elapsed above 0) needs today's fund value"
+    if not np.isnan(rows.default("fund")).all():
+        unfunded += ", and the scenario's is that of another policy; for new business, give an elapsed of 0"
+    rows.fail(~in_force & (elapsed > 0), "fund", unfunded)
+    rows.fail(~in_force & ~np.isnan(base), "fund", "missing; only a policy in force, with a fund, has a benefit base")
+
+    unbased, stated = in_force & np.isnan(base), rows.default("benefit_base")
+    rows.stood_in["benefit_base"] = unbased & alike & ~np.isnan(stated)
+    base = np.where(rows.stood_in["benefit_base"], stated, base)
+    if "benefit_base" in rows or not np.isnan(stated).all():
+        rows.warn(
+            in_force & np.isnan(base), "with no benefit_base of their own, {rows} build it from the contributions"
+        )
+    return elapsed, fund, base
+
+
+def _check_sizes(rows: Rows, premium: Floats, contribution: Floats, paying: Bools) -> None:
+    apart = (premium > 0) & ((premium > _OTHER_SIZE * contribution) | (premium < contribution / _OTHER_SIZE))
+    took_premium, took_contribution = rows.stood_in["premium"], rows.stood_in["contribution"]
+
+    def mismatch(row: int) -> str:
+        return f"a premium of {premium[row]:g} cannot go with the scenario's contribution of {contribution[row]:g}"
+
+    unsized = apart & took_contribution & ~took_premium & rows.valid
+    if unsized.any() and "contribution" not in rows and "contribution_per_payment" not in rows:
+        row, source = int(unsized.argmax()), "premium" if "premium" in rows else "premium_per_payment"
+        if source in rows:
+            ours = source.replace("premium", "contribution")
+            raise refusal(
+                f"the book has premiums but no contribution, the part that goes into the fund and is guaranteed: at "
+                f"{rows.table.place(row)}, {mismatch(row)}. Add that column, or map it",
+                rows.table,
+                rows.columns | {ours: rows.columns[source]},
+                {ours: "only if the whole premium goes into the fund"},
+            )
+    rows.fail(unsized, "contribution", lambda row: f"missing, and {mismatch(row)}; give the policy's own")
+    rows.fail(
+        apart & took_premium & ~took_contribution,
+        "premium",
+        lambda row: (
+            f"missing, and the scenario's premium of {premium[row]:g} cannot go with a contribution of "
+            f"{contribution[row]:g}; give the policy's own, or, for the fair premium, remove contract.premium"
+        ),
+    )
+    rows.warn(
+        apart & paying & ~took_premium & ~took_contribution,
+        "the premium is over twice or under half the contribution in {rows}; both must be yearly totals",
+    )
+
+
+def _require_premiums(rows: Rows, unpriced: Bools) -> None:
+    need = "a policy in force with payments to come needs the premium it pays"
+    if unpriced.all() and "premium" not in rows and "premium_per_payment" not in rows:
+        problem = f"no column premium; {need}. Add it, or for single premiums set contract.premium_term = 1"
+        raise refusal(problem, rows.table, rows.columns)
+    rows.fail(unpriced, "premium", f"missing; {need}")

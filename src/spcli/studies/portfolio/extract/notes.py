@@ -1,0 +1,41 @@
+"""Say which columns were read under another name or not at all, and where the scenario stood in for the book."""
+
+import numpy as np
+
+from spcli.reading.names import normalised
+from spcli.scenario.book import OTHER_FORMS, STATE_KEYS, BookSettings
+from spcli.studies.portfolio.extract.rows import Rows
+
+# The other keys describe a product, and are the scenario's to give.
+_DIFFER_BY_POLICY = ("term", "issue_age", "contribution", "premium", "payments_per_year", *STATE_KEYS)
+
+
+def column_notes(rows: Rows, settings: BookSettings) -> list[str]:
+    names, ignored = rows.table.names, set(map(normalised, settings.ignore))
+    renamed = [
+        f"{names[place]} as {ours}"
+        for ours, place in rows.columns.items()
+        if names[place] != ours and ours not in settings.columns
+    ]
+    unused = [
+        name for place, name in enumerate(names) if name and name not in ignored and place not in rows.columns.values()
+    ]
+    return [
+        *([f"columns are read by their usual meaning: {', '.join(renamed)}"] if renamed else []),
+        *([f"these columns are not used: {', '.join(unused)}"] if unused else []),
+    ]
+
+
+def stand_in_notes(rows: Rows) -> list[str]:
+    notes, absent, valid = [], [], rows.valid
+    for key, where in rows.stood_in.items():
+        products = np.unique(rows.product[where & valid]).tolist()
+        if sources := [rows.label(name) for name in rows.columns if key in (name, OTHER_FORMS.get(name))]:
+            whose = "their product's or the scenario's" if any(products) else "the scenario's"
+            count = int(np.sum(where & valid))
+            notes += [f"column {sources[0]} is empty in {count:,} rows, which take {whose} value"] if count else []
+        elif key in _DIFFER_BY_POLICY:
+            value = rows.defaults[0].get(key)
+            if any(rows.defaults[product].get(key) is value for product in products):
+                absent.append(f"{key} = {list(value) if isinstance(value, tuple) else format(value, 'g')}")
+    return notes + ([f"the book has no column for these, and takes the scenario's: {', '.join(absent)}"] * bool(absent))

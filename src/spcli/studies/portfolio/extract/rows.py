@@ -1,0 +1,117 @@
+"""An extract's cells under our names, with what stands in for them, and the rows that have failed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from spcli.reading.arrow import Cells, is_blank, to_numpy
+from spcli.reading.table import Table
+from spcli.support.arrays import Bools, Floats, Ints
+
+Reason = str | Callable[[int], str]
+"""Text, or a way to make it from the row."""
+
+
+def distinct(cells: Cells) -> tuple[Cells, Ints]:
+    """The distinct texts, and each row's position among them."""
+    encoded = cells.dictionary_encode()
+    return encoded.dictionary, to_numpy(encoded.indices).astype(np.int64)
+
+
+def groups(*keys: Any) -> tuple[Ints, Ints]:
+    """The first row of each distinct combination of `keys`, and each row's group. Groups are in the keys' order."""
+    combined, size = np.zeros(len(keys[0]), np.int64), 1
+    for key in keys:
+        values, codes = np.unique(key, return_inverse=True)
+        if size * len(values) >= 2**62:
+            combined, size = np.unique(combined, return_inverse=True)[1], len(combined)
+        combined, size = combined * len(values) + codes, size * len(values)
+    _, firsts, codes = np.unique(combined, return_index=True, return_inverse=True)
+    return firsts, codes
+
+
+def record_failures(failures: dict[int, str], table: Table, rows: Any, column: str | None, reason: Reason) -> None:
+    """A row keeps its first failure."""
+    where = f", column {column}" if column else ""
+    for row in np.asarray(rows).tolist():
+        if row not in failures:
+            failures[row] = f"{table.place(row)}{where}: {reason(row) if callable(reason) else reason}"
+
+
+@dataclass
+class Rows:
+    table: Table
+    columns: dict[str, int]
+    """The position in the table of each of our columns that it has."""
+    defaults: list[dict[str, Any]]
+    """The scenario's contract keys, then the same under each product."""
+    product: Ints
+    """Each row's position in `defaults`."""
+    failures: dict[int, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    stood_in: dict[str, Bools] = field(default_factory=dict)
+    """By key, the rows that took the scenario's or their product's value."""
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    @property
+    def valid(self) -> Bools:
+        valid = np.ones(len(self), bool)
+        valid[list(self.failures)] = False
+        return valid
+
+    def cells(self, name: str) -> Cells:
+        return self.table.cells(self.columns[name])
+
+    def filled(self, name: str) -> Bools:
+        return ~is_blank(self.cells(name)) if name in self else np.zeros(len(self), bool)
+
+    def label(self, name: str) -> str:
+        """The file's name for our column."""
+        return self.table.names[self.columns[name]] if name in self else name
+
+    def fail(self, where: Bools, name: str | None, reason: Reason) -> None:
+        record_failures(self.failures, self.table, np.flatnonzero(where), name and self.label(name), reason)
+
+    def warn(self, where: Bools, text: str) -> None:
+        """`text` names the valid ones among the rows `where` as {rows}."""
+        if len(places := np.flatnonzero(where & self.valid)):
+            first = self.table.place(int(places[0]))
+            rows = f"{len(places):,} rows (the first at {first})" if len(places) > 1 else f"1 row ({first})"
+            self.warnings.append(text.replace("{rows}", rows))
+
+    def numbers(self, name: str, small: bool = True, skip: Bools | None = None, rates: bool = False) -> Floats:
+        """NaN where the cell is empty, bad or in `skip`, or the column absent. Only `rates` may be percentages."""
+        if name not in self:
+            return np.full(len(self), np.nan)
+        wanted = np.ones(len(self), bool) if skip is None else ~skip
+        if not wanted.any():
+            return np.full(len(self), np.nan)
+        numbers = self.table.numbers(self.columns[name], small=small)
+        self.fail(numbers.unreadable & wanted, name, numbers.reason)
+        if not rates:
+            self.fail(numbers.signed, name, "a percentage has no meaning here; give the number itself")
+        return np.where(wanted, numbers.values, np.nan)
+
+    def within(self, name: str, values: Floats, least: float, most: float, whole: bool = False) -> Floats:
+        """`values`, with NaN in the rows that fail for being out of range."""
+        bad = (values < least) | (values > most) | (whole & (values % 1 > 0))
+        kind = "a whole number" if whole else "a number"
+        self.fail(bad, name, lambda row: f"{values[row]:g} is not valid; use {kind} from {least:g} to {most:g}")
+        return np.where(bad, np.nan, values)
+
+    def default(self, key: str) -> Floats:
+        """Each row's value by its product or the scenario, NaN if none; of a list by year, the first."""
+        values = [np.nan if (value := terms.get(key)) is None else np.ravel(value)[0] for terms in self.defaults]
+        return np.array(values, float)[self.product]
+
+    def or_default(self, key: str, values: Floats) -> Floats:
+        default = self.default(key)
+        self.stood_in[key] = np.isnan(values) & ~np.isnan(default)
+        return np.where(np.isnan(values), default, values)
