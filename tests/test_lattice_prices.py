@@ -40,7 +40,7 @@ def test_the_baseline_in_two_full_recursions_a_type():
 @pytest.mark.parametrize(
     ("changes", "expected", "most_nodes"),
     [
-        (BLACK_SCHOLES, [112.1968, 112.6570, 116.8522, 117.8996], 1),
+        (BLACK_SCHOLES, [112.1968, 112.6570, 116.8517, 117.8996], 1),
         ({"model.rate": None}, [111.8761, 112.1007, 117.3188, 117.9567], 50),
         ({"model.variance.sigma": 0}, [111.9227, 112.3769, 117.0072, 118.0785], 50),
     ],
@@ -52,7 +52,6 @@ def test_nested_models_cost_only_their_factors(changes, expected, most_nodes):
 
 
 def test_black_scholes_surrender_against_a_dense_grid():
-    """The chain's GB premium is 116.85166. The 116.8522 above is what a grid of a few thousand funds gives."""
     scenario = baseline(BLACK_SCHOLES, surrender="GB")
     contract, premium = resolve(scenario).contract, premiums(scenario)["GB"]
     up, chances = np.exp(0.2 * np.sqrt(3 / 24)), np.polynomial.polynomial.polypow([1 / 6, 2 / 3, 1 / 6], 24)

@@ -13,7 +13,7 @@ from spcli.engines.singular_point.layer import Layer
 from spcli.engines.singular_point.recursion import recurse
 from spcli.engines.singular_point.schedule import build_schedule, fitting_steps
 from spcli.engines.singular_point.stepping import Stepper
-from spcli.engines.singular_point.surface import LatticeSurface
+from spcli.engines.singular_point.surface import GAMMA_REACH, LatticeSurface
 from spcli.problem import Problem
 from spcli.scenario.fields import Surrender
 from spcli.support.arrays import Floats
@@ -44,12 +44,12 @@ class SingularPointEngine:
     @cached_property
     def chain(self) -> Chain:
         model, numerics = replace(self._problem.model, dividend_yield=0.0), self._problem.numerics
-        schedule = build_schedule(self._problem.contract, numerics.steps_per_year)
+        schedule = build_schedule(self._problem)
         key = (
             model,
             numerics.lattice,
             schedule.steps_per_year,
-            schedule.lengths[0],
+            schedule.lengths.tobytes(),
             schedule.date_levels.tobytes(),
         )
         return _chains.get(key, lambda: build_chain(model, schedule, numerics.lattice == "binomial"))
@@ -113,7 +113,10 @@ class SingularPointEngine:
         level = int(self.chain.schedule.date_levels[date])
         span = self.chain.span(level)
         weights, widening = self.chain.node_weights[span], self._stepper.widening[span]
-        return LatticeSurface(layer, *self.chain.nodes(level), (weights >= LEAST_WEIGHT) & (widening <= MOST_WIDENING))
+        resolved = (weights >= LEAST_WEIGHT) & (widening <= MOST_WIDENING)
+        # Close to a kink the curvature is narrow, and the steps are short in proportion.
+        pace = self.chain.schedule.starting_length * self.chain.schedule.steps_per_year if date == 0 else 1.0
+        return LatticeSurface(layer, *self.chain.nodes(level), resolved, GAMMA_REACH * min(1.0, 2 * pace**0.5))
 
     def _chain_by_step(self) -> dict[str, Floats]:
         chain, discount = self.chain, self._problem.contract.discount

@@ -77,24 +77,25 @@ def build_factor_chain(factor: Factor, schedule: Schedule, binomial: bool, spaci
     if not factor.is_random:
         return _deterministic_chain(factor, schedule)
     noise = min(1.0, factor.sigma / QUIET_SIGMA)
-    unit = factor.sigma / 2 / math.sqrt(schedule.steps_per_year)
     # A scale of sqrt(3) gives the unskewed three-point rule that a deterministic factor leaves the fund with.
-    gap = unit * (2 if binomial else noise * spacing + (1 - noise) * math.sqrt(3))
+    scale = 2 if binomial else noise * spacing + (1 - noise) * math.sqrt(3)
 
-    def grid(odd: bool) -> _Grid:
+    def grid(length: float, odd: bool) -> _Grid:
+        unit = factor.sigma / 2 * math.sqrt(length)
         origin = math.sqrt(factor.start) + (unit if binomial and odd else 0)
-        return _Grid(origin, gap, math.floor(-origin / gap + 1e-9))
+        return _Grid(origin, scale * unit, math.floor(-origin / (scale * unit) + 1e-9))
 
-    lowest = max(-NEIGHBOURS, grid(False).zero)
+    previous = schedule.starting_length
+    lowest = max(-NEIGHBOURS, grid(previous, False).zero)
     root = -lowest
-    values = _node_values(grid(False), lowest, NEIGHBOURS + 1)
+    values = _node_values(grid(previous, False), lowest, NEIGHBOURS + 1)
     weights = starting_weights(len(values), root)
     reached = (np.arange(len(values)) == root).astype(float)
     levels, truncated, unmatched = [], [], []
     for step, length in enumerate(schedule.lengths):
-        # A short first step stays on the starting grid, where three branches can match its small variance.
-        short = step == 0 and schedule.starts_short
-        target = grid((step + 1 - schedule.starts_short) % 2 == 1)
+        # Two branches have the right variance only from a grid of the same spacing.
+        two_point, previous = binomial and math.isclose(length, previous), length
+        target = grid(length, step % 2 == 0)
         elapsed = float(decay_integral(factor.kappa, length))
         pulled = factor.kappa * elapsed
         means = values + (factor.theta - values) * pulled
@@ -102,8 +103,8 @@ def build_factor_chain(factor: Factor, schedule: Schedule, binomial: bool, spaci
         children, probabilities = np.empty((len(values), 3), np.int64), np.empty((len(values), 3))
         moves = np.empty((len(values), 3))
         # With no pull two triplets tie exactly; lean the way that the slightest pull would.
-        aims = np.sqrt(means) + 1e-7 * gap * np.where(factor.theta > values, 1, -1)
-        _choose_branches(target, means, variances, aims, binomial and not short, children, probabilities, moves)
+        aims = np.sqrt(means) + 1e-7 * target.spacing * np.where(factor.theta > values, 1, -1)
+        _choose_branches(target, means, variances, aims, two_point, children, probabilities, moves)
 
         achieved = np.sum(probabilities * moves**2, axis=1)
         innovations = moves / np.sqrt(np.where(achieved > 0, achieved, np.inf))[:, None]

@@ -13,19 +13,26 @@ from spcli.support.arrays import Floats, Ints
 from spcli.support.machine import require_memory
 
 MAX_STEPS = 200_000
+# Even steps put the fund on a grid, and the value then swings with a kink's place between its points. So this
+# many steps are cut into twice as many, of growing lengths.
+GRADED_STEPS = 4
+# With this many years left, a random variance has spread the fund off any grid.
+LONG_LIFE = 10.0
+ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)
 class Schedule:
     steps_per_year: int
     lengths: Floats
-    """Of each step. Only the first can be short, when the valuation date falls between two steps."""
+    """Of each step: 1 / `steps_per_year`, or less close to today."""
     date_levels: Ints
     """The time level of each contract date."""
 
     @property
-    def starts_short(self) -> bool:
-        return bool(self.lengths[0] * self.steps_per_year < 1 - 1e-9)
+    def starting_length(self) -> float:
+        """The longest step of the first period. It sets the spacing of today's nodes."""
+        return float(self.lengths[: self.date_levels[1]].max())
 
 
 def fitting_steps(contract: Contract, steps_per_year: int) -> int:
@@ -44,15 +51,36 @@ def richardson_pair(problem: Problem) -> tuple[Problem, Problem]:
     return with_steps(2 * coarse), with_steps(coarse)
 
 
-def build_schedule(contract: Contract, steps_per_year: int) -> Schedule:
-    steps_per_year = fitting_steps(contract, steps_per_year)
-    leading = max(1, math.ceil(contract.times[1] * steps_per_year - 1e-7))
-    levels = leading + np.arange(contract.last) * (steps_per_year // contract.dates_per_year)
-    lengths = np.full(levels[-1], 1 / steps_per_year)
-    first = contract.times[1] - (leading - 1) / steps_per_year
-    if first * steps_per_year < 1 - 1e-7:
-        lengths[0] = first
-    return Schedule(steps_per_year, lengths, np.append(0, levels))
+def build_schedule(problem: Problem) -> Schedule:
+    """Even steps for the paper's contracts. Otherwise no date is fewer than a year's steps away, at its own pace."""
+    contract = problem.contract
+    steps_per_year = fitting_steps(contract, problem.numerics.steps_per_year)
+    even = np.full(steps_per_year // contract.dates_per_year, 1 / steps_per_year)
+    periods = [even] * contract.last
+    if not _takes_even_steps(problem):
+        for date in np.flatnonzero(contract.times[:-1] < 1 - ROUNDING):
+            start, end = contract.times[date : date + 2]
+            count = math.ceil((end - start) * steps_per_year / min(end, 1) - ROUNDING)
+            if date == 0 or count > len(even):
+                periods[date] = np.full(count, (end - start) / count)
+            # What came before is too short to have spread the fund over this period's grid.
+            if start < end - start - ROUNDING:
+                periods[date] = _graded(periods[date])
+    return Schedule(steps_per_year, np.concatenate(periods), np.cumsum([0, *map(len, periods)]))
+
+
+def _takes_even_steps(problem: Problem) -> bool:
+    """A new contract, or one as good as new: on an anniversary with a long life left (the paper's Table 4)."""
+    contract = problem.contract
+    if not contract.in_force:
+        return True
+    years = float(contract.times[-1])
+    return problem.model.variance.is_random and round(years) >= LONG_LIFE and abs(years - round(years)) < ROUNDING / 100
+
+
+def _graded(lengths: Floats) -> Floats:
+    cut = min(GRADED_STEPS, len(lengths))
+    return np.append(np.diff(np.linspace(0, 1, 2 * cut + 1) ** 2) * cut * lengths[0], lengths[cut:])
 
 
 def check_lattice_size(problem: Problem) -> None:

@@ -21,6 +21,8 @@ class LatticeSurface:
     variances: Floats
     rates: Floats
     resolved: Bools
+    gamma_reach: float = GAMMA_REACH
+    """Gamma is the change in Delta over this share of the fund, either way."""
 
     def at(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike, side: Side = "right") -> Sensitivities:
         funds, variances, rates = np.broadcast_arrays(*(np.asarray(z, dtype=float) for z in (fund, variance, rate)))
@@ -30,7 +32,7 @@ class LatticeSurface:
         own = self._at_nodes(nodes, funds.reshape(-1, 1, 1), side)
 
         # Pruning bounds values, and leaves a piece's own curvature rough; across a few pieces it is steady.
-        reach = GAMMA_REACH * funds.reshape(-1, 1, 1)
+        reach = self.gamma_reach * funds.reshape(-1, 1, 1)
         above, below = (self._at_nodes(nodes, funds.reshape(-1, 1, 1) + step, side)[1] for step in (reach, -reach))
         values = [*own, (above - below) / np.maximum(2 * reach, 1e-300)]
 
