@@ -105,7 +105,7 @@ def test_conventions(saved, text, keys, discount):
         ("maturity,df\n1,0\n", {}, "line 2.*cannot be the discount factor"),
         ("maturity,df\n1,0.9\n2,0,8\n3,0.7\n", {}, "line 3: 3 cells where the header has 2"),
         ("maturity,df\n", {}, "no data below the header"),
-        ("maturity,par rate\n1,0.03\n", {}, "par, swap and forward rates are not read"),
+        ("maturity,forward rate\n1,0.03\n", {}, "forward rates, which are not read"),
         ("maturity,spot a,spot b\n1,0.03,0.04\n", {}, r"curve\.column to 'spot a' or 'spot b'"),
         ("date,term,df\n03/04/2025,10,0.7\n", {}, r"curve\.date_order"),
         ("date,term,df\nlately,10,0.7\n", {}, "line 2: 'lately' is not a date"),

@@ -4,26 +4,58 @@ import math
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from spcli.reading.dates import DateOrder
-from spcli.scenario.fields import Flag, Number, Rate, Table, decimal_up_to
+from spcli.scenario.fields import Flag, Integer, Number, Rate, Table, one_of
 from spcli.scenario.file_keys import Date, FilePath, Name
 
 MAX_RATE = 0.5
 
 Compounding = Literal["continuous", "annual", "semiannual"]
+Quoted = Literal["zero", "par"]
+COUPONS = {"annual": 1, "semiannual": 2}
 Years = Annotated[Number, Field(gt=0, le=1000)]
+
+
+_BETAS_ADVICE = "scenarios use decimals, so divide all four betas by 100 and leave the taus as they are"
+
+
+class QuotedRates(Table):
+    quoted: Quoted | None = None
+    coupons_per_year: Annotated[Integer, one_of(1, 2, 4, 12)] | None = None
+
+    @model_validator(mode="after")
+    def _coupons_go_with_par_rates(self) -> Self:
+        if self.coupons_per_year and self.quoted != "par":
+            raise ValueError(
+                'coupons_per_year is for par yields and swap rates; add quoted = "par" if these are such, '
+                "or else remove it"
+            )
+        compounding = getattr(self, "compounding", None)
+        if self.coupons_per_year and COUPONS.get(compounding or "", self.coupons_per_year) != self.coupons_per_year:
+            raise ValueError(
+                f'compounding = "{compounding}" contradicts coupons_per_year = {self.coupons_per_year}; '
+                "par rates compound as they pay, so remove compounding"
+            )
+        return self
 
 
 class SvenssonCurve(Table):
     kind: Literal["svensson"]
-    beta0: Annotated[Number, decimal_up_to(1)]
+    beta0: Number
     beta1: Number
     beta2: Number
     beta3: Number
     tau1: Years
     tau2: Years
+
+    @field_validator("beta0")
+    @classmethod
+    def _level_is_a_decimal(cls, beta0: float) -> float:
+        if abs(beta0) > 1:
+            raise ValueError(f"{beta0:g} looks like a percentage; {_BETAS_ADVICE}")
+        return beta0
 
     @model_validator(mode="after")
     def _rates_are_decimals(self) -> Self:
@@ -41,22 +73,33 @@ class SvenssonCurve(Table):
                 largest = max(parts, key=lambda name: abs(parts[name]))
                 raise ValueError(
                     f"{largest} = {getattr(self, largest):g} looks like a percentage: the {maturity:g}-year "
-                    f"rate would be {rate:.0%}; scenarios use decimals, so divide the betas by 100"
+                    f"rate would be {rate:.0%}; {_BETAS_ADVICE}"
                 )
         return self
 
 
-class FlatCurve(Table):
+class FlatCurve(QuotedRates):
     kind: Literal["flat"]
     rate: Rate
     compounding: Compounding = "continuous"
 
 
-class ZeroCurve(Table):
+class ZeroCurve(QuotedRates):
     kind: Literal["zero"]
     maturities: Annotated[tuple[Years, ...], Field(min_length=1)]
-    rates: tuple[Rate, ...]
+    rates: tuple[Number, ...]
     compounding: Compounding = "continuous"
+
+    @field_validator("rates")
+    @classmethod
+    def _rates_are_decimals(cls, rates: tuple[float, ...]) -> tuple[float, ...]:
+        # Advice on the large rates alone would leave a short rate of 0.3 to be read as 30%.
+        if abs(largest := max(rates, key=abs, default=0.0)) > MAX_RATE:
+            raise ValueError(
+                f"{largest:g} looks like a percentage (the limit is {MAX_RATE:g}); scenarios use decimals, so divide "
+                f"every rate that is in percent by 100, the small ones too: {largest:g}% is {largest / 100:g}"
+            )
+        return rates
 
     @model_validator(mode="after")
     def _one_rate_for_each_maturity(self) -> Self:
@@ -72,12 +115,13 @@ class CirCurve(Table):
     kind: Literal["cir"]
 
 
-class FileCurve(Table):
+class FileCurve(QuotedRates):
     kind: Literal["file"]
     path: FilePath
     date: Date | None = None
     sheet: Name | None = None
     column: Name | None = None
+    maturity_column: Name | None = None
     series: str | None = None
     country: str | None = None
     volatility_adjustment: Flag | None = None

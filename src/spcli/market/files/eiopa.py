@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 
 from spcli.errors import InputError
+from spcli.market.files.meaning import Clue
 from spcli.market.files.quotes import Quotes, quotes_in
 from spcli.market.files.rows import Rows, refuse_unread
 from spcli.reading.dates import parse_dates
@@ -33,6 +34,12 @@ def label_column(header: Header) -> int | None:
     return next(places, None)
 
 
+def is_uncalculated(header: Header) -> bool:
+    """The shocked sheets are formulas, whose names of countries are then blank, and whose rates are placeholders."""
+    countries = [label for label in header.labels if normalised(label) not in ("", "main_menu")]
+    return all(label.startswith(("=", "#")) or label == "0" for label in countries)
+
+
 def read_eiopa(rows: Rows, terms: FileCurve) -> Quotes:
     table, notes = rows.table, []
     labels = label_column(table.header)
@@ -49,7 +56,8 @@ def read_eiopa(rows: Rows, terms: FileCurve) -> Quotes:
         notes.append(f"EIOPA's curve {words}; curve.volatility_adjustment picks the other")
     elif terms.volatility_adjustment != adjusted:
         raise InputError(
-            f"curve.volatility_adjustment: this sheet is the one {words}; remove the key, or use the other"
+            f"curve.volatility_adjustment: this sheet is the one {words}; use the workbook's sheet "
+            f"{SHEETS[terms.volatility_adjustment]}, or remove the key to take this one"
         )
     names = [normalised(cell) for cell in table.text(labels)]
     first = next((row for row, name in enumerate(names) if name[:1].isdigit()), len(table))
@@ -59,7 +67,8 @@ def read_eiopa(rows: Rows, terms: FileCurve) -> Quotes:
     quotes = quotes_in(table, column, maturities.values.tolist(), terms)
     details = {"country": table.header.labels[column], "volatility_adjustment": adjusted}
     day = _day(codes.get(column))
-    return Quotes(EIOPA, quotes, day, units="decimal", compounding="annual", details=details, notes=tuple(notes))
+    clue = Clue("zero", f"its layout ({EIOPA})", certain=True)
+    return Quotes(EIOPA, quotes, day, "rates", "decimal", "annual", details, tuple(notes), clue)
 
 
 def _codes(header: Header) -> dict[int, re.Match[str]]:

@@ -7,25 +7,32 @@ from itertools import pairwise
 import numpy as np
 
 from spcli.errors import InputError
+from spcli.market.bootstrap import par_curve
 from spcli.market.curves import CurveRecord, Interpolated, Svensson, continuous_rates
 from spcli.market.files.conventions import DIVISORS, agreed, compounding_named, units_named
-from spcli.market.files.quotes import PARAMETERS, Quote, Quotes
+from spcli.market.files.meaning import PAR_ADVICE, Clue, settled
+from spcli.market.files.quotes import PARAMETERS, SURELY_DECIMAL, Quote, Quotes
 from spcli.market.files.rows import refuse
-from spcli.scenario.curve import MAX_RATE, Compounding, FileCurve
+from spcli.scenario.curve import MAX_RATE, FileCurve
 from spcli.scenario.mortality import Units
 
 MAX_MATURITY = 200
-# Unlabelled rates up to this are decimals, as in a scenario: as percentages, all would be under 15 basis points.
-_SURELY_DECIMAL = 0.15
+_COMPOUNDING_ADVICE = (
+    'the file does not say how its rates compound; set curve.compounding to "continuous", "annual" or "semiannual"'
+)
+_OR_PAR = f" if they are zero rates. For par yields or swap rates, {PAR_ADVICE}"
 _SAMPLE_MATURITIES = np.array([1.0, 2, 5, 10, 20, 30])
 
 
 def curve_from(quotes: Quotes, terms: FileCurve, title: str) -> CurveRecord:
     """Svensson parameters are used when the file has them all, since its rates only sample them."""
+    parameters = {quote.item: quote for quote in quotes.quotes if isinstance(quote.item, str)}
+    is_par = (
+        settled(Clue("zero", "its Svensson parameters", certain=True) if parameters else quotes.clue, terms) == "par"
+    )
     units = agreed("curve.units", terms.units, quotes.units)
     compounding = agreed("curve.compounding", terms.compounding, quotes.compounding)
     _refuse_repeats(quotes.quotes)
-    parameters = {quote.item: quote for quote in quotes.quotes if isinstance(quote.item, str)}
     points = sorted(quote for quote in quotes.quotes if not isinstance(quote.item, str))
     missing = [name for name in PARAMETERS if name not in parameters]
     if parameters and not missing:
@@ -41,7 +48,18 @@ def curve_from(quotes: Quotes, terms: FileCurve, title: str) -> CurveRecord:
         _refuse_unless_one(points, units or "decimal")
     else:
         units, compounding = units or units_named(title), compounding or compounding_named(title)
-        record = _from_rates(_checked_maturities(points), units, compounding)
+        may_be_par = quotes.clue is None and terms.quoted is None
+        problems = [] if compounding or is_par else [_COMPOUNDING_ADVICE + _OR_PAR * may_be_par]
+        maturities, rates, units, notes = _decimal_rates(
+            _checked_maturities(points), units, problems, quotes.units is None
+        )
+        if is_par:
+            record = par_curve(maturities, rates, terms.coupons_per_year, compounding)
+        else:
+            assert compounding is not None
+            inputs = {"compounding": compounding, "maturities": maturities, "rates": rates}
+            record = CurveRecord(Interpolated(tuple(maturities), continuous_rates(rates, compounding)), inputs)
+        record = CurveRecord(record.curve, {"units": units} | record.inputs, notes + record.notes, maturities[-1])
     if parameters:
         record = replace(record, notes=(f"{lacking}, so its zero rates are used", *record.notes))
     return _fitted(record) if terms.fit else record
@@ -61,7 +79,7 @@ def _refuse_repeats(quotes: list[Quote]) -> None:
 
 def _checked_maturities(points: list[Quote]) -> list[Quote]:
     """Without maturity 0, where every curve is 1."""
-    fix = 'maturities are years, unless written as 6M or in a column called "months" or "days"'
+    fix = 'maturities are years from today, unless written as 6M or in a column called "months" or "days"'
     too_long = [quote for quote in points if float(quote.item) > MAX_MATURITY]
     refuse([f"{quote.place}: its maturity, {quote.item:g}, is over {MAX_MATURITY}; {fix}" for quote in too_long[:1]])
     if not (positive := [quote for quote in points if float(quote.item) > 0]):
@@ -75,9 +93,9 @@ def _decimal(quote: Quote, units: Units) -> float:
 
 def _units_by_size(sizes: list[float]) -> tuple[Units, tuple[str, ...]]:
     units: Units
-    if max(sizes) <= _SURELY_DECIMAL:
+    if max(sizes) <= SURELY_DECIMAL:
         units = "decimal"
-    elif MAX_RATE < np.median(sizes) < 100 * _SURELY_DECIMAL:
+    elif MAX_RATE < np.median(sizes) < 100 * SURELY_DECIMAL:
         units = "percent"
     else:
         raise InputError(
@@ -87,52 +105,53 @@ def _units_by_size(sizes: list[float]) -> tuple[Units, tuple[str, ...]]:
     return units, (f"the curve's file states no units; by its rates' size they are \"{units}\" (curve.units)",)
 
 
-def _from_rates(points: list[Quote], units: Units | None, compounding: Compounding | None) -> CurveRecord:
+def _decimal_rates(
+    points: list[Quote], units: Units | None, other_problems: list[str], units_are_open: bool
+) -> tuple[list[float], list[float], Units, tuple[str, ...]]:
+    """Maturities, rates, their units in the file, and notes. The `other_problems` are reported with those found."""
     problems: list[str] = []
     notes: tuple[str, ...] = ()
     bare = [quote for quote in points if not quote.signed and quote.value]
     if units is None and any(quote.signed for quote in points):
         units = "percent"
         if bare:
-            problems.append(f"{bare[0].place}: {bare[0].value:g} lacks the % of other rows; add it, or set curve.units")
+            problems.append(
+                f"{bare[0].place}: {bare[0].value:g} lacks the % of other rows; "
+                'set curve.units to "decimal" or "percent", for the rates that have no sign'
+            )
     elif units is None:
         try:
             units, notes = _units_by_size([abs(quote.value) for quote in points])
         except InputError as error:
             problems += error.problems
-    if compounding is None:
-        problems.append(
-            'the file does not say how its rates compound; set curve.compounding to "continuous", "annual" '
-            'or "semiannual"'
-        )
-    refuse(problems)
-    assert units is not None and compounding is not None
+    refuse(problems + other_problems)
+    assert units is not None
+    fix = 'correct it, or set curve.units = "percent"' if units_are_open and units == "decimal" else "correct it"
     maturities, rates = [float(quote.item) for quote in points], [_decimal(quote, units) for quote in points]
     refuse(
         [
-            f"{quote.place}: as {units}, {quote.value:g} is a rate of {rate:.0%}; correct it, or curve.units"
+            f"{quote.place}: as {units}, {quote.value:g} is a rate of {rate:.0%}; {fix}"
             for quote, rate in zip(points, rates, strict=True)
             if abs(rate) > MAX_RATE
         ]
     )
-    inputs = {"units": units, "compounding": compounding, "maturities": maturities, "rates": rates}
-    curve = Interpolated(tuple(maturities), continuous_rates(rates, compounding))
-    return CurveRecord(curve, inputs, notes + _tiny_rate_notes(rates, units), maturities[-1])
+    return maturities, rates, units, notes + _tiny_rate_notes(rates, units)
 
 
 def _tiny_rate_notes(rates: list[float], units: Units) -> tuple[str, ...]:
-    if units == "decimal" or not 0 < max(map(abs, rates)) < _SURELY_DECIMAL / 100:
+    if units == "decimal" or not 0 < max(map(abs, rates)) < SURELY_DECIMAL / 100:
         return ()
-    return (f"read as {units}, every rate of the curve is under {_SURELY_DECIMAL}%; check that they are not decimals",)
+    return (f"read as {units}, every rate of the curve is under {SURELY_DECIMAL}%; check that they are not decimals",)
 
 
 def _from_discount_factors(points: list[Quote], units: Units) -> CurveRecord:
     maturities, factors = [float(quote.item) for quote in points], [_decimal(quote, units) for quote in points]
     rates = [-math.log(p) / years if p > 0 else math.inf for p, years in zip(factors, maturities, strict=True)]
+    per_hundred = units == "decimal" and min(factors) > 1
+    fix = 'set curve.units = "percent" if these are prices per 100' if per_hundred else "correct it"
     refuse(
         [
-            f"{quote.place}: {quote.value:g} cannot be the discount factor for {quote.item:g} years; "
-            'correct it, or set curve.units = "percent" for prices per 100'
+            f"{quote.place}: {quote.value:g} cannot be the discount factor for {quote.item:g} years; {fix}"
             for quote, rate, factor in zip(points, rates, factors, strict=True)
             if abs(rate) > MAX_RATE or factor > 5
         ]
