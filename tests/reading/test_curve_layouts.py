@@ -170,6 +170,7 @@ def advised_keys(message):
         ("Pillar,Value\n1,3.5\n10,4\n", 10, TEN_YEARS_AT_4),
         ("Pillar,Rate\n1,3.5\n10,4\n", 10, TEN_YEARS_AT_4),
         ("maturity,EUR,USD\n10,4,5\n", 10, TEN_YEARS_AT_4),
+        ("maturity,1,2\n5,3,3\n10,4,5\n", 10, TEN_YEARS_AT_4),
         ("maturity,rate,rate\n10,4,5\n", 10, TEN_YEARS_AT_4),
         ("term,rate,term,rate\n10,4,20,5\n", 10, TEN_YEARS_AT_4),
         ("maturity,rate (bp)\n1,30\n10,400\n", 10, TEN_YEARS_AT_4),

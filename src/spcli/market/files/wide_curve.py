@@ -67,6 +67,9 @@ def read_wide(rows: Rows, terms: FileCurve) -> Quotes:
         dates, days = corner, has_values & ~np.array([bool(per_year(normalised(c))) for c in table.text(corner)])
         table, has_values = table.only(days), has_values[days]
     table, day, notes = chosen_day(table, has_values, terms, dates)
+    if len(table) > 1 and corner is not None and matching(table.cells(corner), r"^\d").all() and not day:
+        choices = listed((repr(header.labels[place]) for place in items), 30)
+        raise InputError(f"several columns could hold the curve; set curve.column to one of {choices}")
     if len(table) > 1:
         fix = "keep one" if day else "add a date column, or keep one"
         raise InputError(f"{table.place(0)} and {table.place(1)} both give the curve of {day or 'one day'}; {fix}")
@@ -91,8 +94,8 @@ def read_wide(rows: Rows, terms: FileCurve) -> Quotes:
 def _corner(names: Sequence[str]) -> int | None:
     """The cell, such as "years:", that names a row of maturities written as bare numbers."""
     place, *others = [place for place, name in enumerate(names) if name] or [0]
-    is_numbers = others and all(re.fullmatch(r"[\d._]+", names[other]) for other in others)
-    return place if is_numbers and is_maturity_name(names[place]) else None
+    numbers = sum(bool(re.fullmatch(r"[\d._]+", names[other])) for other in others)
+    return place if 2 * numbers > len(others) and is_maturity_name(names[place]) else None
 
 
 def _series(names: Sequence[str]) -> dict[int, Series]:
@@ -149,6 +152,6 @@ def _plausible_units(publisher: Publisher, quotes: list[Quote], terms: FileCurve
 
 def _unread_notes(table: Table, found: dict[int, Series]) -> tuple[str, ...]:
     labels = [
-        label for place, label in enumerate(table.header.labels) if place not in found and re.search(r"\d", label)
+        label for place, label in enumerate(table.header.labels) if place not in found and re.search(r"[\d#]", label)
     ]
     return (f"the curve's columns {listed(labels)} name no maturity, and are not read",) if labels else ()
