@@ -10,10 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import spcli
+from spcli.contract.operations import Payoff
 from spcli.engines.singular_point.engine import SingularPointEngine
-from spcli.engines.singular_point.events import Event, apply_event
 from spcli.engines.singular_point.factor_lattice import build_factor_chain
-from spcli.engines.singular_point.layer import Layer, guarantee_layer
+from spcli.engines.singular_point.layer import Layer
+from spcli.engines.singular_point.operations import CubicOperations
 from spcli.engines.singular_point.schedule import Schedule
 from spcli.engines.singular_point.stepping import Stepper
 from spcli.market.model import Factor
@@ -113,9 +114,11 @@ def test_an_event_is_exact(seed, exercisable, fraction, floor):
     knots, coefficients = np.append(0, np.sort(random.uniform(0, 8, 6))), random.normal(size=(7, 4)) * [3, 1, 0.3, 0.05]
     coefficients[-1, 2:] = 0
     layer = Layer(np.array([0]), np.array([7]), knots, coefficients, np.zeros((1, 2)))
-    result = apply_event(
-        Event(1.5, 0.7, exercisable, fraction, floor, 0.8, 0.15, 0.04, 1.25), layer, guarantee_layer(1, 4.0)
-    )
+    do = CubicOperations(1)
+    staying = do.weighted_sum([(1.0, do.shifted(layer, 1.5))], -0.7)
+    staying = do.maximum(staying, Payoff(fraction, floor)) if exercisable else staying
+    claim = do.scaled(do.payoff(Payoff(1.0, 4.0)), 0.8)
+    result = do.weighted_sum([(0.8, staying), (0.15, do.payoff(Payoff(fraction, floor))), (0.05, claim)])
     funds = random.uniform(0, 30, 2000)
     going_on, payoff = naive_value(layer, 0, funds + 1.5) - 0.7, np.maximum(fraction * funds, floor)
     expected = (

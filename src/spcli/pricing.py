@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spcli.engines.base import Engine, Valuation
-from spcli.engines.selection import build_engine
-from spcli.engines.singular_point.schedule import richardson_pair
+from spcli.engines.selection import build_engine, extrapolation_pair
 from spcli.errors import InputError, blaming
 from spcli.market.loading import Market, load_market
 from spcli.problem import Problem, resolve
@@ -108,8 +107,8 @@ def solve(
 
     A caller that goes on to use the problem's `engine` passes it, and keeps what it has learnt.
     """
-    if problem.numerics.richardson and problem.numerics.engine == "singular-point":
-        fine, coarse = (solve(side, kinds, premium, progress, near) for side in richardson_pair(problem))
+    if pair := extrapolation_pair(problem):
+        fine, coarse = (solve(side, kinds, premium, progress, near) for side in pair)
         return PriceResult(
             tuple(map(_extrapolated, fine.quotes, coarse.quotes)),
             fine.recursions + coarse.recursions,

@@ -34,17 +34,6 @@ class Problem:
         contract, durations = self.contract, self.model.rate.bond_coefficients(self.contract.times)[1]
         return -float((contract.persistence * contract.discount * contract.premium_weight) @ durations)
 
-    @property
-    def fund_only_benefits(self) -> tuple[float, float]:
-        """With no guarantee and no choice the benefits are worth slope x fund + level; this is (slope, level)."""
-        contract = self.contract
-        kept = np.exp(-self.model.dividend_yield * contract.times)
-        leaving = contract.lapse * contract.surrender_fraction + (np.arange(contract.last + 1) == contract.last)
-        paid = contract.death * kept[contract.death_paid] + (1 - contract.death) * leaving * kept
-        # What a unit of fund that is there today, and so also at each later date, pays out from then on.
-        from_date = np.cumsum((contract.persistence[:-1] * paid[1:])[::-1])[::-1]
-        return float(from_date[0]), float((contract.contribution * contract.discount / kept)[1:-1] @ from_date[1:])
-
     def restarted(self, date: int, fund: float, variance: float, rate: float) -> Self:
         """The problem as it stands just after the payments of `date` in this state, the shift held fixed."""
         model = replace(

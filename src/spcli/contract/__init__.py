@@ -1,5 +1,6 @@
 """The product's rules: the schedule of dates, and what happens at each."""
 
-from spcli.contract.schedule import Contract, resolve_contract
+from spcli.contract.resolving import resolve_contract
+from spcli.contract.schedule import Contract
 
 __all__ = ["Contract", "resolve_contract"]

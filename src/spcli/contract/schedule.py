@@ -1,16 +1,33 @@
-"""The contract's rules, stated once: who pays what, and when, as plain arrays by date."""
+"""Who pays what, and when, as plain arrays by date."""
 
-import math
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from spcli.errors import InputError
-from spcli.market.loading import Market
-from spcli.scenario.contract import SAME_DATE, ContractTerms
+from spcli.contract.operations import Payoff
+from spcli.scenario.contract import SAME_DATE
 from spcli.scenario.fields import Surrender
 from spcli.support.arrays import Bools, Floats, Ints
+
+
+class Day(NamedTuple):
+    """One date's terms, for one surrender type and premium: what `events` reads."""
+
+    death: float
+    death_guarantee: float
+    claim_share: float
+    """The death guarantee as a share of `Contract.claim_guarantee`."""
+    lapse: float
+    may_choose: bool
+    surrender: Payoff
+    premium: float
+    contribution: float
+
+    @property
+    def is_quiet(self) -> bool:
+        return not (self.death or self.lapse or self.may_choose or self.premium or self.contribution)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,16 +35,9 @@ class Contract:
     """Arrays run over dates 0 (the valuation date) to `last` (maturity).
 
     Dates are 1 / `dates_per_year` apart, except that the first period is shorter when the valuation date
-    falls between two of them. At date i >= 1, with fund F, events come in this order:
+    falls between two of them. `events` says what happens at each.
 
-    1. A share `death[i]` of the policies that left date i - 1 ends. Each is owed
-       max(fund, `death_guarantee[i]`) at date `death_paid[i]` >= i; the fund stays invested until then.
-    2. At maturity the rest receive max(F, `maturity_guarantee`).
-    3. Otherwise a share `lapse[i]` of them leaves with the surrender payoff, and where `may_surrender[i]`
-       the others take it if it is worth more than going on (never under NS).
-    4. Those who stay pay premium x `premium_weight[i]`, and `contribution[i]` joins the fund.
-
-    Date 0 has only step 4, after which the fund is `fund`. For a policy in force that step is in the past,
+    Date 0 has only its payment, after which the fund is `fund`. For a policy in force that is in the past,
     so its weight and contribution are 0.
     """
 
@@ -38,13 +48,17 @@ class Contract:
     """Years from issue."""
     discount: Floats
     death: Floats
+    """The share that dies, of the policies that left the date before."""
     death_guarantee: Floats
     death_paid: Ints
+    """The date on which those deaths are paid. The fund stays invested until then."""
     lapse: Floats
+    """The share of the survivors that leaves whatever the value."""
     may_surrender: Bools
     surrender_fraction: Floats
     surrender_guarantee: Floats
     premium_weight: Floats
+    """The share of the first year's premium that is due."""
     contribution: Floats
     maturity_guarantee: float
     fund: float
@@ -85,10 +99,34 @@ class Contract:
         """The share of deaths counted before `date` that are paid together with its own."""
         return float(self.death[:date][self.death_paid[:date] == self.death_paid[date]].sum())
 
-    def claim_share(self, date: int) -> float:
-        """The guarantee of this date's deaths, as a share of that of the deaths counted when they are paid."""
-        owed = self.death_guarantee[date]
-        return float(owed / self.death_guarantee[self.death_paid[date]]) if owed > 0 else 1.0
+    def claim_guarantee(self, date: int) -> float:
+        """The largest guarantee among the deaths that are paid together with those of `date`."""
+        return float(self._claim_guarantees[date])
+
+    @cached_property
+    def _claim_guarantees(self) -> Floats:
+        largest = np.zeros_like(self.times)
+        np.maximum.at(largest, self.death_paid[1:], self.death_guarantee[1:])
+        return largest[self.death_paid]
+
+    def days(self, surrender: Surrender, premium: float) -> list[Day]:
+        owed, largest = self.death_guarantee, self._claim_guarantees
+        by_date = {
+            "death": self.death,
+            "death_guarantee": owed,
+            "claim_share": np.divide(owed, largest, out=np.ones_like(owed), where=largest > 0),
+            "lapse": self.lapse,
+            "may_choose": self.exercisable(surrender),
+            "premium": premium * self.premium_weight,
+            "contribution": self.contribution,
+        }
+        columns = {name: values.tolist() for name, values in by_date.items()}
+        columns["surrender"] = map(Payoff, *(values.tolist() for values in self.surrender_payoff(surrender)))
+        return list(map(Day, *(columns[name] for name in Day._fields)))
+
+    def without_guarantees(self) -> Self:
+        nothing = np.zeros_like(self.times)
+        return replace(self, death_guarantee=nothing, surrender_guarantee=nothing, maturity_guarantee=0.0)
 
     def date_at(self, policy_time: float) -> int | None:
         """The date that lies `policy_time` years after issue, if there is one."""
@@ -108,99 +146,3 @@ class Contract:
         for past in ("death", "death_paid", "lapse", "may_surrender", "premium_weight", "contribution"):
             by_date[past][0] = 0
         return replace(self, fund=fund, **by_date)  # type: ignore[arg-type]
-
-
-def resolve_contract(terms: ContractTerms, market: Market, dates_per_year: int = 1) -> Contract:
-    """Lay the terms out by date. `dates_per_year` adds dates at which nothing happens, to see values there."""
-    if terms.elapsed > 0 and terms.fund is None:
-        raise InputError("contract.fund: missing; a policy in force (elapsed above 0) needs today's fund value")
-    per_year = math.lcm(terms.payments_per_year, terms.surrenders_per_year, dates_per_year)
-    if terms.death_benefit_paid == "immediate":
-        per_year = math.lcm(per_year, 2 * _death_slots(terms))
-
-    # Ticks count periods from issue. The valuation date takes the place of the last tick that has passed.
-    every_tick = np.arange(terms.term * per_year + 1)
-    passed = math.floor((terms.elapsed + SAME_DATE) * per_year)
-    ticks = every_tick[passed:]
-    policy_times = ticks / per_year
-    if terms.elapsed - policy_times[0] > SAME_DATE:
-        policy_times[0] = terms.elapsed
-    times = policy_times - policy_times[0]
-    year = np.maximum(ticks - 1, 0) // per_year  # the policy year, from 0, that each date ends or lies in
-
-    payments = _payments(terms, per_year)
-    due = payments[passed:].copy()
-    if terms.fund is not None:
-        due[0] = 0
-
-    def guarantee(rate: float, paid_before: Ints, at_time: Floats) -> Floats:
-        at_issue = np.cumsum(payments * np.exp(-rate * every_tick / per_year))
-        return terms.guarantee_level * np.append(0.0, at_issue)[paid_before] * np.exp(rate * at_time)
-
-    may_surrender = ticks % (per_year // terms.surrenders_per_year) == 0
-    may_surrender[[0, -1]] = False
-    staying = (1 - _by_year(terms.lapse_rate, terms.term)[year]) ** (1 / terms.surrenders_per_year)
-    qx = market.life_table.death_probabilities(terms.issue_age, terms.term)
-    death, paid_tick = _deaths(terms, qx[year], ticks, policy_times - year, per_year)
-    surrender_rate = terms.surrender_guarantee_rate
-    death_guarantee = guarantee(terms.guarantee_rate, ticks, paid_tick / per_year)
-    return Contract(
-        dates_per_year=per_year,
-        times=times,
-        policy_times=policy_times,
-        discount=market.curve.discount(times),
-        death=death,
-        death_guarantee=death_guarantee,
-        death_paid=paid_tick - passed,
-        lapse=np.where(may_surrender, 1 - staying, 0.0),
-        may_surrender=may_surrender,
-        surrender_fraction=_by_year(terms.surrender_fraction, terms.term)[year],
-        surrender_guarantee=guarantee(
-            terms.guarantee_rate if surrender_rate is None else surrender_rate, ticks, policy_times
-        ),
-        premium_weight=due / terms.first_contribution,
-        contribution=due,
-        maturity_guarantee=float(death_guarantee[-1]),
-        fund=float(due[0]) if terms.fund is None else terms.fund,
-        scale=terms.first_contribution / 100,
-    )
-
-
-def _by_year(values: float | tuple[float, ...], term: int) -> Floats:
-    """One value for each policy year, the last carried on."""
-    listed = np.atleast_1d(np.asarray(values, dtype=float))
-    return listed[np.minimum(np.arange(term), len(listed) - 1)]
-
-
-def _payments(terms: ContractTerms, per_year: int) -> Floats:
-    """The contribution at each tick from issue to maturity."""
-    yearly = (*terms.contribution, 0.0) if isinstance(terms.contribution, tuple) else terms.contribution
-    payments = np.zeros(terms.term * per_year + 1)
-    instalments = _by_year(yearly, terms.term) / terms.payments_per_year
-    payments[: -1 : per_year // terms.payments_per_year] = np.repeat(instalments, terms.payments_per_year)
-    return payments
-
-
-def _death_slots(terms: ContractTerms) -> int:
-    """How many slots a year deaths are grouped in. No slot has a payment or a surrender date inside it."""
-    events = math.lcm(terms.payments_per_year, terms.surrenders_per_year)
-    return max(events, 4) if terms.death_benefit_paid == "immediate" else events
-
-
-def _deaths(terms: ContractTerms, qx: Floats, ticks: Ints, into_year: Floats, per_year: int) -> tuple[Floats, Ints]:
-    """The share dying at each date, and the tick at which their benefit is paid.
-
-    Deaths are spread evenly over each policy year. Those of one slot are counted at its end, or, when paid
-    at once, at its middle: the midpoint rule for the time of death.
-    """
-    slot_ticks = per_year // _death_slots(terms)
-    immediate = terms.death_benefit_paid == "immediate"
-    slot_end = -(-ticks // slot_ticks) * slot_ticks
-    counted_at = slot_end - slot_ticks // 2 if immediate else slot_end
-    counted_at = np.where(counted_at <= ticks[0], slot_end, counted_at)
-    ends = into_year + (slot_end - ticks) / per_year
-    starts = np.maximum(ends - slot_ticks / per_year, into_year - (ticks / per_year - terms.elapsed))
-    share = qx * (ends - starts) / np.maximum(1 - qx * starts, 1e-300)
-    death = np.where(ticks == counted_at, np.clip(share, 0, 1), 0.0)
-    death[0] = 0
-    return death, ticks if immediate else -(-ticks // per_year) * per_year

@@ -1,11 +1,12 @@
 """What every engine offers. Callers use only this, and do not know which engine they have."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol
 
 from numpy.typing import ArrayLike
 
+from spcli.problem import Problem
 from spcli.scenario.fields import Surrender
 from spcli.support.arrays import Bools, Floats
 from spcli.support.progress import Progress, silent
@@ -69,6 +70,16 @@ class Engine(Protocol):
     @property
     def premium_resolution(self) -> float:
         """The step, in money, below which a premium solve would only chase this engine's noise."""
+
+    @property
+    def is_smooth(self) -> bool:
+        """True if a tiny change of an input shows in the value. If not, noise swamps it: take wide differences."""
+
+    def coarser(self) -> "Engine":
+        """About a quarter of the cost. Its distance from this engine's result stands for that result's error."""
+
+    def yardsticks(self) -> Sequence[tuple[Problem, float]]:
+        """Variants of the problem that measure what `error` leaves out: at most their distance times the factor."""
 
     def rough(self) -> "Engine | None":
         """A much cheaper engine for first guesses and slopes, or None if this one is cheap enough."""

@@ -2,6 +2,7 @@
 
 from spcli.engines.base import Engine
 from spcli.problem import Problem
+from spcli.scenario.numerics import Numerics
 
 
 def check_size(problem: Problem) -> None:
@@ -10,6 +11,28 @@ def check_size(problem: Problem) -> None:
         from spcli.engines.singular_point.schedule import check_lattice_size
 
         check_lattice_size(problem)
+
+
+def error_column(numerics: Numerics) -> str:
+    """The name under which results give this engine's `Valuation.error`."""
+    return "error_estimate" if numerics.engine == "spectral" else "pruning_bound"
+
+
+def extrapolation_pair(problem: Problem) -> tuple[Problem, Problem] | None:
+    """(fine, coarse), if the problem's result is twice the first one's less the second's."""
+    if problem.numerics.engine != "singular-point" or not problem.numerics.richardson:
+        return None
+    from spcli.engines.singular_point.schedule import richardson_pair
+
+    return richardson_pair(problem)
+
+
+def guide_engine(problem: Problem) -> Engine:
+    """Cheap and smooth, whatever the numerics say, and with no error: for hedges that only cut a simulation's noise."""
+    from spcli.engines.spectral.engine import SpectralEngine
+    from spcli.engines.spectral.layout import Levels
+
+    return SpectralEngine(problem, Levels(0, -1, -1))
 
 
 def build_engine(problem: Problem) -> Engine:

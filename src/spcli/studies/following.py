@@ -3,8 +3,7 @@
 import numpy as np
 
 from spcli.engines.base import Engine
-from spcli.engines.spectral.engine import SpectralEngine
-from spcli.engines.spectral.layout import Levels
+from spcli.engines.selection import guide_engine
 from spcli.problem import Problem
 from spcli.scenario.fields import Surrender
 from spcli.scenario.validation import ValidationSettings
@@ -44,9 +43,7 @@ def engine_rule(
 
 
 def hedges_for(simulated: Problem, surrender: Surrender, premium: float) -> dict[int, Lookup]:
-    """From a coarse spectral run, which is cheap and smooth. A hedge cannot bias an estimate, however poor."""
-    surfaces = (
-        SpectralEngine(simulated, Levels(0, -1, -1)).value(surrender, premium, range(simulated.contract.last)).surfaces
-    )
+    """From a cheap, smooth run. A hedge cannot bias an estimate, however poor."""
+    surfaces = guide_engine(simulated).value(surrender, premium, range(simulated.contract.last)).surfaces
     with np.errstate(all="ignore"):
         return {date: hedge_lookup(simulated, date, surface) for date, surface in surfaces.items()}

@@ -1,14 +1,14 @@
 """Sensitivities of the net value, at a fixed premium."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spcli.engines.base import Engine
+from spcli.contract.events import before_lapses, going_on
+from spcli.engines.base import Engine, Side
+from spcli.engines.pointwise import Jet, Pointwise
 from spcli.engines.selection import build_engine
-from spcli.engines.spectral.engine import ROUGH, SpectralEngine
 from spcli.errors import InputError, blaming
 from spcli.market.loading import Market, load_market
 from spcli.pricing import Quote, premiums_of
@@ -90,26 +90,17 @@ def greeks(
         for quote in quotes:
             row, more = _at_state(here, engine, quote, progress)
             warnings += more
-            by_key = _key_rates(here, quote)
-            going_on = _decide(problem, state, quote, row) if before_decision else 1.0
+            by_key = _key_rates(here, engine, quote)
+            exposure = _decide(problem, state, quote, row) if before_decision else 1.0
             where = {"year": float(problem.contract.policy_times[state.date]), **state._asdict()}
             del where["date"]
             rows.append({"surrender": quote.surrender, **where, "premium": quote.premium, **row})
-            rows[-1]["curve_parallel"] = going_on * sum(by_key.values())
+            rows[-1]["curve_parallel"] = exposure * sum(by_key.values())
             key_rows += [
-                {"surrender": quote.surrender, "maturity": key, "sensitivity": going_on * size}
+                {"surrender": quote.surrender, "maturity": key, "sensitivity": exposure * size}
                 for key, size in by_key.items()
             ]
     return GreeksResult(from_rows(rows), from_rows(key_rows), tuple(dict.fromkeys((*market.notes, *warnings))))
-
-
-def _coarser(problem: Problem) -> Engine:
-    """About a quarter of the cost. Its distance from the full result stands for that result's error."""
-    if problem.numerics.engine == "spectral":
-        return SpectralEngine(problem, ROUGH)
-    pairing = 2 if problem.numerics.richardson else 1
-    steps = pairing * max(1, problem.numerics.steps_per_year // (2 * pairing))
-    return build_engine(replace(problem, numerics=problem.numerics.model_copy(update={"steps_per_year": steps})))
 
 
 def _at_state(problem: Problem, engine: Engine, quote: Quote, progress: Progress) -> tuple[dict[str, Any], list[str]]:
@@ -117,7 +108,7 @@ def _at_state(problem: Problem, engine: Engine, quote: Quote, progress: Progress
     valuation = engine.value(quote.surrender, quote.premium, [0], progress, quote.premium_slope or 1)
     surface = valuation.surfaces[0]
     found = np.array(surface.at(*point))
-    errors = np.abs(found - _coarser(problem).value(quote.surrender, quote.premium, [0]).surfaces[0].at(*point))
+    errors = np.abs(found - engine.coarser().value(quote.surrender, quote.premium, [0]).surfaces[0].at(*point))
     # No surface spans a deterministic factor, so its start is moved instead.
     for place, factor, size in ((3, problem.model.variance, max(0.02 * point[1], 1e-5)), (4, problem.model.rate, 5e-4)):
         if not factor.is_random:
@@ -127,7 +118,7 @@ def _at_state(problem: Problem, engine: Engine, quote: Quote, progress: Progress
     warnings = list(valuation.warnings)
     if not surface.resolves(*point):
         warnings.append(
-            f"a fund of {point[0]:g} is below the spectral grid: its value is extrapolated, and its gamma is 0"
+            f"a fund of {point[0]:g} is below the engine's grid: its value is extrapolated, and its gamma is 0"
         )
     return row, warnings
 
@@ -143,19 +134,20 @@ def _bumped(problem: Problem, quote: Quote, which: int, size: float, centre: flo
     return 2 * near - far, abs(near - far)
 
 
-def _key_rates(problem: Problem, quote: Quote) -> dict[int, float]:
+def _key_rates(problem: Problem, engine: Engine, quote: Quote) -> dict[int, float]:
     """Tents in maturity that add up to a parallel shift, each priced on the coarser engine."""
     contract = problem.contract
     keys = KEY_MATURITIES[: 1 + int(np.searchsorted(KEY_MATURITIES, contract.times[-1] - 1e-9))]
     shifts = [np.interp(contract.times, keys, tent) for tent in np.eye(len(keys))]
     # Pruning noise would swamp a move of one basis point.
-    up, down = (1, 0) if problem.numerics.engine == "spectral" else (10, -10)
+    up, down = (1, 0) if engine.is_smooth else (10, -10)
     moves = [up * shift for shift in shifts] + [down * shift for shift in shifts[: len(shifts) if down else 1]]
 
     def value(index: int) -> float:
         discount: Floats = contract.discount * np.exp(-BASIS_POINT * moves[index] * contract.times)
         return (
-            _coarser(replace(problem, contract=replace(contract, discount=discount)))
+            build_engine(replace(problem, contract=replace(contract, discount=discount)))
+            .coarser()
             .value(quote.surrender, quote.premium)
             .net_value
         )
@@ -165,25 +157,15 @@ def _key_rates(problem: Problem, quote: Quote) -> dict[int, float]:
 
 
 def _decide(problem: Problem, state: State, quote: Quote, row: dict[str, Any]) -> float:
-    """Turn `row` into the Greeks of a survivor before the date's lapses and decision; return the share going on.
+    """Turn `row` into the Greeks of a survivor before the date's lapses and decision; return the share going on."""
+    day = problem.contract.days(quote.surrender, quote.premium)[state.date]
 
-    The value is a maximum. Where two of its branches tie, the steeper holds on the right and the other on the left.
-    """
-    contract, date = problem.contract, state.date
-    fraction, floor = (float(by_date[date]) for by_date in contract.surrender_payoff(quote.surrender))
-    going_on = row["value"] - quote.premium * contract.premium_weight[date]
-    payoffs = [(fraction * state.fund, fraction, False), (floor, 0.0, False)]
+    def before(side: Side, delta: float) -> Jet:
+        do, after = Pointwise(side), Jet(row["value"], delta, row["gamma"], row["vega"], row["rho"], exposure=1.0)
+        return before_lapses(do, day, going_on(do, day, lambda fund: after))(state.fund)
 
-    def best(branches: list[tuple[float, float, bool]], pick: Any) -> tuple[float, float, bool]:
-        top = max(value for value, _, _ in branches)
-        return pick((branch for branch in branches if math.isclose(branch[0], top, rel_tol=1e-9)), key=lambda b: b[1])
-
-    lapse, rivals = float(contract.lapse[date]), payoffs if contract.exercisable(quote.surrender)[date] else []
-    for name, pick in (("delta_left", min), ("delta", max)):
-        chosen, paid = best([(going_on, row[name], True), *rivals], pick), best(payoffs, pick)
-        row[name] = (1 - lapse) * chosen[1] + lapse * paid[1]
-    share = (1 - lapse) * chosen[2]
-    row["value"], row["surrenders"] = (1 - lapse) * chosen[0] + lapse * paid[0], not chosen[2]
-    for name in ("gamma", "vega", "rho", *(f"{name}_error" for name in NAMES)):
-        row[name] = share * row[name] + 0.0
-    return share
+    left, right = before("left", row["delta_left"]), before("right", row["delta"])
+    row |= {name: getattr(right, name) + 0.0 for name in NAMES}
+    row |= {f"{name}_error": right.exposure * row[f"{name}_error"] for name in NAMES}
+    row["delta_left"], row["surrenders"] = left.delta, day.may_choose and right.exposure == 0
+    return right.exposure

@@ -9,6 +9,7 @@ import numpy as np
 from spcli.engines.base import Engine, Valuation
 from spcli.engines.recent import Recent
 from spcli.engines.singular_point.chain import Chain, build_chain
+from spcli.engines.singular_point.coarsening import halved, step_yardsticks
 from spcli.engines.singular_point.layer import Layer
 from spcli.engines.singular_point.recursion import recurse
 from spcli.engines.singular_point.schedule import build_schedule, fitting_steps
@@ -36,6 +37,7 @@ def forget_chains() -> None:
 
 class SingularPointEngine:
     error_is_bound = True
+    is_smooth = False
 
     def __init__(self, problem: Problem, staged: bool = True) -> None:
         """`staged=False` merges all of a node's branches at once: the plain variant that benchmarks race."""
@@ -62,6 +64,12 @@ class SingularPointEngine:
     def premium_resolution(self) -> float:
         numerics = self._problem.numerics
         return self._problem.contract.scale * max(numerics.eps_abs + 400 * numerics.eps_rel, 1e-9)
+
+    def coarser(self) -> Engine:
+        return SingularPointEngine(halved(self._problem))
+
+    def yardsticks(self) -> list[tuple[Problem, float]]:
+        return step_yardsticks(self._problem)
 
     def rough(self) -> Engine | None:
         contract, numerics = self._problem.contract, self._problem.numerics

@@ -28,11 +28,12 @@ def empty_layer(nodes: int, rows: int) -> Layer:
     return Layer(by_node[0], by_node[1], np.empty(rows), np.empty((rows, 4)), np.empty((nodes, 2)))
 
 
-def guarantee_layer(nodes: int, guarantee: float) -> Layer:
-    """max(F, guarantee) at every node."""
-    knots, coefficients = np.array([0.0, guarantee]), np.array([[guarantee, 0, 0, 0], [0, 1.0, 0, 0]])
-    first = 0 if guarantee > 0 else 1
-    return Layer(np.full(nodes, first), np.full(nodes, 2 - first), knots, coefficients, np.zeros((nodes, 2)))
+def payoff_layer(nodes: int, fraction: float, floor: float) -> Layer:
+    """max(fraction x F, floor) at every node."""
+    knots = np.array([0.0, floor / fraction if fraction > 0 else 0.0])
+    coefficients = np.array([[floor, 0.0, 0, 0], [0, fraction, 0, 0]])
+    first, count = (0, 1) if fraction == 0 else (0, 2) if floor > 0 else (1, 1)
+    return Layer(np.full(nodes, first), np.full(nodes, count), knots, coefficients, np.zeros((nodes, 2)))
 
 
 def compacted(layer: Layer) -> Layer:

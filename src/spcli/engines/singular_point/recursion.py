@@ -1,23 +1,27 @@
-"""The backward recursion over a chain (section 3.3 of the paper)."""
+"""The lattice's part in the backward recursion (section 3.3 of the paper)."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from spcli.contract import Contract
-from spcli.engines.singular_point.events import Event, apply_event
-from spcli.engines.singular_point.layer import Layer, compacted, guarantee_layer
+from spcli.contract import Contract, recursion
+from spcli.engines.singular_point.layer import Layer, compacted
+from spcli.engines.singular_point.operations import CubicOperations
 from spcli.engines.singular_point.stepping import Stepper
 from spcli.scenario.fields import Surrender
 from spcli.support.arrays import Floats
 from spcli.support.progress import Progress
 
+# A side value may add this share of the main one's pruning error, with tolerances at most this many times wider.
+SIDE_SHARE = 0.1
+LOOSEST_SIDE = 100
+
 
 @dataclass(frozen=True)
 class Recursion:
     layers: dict[int, Layer]
-    """By date, the value just after that date's payments: date 0 and the dates asked for."""
+    """By date, the value just after that date's events: date 0 and the dates asked for."""
     by_step: dict[str, Floats]
 
 
@@ -29,42 +33,33 @@ def recurse(
     keep: Collection[int],
     progress: Progress,
 ) -> Recursion:
-    """W_i = E[discount x U_(i+1)] from maturity back, where U is W after the date's `Event`.
+    periods = _Periods(stepper, surrender, progress)
+    layers = recursion.recurse(contract, periods, surrender, premium, keep)
+    by_run = periods.by_run[::-1]
+    return Recursion(layers, {name: np.concatenate([run[name] for run in by_run]) for name in by_run[0]})
 
-    A death benefit paid later than it is counted is an option on the fund. One such option, stepped back
-    beside the contract, serves every date of its year, because max(F, G) scales with G.
-    """
-    levels = [int(level) for level in stepper.chain.schedule.date_levels]
-    fractions, floors = contract.surrender_payoff(surrender)
-    exercisable = contract.exercisable(surrender)
-    layers, by_run, waiting = {}, [], 0.0
-    value = guarantee_layer(stepper.chain.width(levels[-1]), contract.maturity_guarantee)
-    for date in range(contract.last, 0, -1):
-        paid, death = contract.death_paid[date], contract.death[date]
-        if paid == date or waiting == 0:
-            claim = guarantee_layer(len(value.counts), contract.death_guarantee[paid])
-        if date < contract.last:
-            share = contract.claim_share(date)
-            event = Event(
-                contribution=contract.contribution[date],
-                premium=premium * contract.premium_weight[date],
-                exercisable=bool(exercisable[date]),
-                fraction=fractions[date],
-                floor=floors[date],
-                staying=(1 - death) * (1 - contract.lapse[date]),
-                lapsing=(1 - death) * contract.lapse[date],
-                claim_weight=death * share,
-                claim_growth=1 / share,
-            )
-            value = apply_event(event, value, claim)
-        for run in stepper.runs(value, levels[date], levels[date - 1]):
+
+class _Periods:
+    def __init__(self, stepper: Stepper, label: str, progress: Progress) -> None:
+        self._stepper, self._label, self._progress = stepper, label, progress
+        self._levels: list[int] = stepper.chain.schedule.date_levels.tolist()
+        self.by_run: list[dict[str, Floats]] = []
+
+    def operations(self, date: int) -> CubicOperations:
+        return CubicOperations(self._stepper.chain.width(self._levels[date]))
+
+    def stored(self, function: Layer, date: int) -> Layer:
+        return function
+
+    def stepped_back(self, value: Layer, date: int, side_weight: float | None = None) -> Layer:
+        levels = self._levels
+        looser = 1.0 if side_weight is None else min(max(SIDE_SHARE / side_weight, 1), LOOSEST_SIDE)
+        for run in self._stepper.runs(value, levels[date], levels[date - 1], looser):
             value = run.layer
-            by_run.append(run.by_step)
-            progress(surrender, levels[-1] - run.level, levels[-1])
-        if waiting := contract.deaths_waiting(date):
-            # The claim enters with the weight of those deaths, so it can be that much less exact.
-            for run in stepper.runs(claim, levels[date], levels[date - 1], min(max(0.1 / waiting, 1), 100)):
-                claim = run.layer
-        if date == 1 or date - 1 in keep:
-            layers[date - 1] = compacted(value)
-    return Recursion(layers, {name: np.concatenate([run[name] for run in by_run[::-1]]) for name in by_run[0]})
+            if side_weight is None:
+                self.by_run.append(run.by_step)
+                self._progress(self._label, levels[-1] - run.level, levels[-1])
+        return value
+
+    def kept(self, parts: Sequence[Layer]) -> Layer:
+        return compacted(CubicOperations(len(parts[0].counts)).weighted_sum([(1.0, part) for part in parts]))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from numpy.typing import ArrayLike
 
 from spcli.engines.base import Engine, Sensitivities, Side, Surface, Valuation
+from spcli.engines.singular_point.coarsening import halved, step_yardsticks
 from spcli.engines.singular_point.engine import SingularPointEngine
 from spcli.engines.singular_point.schedule import richardson_pair
 from spcli.problem import Problem
@@ -34,13 +35,21 @@ class RichardsonEngine:
     """Extrapolates values at one premium. Fair premiums are solved on each lattice and then extrapolated."""
 
     error_is_bound = True
+    is_smooth = False
 
     def __init__(self, problem: Problem) -> None:
+        self._problem = problem
         self._fine, self._coarse = map(SingularPointEngine, richardson_pair(problem))
 
     @property
     def premium_resolution(self) -> float:
         return self._fine.premium_resolution
+
+    def coarser(self) -> Engine:
+        return RichardsonEngine(halved(self._problem))
+
+    def yardsticks(self) -> list[tuple[Problem, float]]:
+        return step_yardsticks(self._problem)
 
     def rough(self) -> Engine | None:
         return self._fine.rough()

@@ -51,6 +51,7 @@ class SpectralEngine:
     """The error estimate is the sum, over fund, variance and rate, of the change from one level coarser."""
 
     error_is_bound = False
+    is_smooth = True
 
     def __init__(self, problem: Problem, levels: Levels | None = None) -> None:
         """With `levels` the grid is fixed, and the error is not estimated."""
@@ -61,6 +62,12 @@ class SpectralEngine:
     @property
     def premium_resolution(self) -> float:
         return (20 if self._fixed else 0.5) * max(self._tolerance, 1e-9 * self._problem.contract.scale)
+
+    def coarser(self) -> Engine:
+        return SpectralEngine(self._problem, ROUGH)
+
+    def yardsticks(self) -> list[tuple[Problem, float]]:
+        return []
 
     def rough(self) -> Engine | None:
         return None if self._fixed else SpectralEngine(self._problem, ROUGH)

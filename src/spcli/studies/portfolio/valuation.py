@@ -11,6 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from spcli.batch.runner import Runner, open_runner
+from spcli.engines.affine import fund_only_value
+from spcli.engines.selection import error_column
 from spcli.errors import InputError
 from spcli.market.model import resolve_model
 from spcli.market.mortality import Adjusted
@@ -95,7 +97,7 @@ def value_book(scenario: Scenario, book: Book, runner: Runner, loading_step: flo
     own, unloaded = base.figures[:, :count], base.figures[shared.VALUE, count:]
     premium, value = own[shared.PREMIUM], own[shared.VALUE]
     annuity = np.array([problem.contract.annuity for problem in problems])[cohorts]
-    slope, level = np.array([problem.fund_only_benefits for problem in problems]).reshape(-1, 2)[cohorts].T
+    slope, level = np.array([fund_only_value(problem) for problem in problems]).reshape(-1, 2)[cohorts].T
     model = resolve_model(scenario.model)
     figures = {
         "premium": size * premium,
@@ -107,7 +109,7 @@ def value_book(scenario: Scenario, book: Book, runner: Runner, loading_step: flo
         "gamma": own[shared.GAMMA] / size,
         **({"vega": size * own[shared.VEGA]} if model.variance.is_random else {}),
         **({"rho": size * own[shared.RHO]} if model.rate.is_random else {}),
-        "error_estimate" if scenario.numerics.engine == "spectral" else "pruning_bound": size * own[shared.ERROR],
+        error_column(scenario.numerics): size * own[shared.ERROR],
         **({"grouping_error": size * own[shared.GROUPING_ERROR]} if step else {}),
     }
     for name, stress in scenario.stresses.items():

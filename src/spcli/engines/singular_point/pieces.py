@@ -1,32 +1,16 @@
-"""What happens at a contract date, applied exactly to piecewise cubics: payment, surrender, lapse and death."""
+"""Exact arithmetic on a layer's piecewise cubics, node by node. Nothing is pruned here.
+
+Each kernel fills `out`, and returns False if that has too few rows. It works on one node at a time in `buffers`,
+whose rows are (knot, four coefficients).
+"""
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from spcli.engines.singular_point.layer import Layer, empty_layer
+from spcli.engines.singular_point.layer import Layer
 from spcli.support.arrays import Floats
 from spcli.support.jit import inlined, kernel, subroutine
 
 Cubic = tuple[float, float, float, float]
-
-
-class Event(NamedTuple):
-    """With R = max(fraction x F, floor) and C = W(F + contribution) - premium, the value on arrival is
-
-    staying x (max(C, R) if exercisable else C) + lapsing x R + claim_weight x claim(claim_growth x F).
-    """
-
-    contribution: float
-    premium: float
-    exercisable: bool
-    fraction: float
-    floor: float
-    staying: float
-    lapsing: float
-    claim_weight: float
-    claim_growth: float
 
 
 @inlined
@@ -131,46 +115,55 @@ def _mapped(layer: Layer, node: int, weight: float, growth: float, shift: float,
     return written
 
 
-def apply_event(event: Event, continuation: Layer, claim: Layer) -> Layer:
-    """The value on arrival at every node. Nothing is pruned, and the maximum cannot enlarge an error."""
-    # Each of the payoff's two lines can cut a piece in four; together they rarely cut more than two.
-    buffers = np.empty((3, 16 * int(continuation.counts.max()) + int(claim.counts.max()) + 2, 5))
-    rows = int(continuation.counts.sum() + claim.counts.sum()) + 8 * len(claim.counts)
-    while not _apply(event, continuation, claim, out := empty_layer(len(claim.counts), rows), buffers):
-        rows *= 2
-    return out
+@inlined
+def _put(pieces: Floats, count: int, node: int, out: Layer) -> bool:
+    """Make `pieces` the function of `node`, after that of the node before."""
+    free = out.starts[node - 1] + out.counts[node - 1] if node else 0
+    if free + count > len(out.knots):
+        return False
+    out.starts[node], out.counts[node] = free, count
+    for piece in range(count):
+        out.knots[free + piece] = pieces[piece, 0]
+        for power in range(4):
+            out.coefficients[free + piece, power] = pieces[piece, 1 + power]
+    return True
 
 
 @kernel
-def _apply(event: Event, continuation: Layer, claim: Layer, out: Layer, buffers: Floats) -> bool:
-    """False if `out` has too few rows."""
-    value, other, result = buffers[0], buffers[1], buffers[2]
-    free = 0
+def fill_mapped(layer: Layer, weight: float, growth: float, shift: float, out: Layer, buffers: Floats) -> bool:
+    """weight x f(growth x F + shift)."""
     for node in range(len(out.counts)):
-        count = _mapped(continuation, node, 1.0, 1.0, event.contribution, event.premium, value)
-        if event.exercisable:
-            count = _raise_to_line(value, count, event.floor, 0.0, other)
-            count = _raise_to_line(other, count, 0.0, event.fraction, value)
-
-        extra = _append(other, 0, 0.0, (event.lapsing * event.floor, 0.0, 0.0, 0.0))
-        if event.fraction > 0:
-            extra = _append(other, extra, event.floor / event.fraction, (0.0, event.lapsing * event.fraction, 0.0, 0.0))
-        count = _combine(value, count, event.staying, other, extra, result)
-        extra = _mapped(claim, node, event.claim_weight, event.claim_growth, 0.0, 0.0, other)
-        count = _combine(result, count, 1.0, other, extra, value)
-
-        if free + count > len(out.knots):
+        if not _put(buffers[0], _mapped(layer, node, weight, growth, shift, 0.0, buffers[0]), node, out):
             return False
-        out.starts[node], out.counts[node] = free, count
-        for piece in range(count):
-            out.knots[free + piece] = value[piece, 0]
-            for power in range(4):
-                out.coefficients[free + piece, power] = value[piece, 1 + power]
-        free += count
-        error_abs, error_rel = continuation.errors[node, 0], continuation.errors[node, 1]
-        out.errors[node, 0] = event.staying * (error_abs + error_rel * event.contribution)
-        out.errors[node, 0] += event.claim_weight * claim.errors[node, 0]
-        out.errors[node, 1] = (
-            event.staying * error_rel + event.claim_weight * event.claim_growth * claim.errors[node, 1]
-        )
+        out.errors[node, 0] = weight * (layer.errors[node, 0] + layer.errors[node, 1] * shift)
+        out.errors[node, 1] = weight * growth * layer.errors[node, 1]
+    return True
+
+
+@kernel
+def fill_sum(
+    first: Layer, first_weight: float, second: Layer, second_weight: float, constant: float, out: Layer, buffers: Floats
+) -> bool:
+    """first_weight x first + second_weight x second + constant."""
+    for node in range(len(out.counts)):
+        count = _mapped(first, node, 1.0, 1.0, 0.0, 0.0, buffers[0])
+        extra = _mapped(second, node, second_weight, 1.0, 0.0, -constant, buffers[1])
+        if not _put(buffers[2], _combine(buffers[0], count, first_weight, buffers[1], extra, buffers[2]), node, out):
+            return False
+        for part in range(2):
+            out.errors[node, part] = (
+                abs(first_weight) * first.errors[node, part] + abs(second_weight) * second.errors[node, part]
+            )
+    return True
+
+
+@kernel
+def fill_maximum(layer: Layer, fraction: float, floor: float, out: Layer, buffers: Floats) -> bool:
+    """max(f, fraction x F, floor), which cannot enlarge an error."""
+    for node in range(len(out.counts)):
+        count = _mapped(layer, node, 1.0, 1.0, 0.0, 0.0, buffers[0])
+        count = _raise_to_line(buffers[0], count, floor, 0.0, buffers[1])
+        if not _put(buffers[0], _raise_to_line(buffers[1], count, 0.0, fraction, buffers[0]), node, out):
+            return False
+        out.errors[node, 0], out.errors[node, 1] = layer.errors[node, 0], layer.errors[node, 1]
     return True

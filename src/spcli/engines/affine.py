@@ -1,0 +1,62 @@
+"""The exact value of a contract that has no guarantee and no choice: a straight line in the fund."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from spcli.contract.operations import Payoff
+from spcli.contract.recursion import recurse
+from spcli.problem import Problem
+
+
+class Line(NamedTuple):
+    """slope x fund + level."""
+
+    slope: float
+    level: float
+
+
+def fund_only_value(problem: Problem) -> Line:
+    """The value under NS at a premium of 0, had the contract no guarantee."""
+    return recurse(problem.contract.without_guarantees(), _Lines(problem), "NS", 0.0, ())[0]
+
+
+class _Lines:
+    """The discounted fund is a martingale but for its yield, so the model's noise never enters."""
+
+    def __init__(self, problem: Problem) -> None:
+        contract = problem.contract
+        self._kept = np.exp(-problem.model.dividend_yield * np.diff(contract.times)).tolist()
+        self._discounts = (contract.discount[1:] / contract.discount[:-1]).tolist()
+
+    def operations(self, date: int) -> Self:
+        return self
+
+    def stored(self, function: Line, date: int) -> Line:
+        return function
+
+    def stepped_back(self, value: Line, date: int, side_weight: float | None = None) -> Line:
+        return Line(value.slope * self._kept[date - 1], value.level * self._discounts[date - 1])
+
+    def kept(self, parts: Sequence[Line]) -> Line:
+        return self.weighted_sum([(1.0, part) for part in parts])
+
+    def payoff(self, payoff: Payoff) -> Line:
+        assert payoff.floor == 0
+        return Line(payoff.fraction, 0.0)
+
+    def shifted(self, value: Line, amount: float) -> Line:
+        return Line(value.slope, value.level + value.slope * amount)
+
+    def scaled(self, value: Line, factor: float) -> Line:
+        return Line(value.slope, value.level * factor)
+
+    def weighted_sum(self, terms: Sequence[tuple[float, Line]], constant: float = 0.0) -> Line:
+        slope = 0.0
+        for weight, line in terms:
+            slope, constant = slope + weight * line.slope, constant + weight * line.level
+        return Line(slope, constant)
+
+    def maximum(self, function: Line, payoff: Payoff) -> Line:
+        raise AssertionError("nobody chooses under NS")

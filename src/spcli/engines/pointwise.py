@@ -1,0 +1,59 @@
+"""The events' operations at single funds, with derivatives: for looking at a value before a date's decision."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spcli.contract.operations import Payoff
+from spcli.engines.base import Side
+
+# Two branches of a maximum tie when their values are this near, relatively.
+TIE = 1e-9
+
+
+class Jet(NamedTuple):
+    """A value at one fund, and its derivatives."""
+
+    value: float
+    delta: float = 0.0
+    gamma: float = 0.0
+    vega: float = 0.0
+    rho: float = 0.0
+    exposure: float = 0.0
+    """The derivative in the value after the date: the share of it, and of its errors, that comes through."""
+
+
+AtFund = Callable[[float], Jet]
+
+
+@dataclass(frozen=True)
+class Pointwise:
+    """At a kink, derivatives are those on `side`."""
+
+    side: Side
+
+    def payoff(self, payoff: Payoff) -> AtFund:
+        return lambda fund: self._largest(Jet(payoff.fraction * fund, payoff.fraction), Jet(payoff.floor))
+
+    def shifted(self, value: AtFund, amount: float) -> AtFund:
+        return lambda fund: value(fund + amount)
+
+    def scaled(self, value: AtFund, factor: float) -> AtFund:
+        return lambda fund: Jet(*np.multiply(value(fund / factor), [factor, 1, 1 / factor, factor, factor, factor]))
+
+    def weighted_sum(self, terms: Sequence[tuple[float, AtFund]], constant: float = 0.0) -> AtFund:
+        return lambda fund: Jet(
+            *sum((weight * np.array(function(fund)) for weight, function in terms), np.array(Jet(constant))).tolist()
+        )
+
+    def maximum(self, function: AtFund, payoff: Payoff) -> AtFund:
+        return lambda fund: self._largest(function(fund), self.payoff(payoff)(fund))
+
+    def _largest(self, *branches: Jet) -> Jet:
+        """Where branches tie, the steepest holds on the right and the flattest on the left."""
+        top = max(branch.value for branch in branches)
+        tied = [branch for branch in branches if math.isclose(branch.value, top, rel_tol=TIE)]
+        return (max if self.side == "right" else min)(tied, key=lambda branch: branch.delta)
