@@ -49,6 +49,7 @@ class Problem:
 def resolve(scenario: Scenario, market: Market | None = None, dates_per_year: int = 1) -> Problem:
     """Resolve a scenario, reading its files unless `market` already holds them."""
     with blaming(scenario.source):
+        scenario.require_age()
         terms = scenario.contract
         if terms.fund is not None and terms.premium is None:
             raise InputError(

@@ -26,6 +26,7 @@ def resolve_contract(terms: ContractTerms, market: Market, dates_per_year: int =
     policy_times = ticks / per_year
     if terms.elapsed - policy_times[0] > SAME_DATE:
         policy_times[0] = terms.elapsed
+    terms = terms.model_copy(update={"elapsed": policy_times[0]})
     times = policy_times - policy_times[0]
     year = np.maximum(ticks - 1, 0) // per_year  # the policy year, from 0, that each date ends or lies in
 

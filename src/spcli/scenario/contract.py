@@ -19,8 +19,8 @@ from spcli.scenario.fields import (
 
 MAX_TERM = 100
 SMALLEST_CONTRIBUTION = 1e-9
-# Half a minute, in years: an `elapsed` this near a contract date is on it.
-SAME_DATE = 1e-6
+# An hour, in years: an `elapsed` this near a contract date is on it, as a month written 0.0833 is.
+SAME_DATE = 1 / (365 * 24)
 
 GuaranteeRate = Annotated[Number, decimal_up_to(0.3)]
 Frequency = Annotated[Integer, one_of(1, 2, 4, 12)]
