@@ -29,9 +29,9 @@ def going_on(do: Operations[Stored, Function], day: Day, after: Stored) -> Funct
 
 
 def before_lapses(do: Operations[Stored, Function], day: Day, staying: Function) -> Function:
-    """A share lapses, whatever the value. The others surrender if that is worth more than `staying`."""
-    if day.may_choose:
-        staying = do.maximum(staying, day.surrender)
+    """A share lapses, whatever the value. Of the others, those who decide surrender if that is worth more than `staying`."""
+    if day.deciding:
+        staying = _mixed(do, day.deciding, do.maximum(staying, day.surrender), staying)
     return _mixed(do, day.lapse, do.payoff(day.surrender), staying) if day.lapse else staying
 
 
@@ -43,4 +43,4 @@ def _death_benefit(do: Operations[Stored, Function], day: Day, claim: Stored | N
 
 
 def _mixed(do: Operations[Stored, Function], share: float, some: Function, others: Function) -> Function:
-    return do.weighted_sum([(1 - share, others), (share, some)])
+    return some if share == 1 else do.weighted_sum([(1 - share, others), (share, some)])

@@ -56,6 +56,7 @@ def resolve_contract(terms: ContractTerms, market: Market, dates_per_year: int =
         death_paid=paid_tick - passed,
         lapse=np.where(may_surrender, 1 - staying, 0.0),
         may_surrender=may_surrender,
+        optimal_share=terms.optimal_share,
         surrender_fraction=_by_year(terms.surrender_fraction, terms.term)[year],
         surrender_guarantee=guarantee(
             terms.guarantee_rate if surrender_rate is None else surrender_rate, ticks, policy_times

@@ -20,14 +20,15 @@ class Day(NamedTuple):
     claim_share: float
     """The death guarantee as a share of `Contract.claim_guarantee`."""
     lapse: float
-    may_choose: bool
+    deciding: float
+    """The share of those who did not lapse that decides optimally."""
     surrender: Payoff
     premium: float
     contribution: float
 
     @property
     def is_quiet(self) -> bool:
-        return not (self.death or self.lapse or self.may_choose or self.premium or self.contribution)
+        return not (self.death or self.lapse or self.deciding or self.premium or self.contribution)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,8 @@ class Contract:
     lapse: Floats
     """The share of the survivors that leaves whatever the value."""
     may_surrender: Bools
+    optimal_share: float
+    """At each surrender date this share of the holders decides optimally, and the rest stay."""
     surrender_fraction: Floats
     surrender_guarantee: Floats
     premium_weight: Floats
@@ -93,7 +96,7 @@ class Contract:
 
     def exercisable(self, surrender: Surrender) -> Bools:
         """The dates at which the holder may choose to surrender."""
-        return self.may_surrender & (surrender != "NS")
+        return self.may_surrender & (surrender != "NS" and self.optimal_share > 0)
 
     def deaths_waiting(self, date: int) -> float:
         """The share of deaths counted before `date` that are paid together with its own."""
@@ -116,13 +119,17 @@ class Contract:
             "death_guarantee": owed,
             "claim_share": np.divide(owed, largest, out=np.ones_like(owed), where=largest > 0),
             "lapse": self.lapse,
-            "may_choose": self.exercisable(surrender),
+            "deciding": self.optimal_share * self.exercisable(surrender),
             "premium": premium * self.premium_weight,
             "contribution": self.contribution,
         }
         columns = {name: values.tolist() for name, values in by_date.items()}
         columns["surrender"] = map(Payoff, *(values.tolist() for values in self.surrender_payoff(surrender)))
         return list(map(Day, *(columns[name] for name in Day._fields)))
+
+    def without_choice(self) -> Self:
+        """Lapses are paid alike, but nobody surrenders by choice."""
+        return replace(self, optimal_share=0.0)
 
     def without_guarantees(self) -> Self:
         nothing = np.zeros_like(self.times)

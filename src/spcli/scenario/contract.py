@@ -50,6 +50,7 @@ class ContractTerms(Table):
     surrenders_per_year: Frequency = 1
     death_benefit_paid: Literal["year-end", "immediate"] = "year-end"
     lapse_rate: FractionByYear = 0.0
+    optimal_share: Fraction = 1.0
     elapsed: Annotated[Number, Field(ge=0)] = 0.0
     fund: Money | None = None
 

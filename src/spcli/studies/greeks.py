@@ -167,5 +167,5 @@ def _decide(problem: Problem, state: State, quote: Quote, row: dict[str, Any]) -
     left, right = before("left", row["delta_left"]), before("right", row["delta"])
     row |= {name: getattr(right, name) + 0.0 for name in NAMES}
     row |= {f"{name}_error": right.exposure * row[f"{name}_error"] for name in NAMES}
-    row["delta_left"], row["surrenders"] = left.delta, day.may_choose and right.exposure == 0
+    row["delta_left"], row["surrenders"] = left.delta, right.exposure < (1 - day.lapse) * (1 - day.deciding / 2)
     return right.exposure
