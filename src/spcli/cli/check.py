@@ -1,9 +1,14 @@
 """`spcli check`."""
 
 from itertools import islice
+from pathlib import Path
+from typing import Annotated
 
-from spcli.cli.job import open_job, read_scenario, show
+import typer
+
+from spcli.cli.job import Job, open_job, read_scenario, show
 from spcli.cli.options import Config, Format, Formatted, Output, Quiet, Set, Threads
+from spcli.cli.replaced import warn_of_replaced_by_book
 from spcli.cli.terminal import listening, say
 from spcli.errors import InputError
 
@@ -12,6 +17,10 @@ MOST_BAD_POINTS = 50
 
 def check(
     config: Config,
+    policies: Annotated[
+        Path | None, typer.Argument(metavar="[POLICIES]", help="A book to check as well.", show_default=False)
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="The worksheet that holds the policies.")] = None,
     output: Output = None,
     assignments: Set = None,
     output_format: Formatted = Format.table,
@@ -19,18 +28,61 @@ def check(
     quiet: Quiet = False,
 ) -> None:
     """Report every input error, or show what was read. Prices nothing and writes nothing."""
-    job = open_job(read_scenario(config, assignments), output, output_format, threads, quiet)
-    from spcli.report.console import View
+    if sheet is not None and policies is None:
+        raise InputError("--sheet picks a sheet of POLICIES; give that file, or set curve.sheet or mortality.sheet")
+    scenario = read_scenario(config, assignments)
+    job = open_job(scenario, output, output_format, threads, quiet, priced=policies is None and not scenario.sweep)
+    if policies is None:
+        _check_scenario(job)
+    else:
+        _check_book(job, policies, sheet, assignments)
+
+
+def _check_scenario(job: Job) -> None:
+    from spcli.market.loading import load_market
+    from spcli.market.shocks import stress_curves
     from spcli.report.understood import understood
+    from spcli.support.views import View
 
-    if job.scenario.sweep:
-        from spcli.studies.sweep import Grid
+    scenario = job.scenario
+    if scenario.sweep:
+        from spcli.studies.sweep_grid import Grid
 
-        with listening(quiet) as progress:
-            problems = list(islice(Grid(job.scenario).problems(progress), MOST_BAD_POINTS))
+        with listening(job.quiet) as progress:
+            problems = list(islice(Grid(scenario).problems(progress), MOST_BAD_POINTS))
         if problems:
-            raise InputError(*problems, source=job.scenario.source)
-    for note in job.market.notes:
+            raise InputError(*problems, source=scenario.source)
+    for note in (*job.market.notes, *(note for curve in stress_curves(scenario).values() for note in curve.notes)):
         say(f"note: {note}")
-    columns = understood(job.scenario, job.market)
-    show(output_format, columns, [View(f"{job.scenario.name}: no errors found", columns)])
+    try:
+        columns = understood(scenario, load_market(scenario))
+    except InputError:
+        if not scenario.sweep:
+            raise
+        # Every point is valid, so the sweep brings what the scenario lacks.
+        columns = understood(scenario, job.market, priced=False)
+    show(job.output_format, columns, [View(f"{scenario.name}: no errors found", columns)])
+
+
+def _check_book(job: Job, policies: Path, sheet: str | None, assignments: list[str] | None) -> None:
+    from spcli.report.understood import understood
+    from spcli.report.understood_book import book_items, book_views
+    from spcli.studies.portfolio.book import read_book
+    from spcli.support.views import View
+
+    book = read_book(job.scenario, policies, sheet)
+    warn_of_replaced_by_book(assignments, book)
+    market = book.markets[0] if len(book.markets) == 1 else job.market
+    terms = understood(job.scenario, market, book.replaced_keys, priced=False)
+    if job.output_format is Format.table:
+        job.report(
+            terms, [View(f"{job.scenario.name}: what every policy shares", terms), *book_views(book)], book.warnings
+        )
+    else:
+        items = book_items(book)
+        job.report({"item": [*terms["item"], *items], "value": [*terms["value"], *items.values()]}, [], book.warnings)
+    if book.failures:
+        for row in sorted(book.failures):
+            say(f"error: {policies}: {book.failures[row]}")
+        say(f"error: {len(book.failures):,} of {len(book.table):,} rows are bad, and a valuation would leave them out")
+        raise typer.Exit(1)

@@ -1,11 +1,13 @@
 """`spcli sweep`."""
 
+import re
 from typing import Annotated, Any
 
 import typer
 
 from spcli.cli.job import open_job, read_scenario, show
 from spcli.cli.options import Config, FigureFormat, Figures, Format, Formatted, Output, Quiet, Scheduler, Set, Threads
+from spcli.cli.replaced import warn_of_replaced
 from spcli.cli.terminal import say
 from spcli.errors import InputError
 from spcli.scenario.merging import parse_assignment, parse_value
@@ -35,15 +37,19 @@ def sweep(
     scenario = read_scenario(config, assignments)
     if grid_options:
         axes = dict(map(_axis, grid_options))
+        if len(axes) < len(grid_options):
+            raise InputError("--grid names a key twice; give all its values at once, such as contract.term=10,20")
         scenario = scenario.from_dict(scenario.to_dict() | {"sweep": scenario.sweep | axes}, scenario.source)
     job = open_job(scenario, output, output_format, threads, quiet, priced=False)
     from spcli.batch.runner import open_runner
     from spcli.report.console import View
-    from spcli.report.sweep_views import sweep_figure, sweep_views
-    from spcli.studies.sweep import Grid, run_sweep
+    from spcli.report.sweep_views import sweep_views
+    from spcli.studies.sweep import MOST_KEYS_DRAWN, run_sweep
+    from spcli.studies.sweep_grid import Grid
 
     grid = Grid(scenario)
-    if plot and len(grid.axes) > 2:
+    warn_of_replaced(assignments, grid.swept_keys, "the sweep sets it")
+    if plot and len(grid.axes) > MOST_KEYS_DRAWN:
         raise InputError(f"--plot draws one or two swept keys, and this sweep has {len(grid.axes)}; leave it out")
     if dry_run:
         sizes = {"key": list(grid.axes), "values": [len(values) for values in grid.axes.values()]}
@@ -53,12 +59,7 @@ def sweep(
 
     with job.running() as progress, open_runner(job.folder, scheduler, progress) as runner:
         result = run_sweep(grid, runner, progress)
-        figures = {}
-        if plot:
-            from spcli.support.figures import figure_writer
-
-            figures[f"sweep.{figure_format}"] = figure_writer(sweep_figure(scenario, result))
-        job.write({"sweep": result.columns}, figures, {"swept_files": result.inputs})
+        job.save(result, figure_format if plot else None)
     if result.reused_points and not quiet:
         say(f"{result.reused_points:,} of {len(grid):,} points were finished already.")
     job.report(result.columns, sweep_views(scenario, result), result.warnings)
@@ -74,4 +75,6 @@ def _axis(option: str) -> tuple[str, Any]:
     text = option.partition("=")[2].strip()
     if text.count(":") == 2 and "," not in text:
         return key, dict(zip(("from", "to", "points"), map(parse_value, text.split(":")), strict=True))
+    if re.search(r"\d,0\d", text):
+        raise InputError(f"--grid {option!r}: commas part the values; write decimals with a point, as in 0.02,0.03")
     return key, [parse_value(item.strip()) for item in text.split(",")]

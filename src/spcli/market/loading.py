@@ -11,6 +11,7 @@ from spcli.market.mortality import (
     Adjusted,
     LifeTable,
 )
+from spcli.scenario.mortality import Mortality
 from spcli.scenario.schema import Scenario
 
 
@@ -45,6 +46,14 @@ def load_market(scenario: Scenario) -> Market:
         return Market(curve.curve, table, inputs, notes)
     inputs["mortality"] |= {"scale": terms.scale, "age_shift": terms.age_shift}
     return Market(curve.curve, Adjusted(table, terms.scale, terms.age_shift), inputs, notes)
+
+
+def load_common_market(scenario: Scenario) -> Market:
+    """For a book or a sweep, which may bring the keys that the life table needs, and report its faults themselves."""
+    try:
+        return load_market(scenario)
+    except InputError:
+        return load_market(scenario.model_copy(update={"mortality": Mortality(table="none")}))
 
 
 def _with_source(error: InputError) -> list[str]:

@@ -1,27 +1,19 @@
-"""A sweep as a pivoted console table and as a figure."""
+"""A sweep as a pivoted console table."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from spcli.report.console import View, cell_text, money_format
 from spcli.scenario.schema import Scenario
 from spcli.studies.sweep import SweepResult
 from spcli.support.tables import from_rows, row_count, to_rows
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 MOST_ROWS = 60
 MOST_COLUMNS = 9
-MOST_LINES = 12
-
-
-def _measure(scenario: Scenario, result: SweepResult) -> str:
-    return "premium" if scenario.contract.premium is None and "contract.premium" not in result.columns else "net_value"
 
 
 def sweep_views(scenario: Scenario, result: SweepResult) -> list[View]:
     """Surrender types run across; if there is only one, the last swept key does."""
-    keys, measure = list(result.axes), _measure(scenario, result)
+    keys, measure = list(result.axes), result.measure
     shown = list(to_rows({name: column[: MOST_ROWS * MOST_COLUMNS] for name, column in result.columns.items()}))
     kinds = {row["surrender"] for row in shown}
     across = (
@@ -52,36 +44,3 @@ def sweep_views(scenario: Scenario, result: SweepResult) -> list[View]:
             View(f"{result.failed_points:,} points failed; the first of each cause", from_rows(failures.values()))
         )
     return views
-
-
-def sweep_figure(scenario: Scenario, result: SweepResult) -> "Figure":
-    """One key: a line for each surrender type. Two: a panel for each type, and a line for each value of the shorter."""
-    from spcli.support.figures import line_style, literal, new_figure
-
-    table, measure = result.table, _measure(scenario, result)
-    along, *other = sorted(result.axes, key=lambda key: -len(result.axes[key]))
-    panels = list(table.groupby("surrender", sort=False)) if other else [("", table)]
-    figure, axes = new_figure(-(-len(panels) // 2), min(len(panels), 2), (4.8, 3.6))
-    for panel in axes.flat[len(panels) :]:
-        panel.remove()
-    for panel, (kind, rows) in zip(axes.flat, panels, strict=False):
-        lines = list(rows.groupby(other[0] if other else "surrender", sort=False))
-        for index, (label, line) in enumerate(lines[:: -(-len(lines) // MOST_LINES)]):
-            numeric = line[along].dtype.kind in "if"
-            ordered = line.sort_values(along) if numeric else line
-            places = ordered[along] if numeric else ordered[along].map(literal)
-            panel.plot(
-                places,
-                ordered[measure],
-                label=literal(cell_text(label)),
-                markevery=max(1, len(line) // 20),
-                **line_style(index),
-            )
-            if numeric and 0 < 100 * line[along].min() <= line[along].max():
-                panel.set_xscale("log")
-        unit = "Fair premium (money a year)" if measure == "premium" else "Net value (money)"
-        panel.set(xlabel=along, ylabel=unit, title=str(kind))
-        panel.ticklabel_format(axis="y", useOffset=False)
-    axes.flat[0].legend(title=other[0] if other else "Surrender type", fontsize="small", title_fontsize="small")
-    figure.suptitle(literal(scenario.name))
-    return figure

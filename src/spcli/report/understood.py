@@ -1,27 +1,35 @@
 """What was made of a scenario, for `spcli check`."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from spcli.market.loading import Market
+from spcli.market.model import resolve_model
 from spcli.problem import resolve
 from spcli.scenario.schema import Scenario
 from spcli.support.tables import Columns
 
 
-def understood(scenario: Scenario, market: Market) -> Columns:
-    problem, terms = resolve(scenario, market), scenario.contract
+def understood(scenario: Scenario, market: Market, replaced: Collection[str] = (), priced: bool = True) -> Columns:
+    """`replaced` are the keys that a book gives. Unless it is `priced`, the scenario's contract may be incomplete."""
+    terms, model = scenario.contract, resolve_model(scenario.model)
     items = {f"contract.{key}": value for key, value in scenario.to_dict()["contract"].items()}
-    items["premium annuity"] = f"{problem.contract.annuity:.7f}"
+    items = {key: value for key, value in items.items() if key not in replaced}
+    if priced:
+        items["premium annuity"] = f"{resolve(scenario, market).contract.annuity:.7f}"
     items |= {f"curve {key}": value for key, value in market.inputs["curve"].items()}
     for maturity in sorted({1, 5, 10, 20, terms.term}):
         items[f"discount factor, year {maturity}"] = f"{market.curve.discount(maturity):.10f}"
     items |= {f"mortality {key}": value for key, value in market.inputs["mortality"].items()}
-    qx = market.life_table.death_probabilities(terms.issue_age, terms.term)
-    items["q in the first policy year"] = f"{qx[0]:.8g}"
-    items["survival from issue to maturity"] = f"{np.prod(1 - qx):.4%}"
-    for name, factor in (("variance", problem.model.variance), ("rate factor", problem.model.rate)):
+    if priced:
+        qx = market.life_table.death_probabilities(terms.issue_age, terms.term)
+        items["q in the first policy year"] = f"{qx[0]:.8g}"
+        items["survival from issue to maturity"] = f"{np.prod(1 - qx):.4%}"
+    for name, factor in (("variance", model.variance), ("rate factor", model.rate)):
         items[name] = f"random, Feller ratio {factor.feller_ratio:.3g}" if factor.is_random else "deterministic"
     items["engine"] = scenario.numerics.engine
+    items |= {"stresses": list(scenario.stresses)} if scenario.stresses else {}
     return {"item": list(items), "value": [_brief(value) for value in items.values()]}
 
 

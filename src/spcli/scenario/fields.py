@@ -16,12 +16,23 @@ def decimal_up_to(limit: float) -> AfterValidator:
     """Refuse a size that makes sense only as a percentage."""
 
     def check(value: float) -> float:
-        if abs(value) > limit:
+        if abs(value) <= limit:
+            return value
+        advice = f"write {value / 100:g} for {value:g}%"
+        if abs(value) > 100 * limit:
             raise ValueError(
-                f"{value:g} looks like a percentage (the limit is {limit:g}); "
-                f"scenarios use decimals, so write {value / 100:g} for {value:g}%"
+                f"{value:g} is beyond the limit of {limit:g}, even as a percentage; "
+                "scenarios use decimals, in which 1% is 0.01 and a basis point 0.0001"
             )
-        return value
+        # A share of 1.05 is more likely too large than meant as 1.05%.
+        if limit >= 1 and abs(value) < 2 * limit:
+            raise ValueError(
+                f"{value:g} stands for {value:.0%}, which is beyond the limit of {limit:g}; "
+                f"lower it, or, only if it was meant as a percentage, {advice}"
+            )
+        raise ValueError(
+            f"{value:g} looks like a percentage (the limit is {limit:g}); scenarios use decimals, so {advice}"
+        )
 
     return AfterValidator(check)
 

@@ -34,9 +34,9 @@ _ADVICE = {
     r'"[^"]*\\': BACKSLASH_ADVICE,
     "^```": "remove this line, a Markdown fence",
     "[\u2018\u2019\u201c\u201d]": "replace the curly quotes with straight ones",
-    r"=\s*-?\d+,\d": "write decimals with a point",
+    r"=\s*-?\d+,\d": "write decimals with a point, and no thousands separator",
     r"=\s*-?[\d.]+\s*%": "write a decimal, such as 0.02 for 2%",
-    r"=\s*\d\d?[-/.]\d\d?[-/.]\d": "write a date as 2026-10-29",
+    r"=\s*\d\d?[-/.]\d\d?[-/.]\d": "write a date as year-month-day, such as 2026-10-29",
 }
 
 

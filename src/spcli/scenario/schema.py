@@ -11,7 +11,7 @@ from spcli.reading.files import anchored
 from spcli.scenario.book import BookSettings
 from spcli.scenario.calibration import Calibration
 from spcli.scenario.contract import ContractTerms
-from spcli.scenario.curve import Curve
+from spcli.scenario.curve import CirCurve, Curve
 from spcli.scenario.fields import Table
 from spcli.scenario.hedge import HedgeSettings
 from spcli.scenario.merging import plain, with_changes
@@ -102,6 +102,7 @@ class Scenario(Table):
     def _tables_agree(self) -> Self:
         if self.contract.issue_age is not None and not self.states_mortality:
             raise ValueError(f"mortality: missing; {AGES_NEED_A_TABLE}")
-        if self.curve.kind == "cir" and self.model.rate is None:
+        curves = [self.curve, *(stress.curve for stress in self.stresses.values())]
+        if self.model.rate is None and any(isinstance(curve, CirCurve) for curve in curves):
             raise ValueError('curve.kind = "cir" is the rate factor\'s own curve; add a [model.rate] table')
         return self

@@ -8,32 +8,33 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pyarrow as pa
 
 from spcli.batch.keys import KEY_BYTES, task_key
 from spcli.batch.runner import Runner, Task, open_runner
 from spcli.batch.store import Outcome
-from spcli.engines.selection import check_size
 from spcli.errors import InputError
-from spcli.market.loading import load_market
+from spcli.market.loading import load_common_market
 from spcli.pricing import Quote, solve
-from spcli.problem import Problem, resolve
-from spcli.scenario.fields import SURRENDER_TYPES, Surrender
-from spcli.scenario.merging import with_changes
+from spcli.problem import Problem
+from spcli.scenario.fields import Surrender
 from spcli.scenario.schema import Scenario
-from spcli.scenario.sweep import CASES, axis_values, point_count
+from spcli.storage.result import Result
+from spcli.studies.sweep_grid import Grid
 from spcli.support.machine import using_threads
 from spcli.support.progress import Progress, silent
-from spcli.support.tables import Columns, to_frame
+from spcli.support.tables import Columns
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from matplotlib.figure import Figure
 
 # Every so many points, one is priced first; the others start their premium search from it. A fixed choice of
 # neighbour makes the table the same however the work was split or interrupted.
 ANCHOR_SPACING = 16
+MOST_KEYS_DRAWN = 2
 _BATCH_POINTS = 2000
-_MOST_INPUTS = 100
+_MOST_WARNINGS = 100
 _NUMBERS = ("premium", "surrender_option", "net_value", "delta")
 _ERRORS = ("pruning_bound", "error_estimate")
 _WORK = {
@@ -44,80 +45,27 @@ _WORK = {
 }
 
 
-class Grid:
-    """The points of a scenario's `[sweep]`: each case with each combination of values, the last key fastest."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        if not scenario.sweep:
-            raise InputError("sweep: missing; add a [sweep] table, or pass --grid KEY=VALUES", source=scenario.source)
-        self.scenario = scenario
-        self._base = {table: keys for table, keys in scenario.to_dict().items() if table not in ("sweep", "stresses")}
-        self._cases = {
-            case["name"]: {k: v for k, v in case.items() if k != "name"} for case in scenario.sweep.get(CASES, ())
-        }
-        self.axes: dict[str, list[Any]] = {"case": list(self._cases)} if self._cases else {}
-        self.axes |= {key: axis_values(values) for key, values in scenario.sweep.items() if key != CASES}
-        self.inputs: dict[str, dict[str, Any]] = {}
-        """What was read from each file that a point uses."""
-        self.notes: dict[str, None] = {}
-
-    def __len__(self) -> int:
-        return point_count(self.scenario.sweep)
-
-    def labels(self, index: int) -> dict[str, Any]:
-        labels = {}
-        for key, values in reversed(self.axes.items()):
-            index, place = divmod(index, len(values))
-            labels[key] = values[place]
-        return dict(reversed(labels.items()))
-
-    def changes(self, index: int) -> dict[str, Any]:
-        labels = self.labels(index)
-        return self._cases.get(labels.pop("case", None), {}) | labels
-
-    def case_keys(self) -> dict[str, list[Any]]:
-        """Each key that a case sets, with its value in every case; None where the case leaves it alone."""
-        keys = dict.fromkeys(key for case in self._cases.values() for key in case)
-        return {key: [case.get(key) for case in self._cases.values()] for key in keys}
-
-    def surrender_types(self, index: int) -> list[str]:
-        """Those of the point, even if it is invalid in other ways."""
-        kinds = self.changes(index).get("contract.surrender", self.scenario.contract.surrender)
-        listed = list(kinds) if isinstance(kinds, list | tuple) else [kinds]
-        valid = listed and all(kind in SURRENDER_TYPES for kind in listed)
-        return listed if valid else list(self.scenario.contract.surrender)
-
-    def resolved(self, index: int) -> tuple[Problem, tuple[Surrender, ...], float | None]:
-        point = Scenario.from_dict(with_changes(self._base, self.changes(index)), self.scenario.source)
-        market = load_market(point)
-        check_size(problem := resolve(point, market))
-        if len(self.inputs) + len(self.notes) < _MOST_INPUTS:
-            self.inputs |= {json.dumps(read): read for read in market.inputs.values() if "sha256" in read}
-            self.notes |= dict.fromkeys(market.notes)
-        return problem, point.contract.surrender, point.contract.premium
-
-    def problems(self, progress: Progress = silent) -> Iterator[str]:
-        """What is wrong with each invalid point."""
-        for index in range(len(self)):
-            try:
-                self.resolved(index)
-            except InputError as error:
-                yield f"sweep point {self.labels(index)}: {_reason(error, self.scenario)}"
-            progress("checking points", index + 1, len(self))
-
-
 @dataclass(frozen=True)
-class SweepResult:
+class SweepResult(Result):
     columns: Columns
     axes: Mapping[str, list[Any]]
     failed_points: int
     reused_points: int
     inputs: list[dict[str, Any]]
     warnings: tuple[str, ...]
+    measure: str = "premium"
+    """The column that answers the scenario's question."""
 
-    @property
-    def table(self) -> "pd.DataFrame":
-        return to_frame(self.columns)
+    def tables(self) -> dict[str, Columns]:
+        return {"sweep": self.columns}
+
+    def plots(self) -> dict[str, "Figure"]:
+        if len(self.axes) > MOST_KEYS_DRAWN:
+            return {}
+        from spcli.studies.sweep_figure import sweep_figure
+
+        name = self.origin.scenario.name if self.origin else ""
+        return {"sweep": sweep_figure(name, self.table, self.axes, self.measure)}
 
 
 def sweep(
@@ -141,7 +89,7 @@ def run_sweep(grid: Grid, runner: Runner, progress: Progress) -> SweepResult:
             keys += task_key("price", *grid.resolved(index))
             valid.append(True)
         except InputError as error:
-            reason = _reason(error, grid.scenario)
+            reason = grid.reason(error)
             keys += (key := task_key("invalid", reason))
             valid.append(False)
             runner.store.put(key, Outcome(error=reason))
@@ -171,8 +119,26 @@ def run_sweep(grid: Grid, runner: Runner, progress: Progress) -> SweepResult:
     table = _Table(grid)
     for batch in range(0, len(grid), _BATCH_POINTS):
         table.add([(index, outcome_of(index)) for index in range(batch, min(batch + _BATCH_POINTS, len(grid)))])
-    warnings = (*grid.notes, *itertools.islice(table.warnings, 10))
-    return SweepResult(table.columns(), grid.axes, table.failed, reused, list(grid.inputs.values()), warnings)
+    warnings = (*grid.notes, *_idle_keys(grid, keys, valid), *itertools.islice(table.warnings, 10))
+    inputs, scenario = list(grid.inputs.values()), grid.scenario
+    result = SweepResult(table.columns(), grid.axes, table.failed, reused, inputs, warnings, _measure(grid))
+    return result.made_from(scenario, load_common_market(scenario), swept_files=inputs)
+
+
+def _measure(grid: Grid) -> str:
+    return (
+        "premium"
+        if grid.scenario.contract.premium is None and "contract.premium" not in grid.swept_keys
+        else "net_value"
+    )
+
+
+def _idle_keys(grid: Grid, keys: bytearray, valid: bytearray) -> Iterator[str]:
+    """Name each swept key along which every point is the same task."""
+    tasks = np.frombuffer(keys, np.uint8).reshape(*map(len, grid.axes.values()), KEY_BYTES)
+    for axis, (key, values) in enumerate(grid.axes.items()):
+        if any(valid) and any(value != values[0] for value in values) and (tasks == tasks.take([0], axis)).all():
+            yield f"{key} has no effect in this scenario: all its values give the same result"
 
 
 def price_point(problem: Problem, kinds: tuple[Surrender, ...], premium: float | None, near: bytes) -> bytes:
@@ -186,11 +152,6 @@ def price_point(problem: Problem, kinds: tuple[Surrender, ...], premium: float |
         work |= {"recursions": len(full), "wall_seconds": sum(row["wall_seconds"] for row in own)}
         rows.append({"quote": asdict(quote), "work": work, "warnings": result.warnings})
     return json.dumps(rows).encode()
-
-
-def _reason(error: InputError, scenario: Scenario) -> str:
-    prefix = f"{error.source}: " if error.source not in (None, scenario.source) else ""
-    return prefix + "; ".join(error.problems)
 
 
 def _label_type(values: list[Any]) -> Any:
@@ -237,7 +198,7 @@ class _Table:
                     | row["work"]
                     | {"status": "ok", "warnings": "; ".join(row["warnings"]) or None}
                 )
-                if len(self.warnings) < _MOST_INPUTS:
+                if len(self.warnings) < _MOST_WARNINGS:
                     self.warnings |= dict.fromkeys(row["warnings"])
         self._batches.append(pa.RecordBatch.from_pylist(rows, self._schema))
 

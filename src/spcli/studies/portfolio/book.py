@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +12,10 @@ import pyarrow as pa
 from spcli.engines.selection import check_size
 from spcli.errors import InputError, blaming
 from spcli.market.loading import Market
+from spcli.market.shocks import WithCatastrophe, stress_curves
 from spcli.problem import Problem, resolve
 from spcli.reading.table import Table, TableSource, read_table
+from spcli.scenario.book import OTHER_FORMS
 from spcli.scenario.contract import SAME_DATE, ContractTerms
 from spcli.scenario.schema import Scenario
 from spcli.studies.portfolio.extract.designs import form_designs, layouts, passing
@@ -77,6 +79,10 @@ class Book:
     benefit_base: Floats
     """NaN: built from the contributions."""
     expense: Floats
+    stress_curves: Mapping[str, Any]
+    """What was read of each curve that a stress brings."""
+    catastrophe: float = 0.0
+    """Under a stress, added to q for a year."""
     failures: dict[int, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -97,7 +103,15 @@ class Book:
         return {
             "policies": {"path": self.table.path, "sha256": self.table.sha256, "columns": columns},
             "mortality_used": [market.inputs["mortality"] for market in self.markets],
+            **({"stress_curves": self.stress_curves} if self.stress_curves else {}),
         }
+
+    @property
+    def replaced_keys(self) -> set[str]:
+        """The scenario's dotted keys for which the book has a column."""
+        names = {OTHER_FORMS.get(name, name) for name in self.columns}
+        contract = {f"contract.{name}" for name in names & ContractTerms.model_fields.keys()}
+        return contract | {f"mortality.{name}" for name in names & {"sex", "birth_year"}}
 
     @property
     def distinct_loadings(self) -> int:
@@ -139,7 +153,15 @@ class Book:
         expense: float = 0.0,
     ) -> Problem:
         terms = self.terms(design, issue_age, elapsed, in_force, benefit_base, expense)
-        return resolve(self.scenario.model_copy(update={"contract": terms}), self.markets[market])
+        return resolve(self.scenario.model_copy(update={"contract": terms}), self.market_at(market, elapsed))
+
+    def market_at(self, market: int, elapsed: float) -> Market:
+        """As a policy of this duration meets it: a catastrophe falls in its current policy year."""
+        plain = self.markets[market]
+        if not self.catastrophe:
+            return plain
+        on_date = round(elapsed) if abs(elapsed - round(elapsed)) <= SAME_DATE else elapsed
+        return replace(plain, life_table=WithCatastrophe(plain.life_table, self.catastrophe, on_date))
 
     def problem_of(self, row: int) -> Problem:
         """That of one row, per 100 of its first contribution."""
@@ -219,7 +241,9 @@ def _from_rows(scenario: Scenario, rows: Rows) -> Book:
         lambda row: f"elapsed is {elapsed[row]:g}, so a term of {term[row]} has run out; it must be below the term",
     )
     born = birth_years(rows, timeline, scenario.book, elapsed, issue_age.astype(float))
-    markets, market = read_markets(rows, scenario, born, issue_age, term, elapsed)
+    longest = _as_long_as(scenario, term[rows.valid], elapsed[rows.valid])
+    curves = stress_curves(longest)
+    markets, market = read_markets(rows, longest, born, issue_age, term)
     designs, design = form_designs(rows, shared, amounts)
     book = Book(
         scenario=scenario,
@@ -235,10 +259,22 @@ def _from_rows(scenario: Scenario, rows: Rows) -> Book:
         kind=kind,
         count=count,
         **amounts._asdict(),
+        stress_curves={name: curve.inputs for name, curve in curves.items()},
         failures=rows.failures,
     )
     keys = [*layouts(shared), np.isnan(amounts.benefit_base).astype(np.int64)]
     list(passing(rows, keys, amounts, lambda row: check_size(book.problem_of(row))))
-    notes = (note for each in markets for note in each.notes)
+    notes = [note for each in markets for note in each.notes] + [
+        note for each in curves.values() for note in each.notes
+    ]
     book.warnings = list(dict.fromkeys([*rows.warnings, *stand_in_notes(rows), *notes]))
     return book
+
+
+def _as_long_as(scenario: Scenario, term: Ints, elapsed: Floats) -> Scenario:
+    """With the longest policy's dates, so that a curve's notes say how far it is carried on."""
+    if not len(term):
+        return scenario
+    longest = np.argmax(term - elapsed)
+    dates = {"term": int(term[longest]), "elapsed": float(elapsed[longest])}
+    return scenario.model_copy(update={"contract": scenario.contract.model_copy(update=dates)})

@@ -7,7 +7,7 @@ from spcli.market.loading import Market, load_market
 from spcli.reading.names import normalised, quoted
 from spcli.scenario.schema import AGES_NEED_A_TABLE, Scenario
 from spcli.studies.portfolio.extract.designs import fail_with
-from spcli.studies.portfolio.extract.rows import Rows, distinct, groups
+from spcli.studies.portfolio.extract.rows import Rows, distinct, groups, members_of
 from spcli.support.arrays import Floats, Ints
 
 NO_AGE = -1
@@ -34,17 +34,12 @@ def issue_ages(rows: Rows, scenario: Scenario, own: Floats) -> Ints:
 
 
 def read_markets(
-    rows: Rows, scenario: Scenario, birth_year: Floats, issue_age: Ints, term: Ints, elapsed: Floats
+    rows: Rows, scenario: Scenario, birth_year: Floats, issue_age: Ints, term: Ints
 ) -> tuple[list[Market], Ints]:
     sex = _sexes(rows)
     markets: list[Market] = []
     market = np.full(len(rows), -1)
     valid = np.flatnonzero(rows.valid)
-    if len(valid):
-        # The curve's notes say how far it is carried on, which the longest policy decides.
-        longest = valid[np.argmax((term - elapsed)[valid])]
-        reach = {"term": int(term[longest]), "elapsed": float(elapsed[longest])}
-        scenario = scenario.model_copy(update={"contract": scenario.contract.model_copy(update=reach)})
     firsts, group = groups(sex[valid])
     for place, row in enumerate(valid[firsts].tolist()):
         members = valid[group == place]
@@ -54,7 +49,7 @@ def read_markets(
                 load_market(scenario.model_copy(update={"mortality": scenario.mortality.model_copy(update=changes)}))
             )
         except InputError as error:
-            if len(firsts) == 1 and not changes:
+            if not markets and place == len(firsts) - 1:
                 raise
             fail_with(rows, members, error.problems[0])
             continue
@@ -79,10 +74,9 @@ def _sexes(rows: Rows) -> Ints:
 def _check_reach(rows: Rows, markets: list[Market], market: Ints, issue_age: Ints, term: Ints) -> None:
     valid = np.flatnonzero(rows.valid)
     firsts, group = groups(market[valid], issue_age[valid], term[valid])
-    members = np.split(valid[np.argsort(group, kind="stable")], np.cumsum(np.bincount(group))[:-1])
-    for place, row in enumerate(valid[firsts].tolist()):
+    for members, row in zip(members_of(group), valid[firsts].tolist(), strict=True):
         age = None if issue_age[row] == NO_AGE else int(issue_age[row])
         try:
             markets[market[row]].life_table.death_probabilities(age, int(term[row]))
         except InputError as error:
-            fail_with(rows, members[place], error.problems[0])
+            fail_with(rows, valid[members], error.problems[0])

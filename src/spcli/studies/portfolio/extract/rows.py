@@ -32,6 +32,11 @@ def groups(*keys: Any) -> tuple[Ints, Ints]:
     return firsts, codes
 
 
+def members_of(group: Ints) -> list[Ints]:
+    """The positions in each of the `groups`."""
+    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]) if len(group) else []
+
+
 def record_failures(failures: dict[int, str], table: Table, rows: Any, column: str | None, reason: Reason) -> None:
     """A row keeps its first failure."""
     where = f", column {column}" if column else ""
