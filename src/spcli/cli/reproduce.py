@@ -1,8 +1,5 @@
 """`spcli reproduce`."""
 
-import base64
-from functools import partial
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -36,22 +33,14 @@ def reproduce(
         show(output_format, contents, [View("The paper's tables and figures", contents)])
         return
     from spcli.batch.runner import open_runner
-    from spcli.report.reproduction_report import html_report, reproduction_views, verdict
     from spcli.studies.reproduction.comparison import baseline, chosen, run_reproduction
+    from spcli.studies.reproduction.presentation import reproduction_views, verdict
 
-    wanted = chosen(names or ())
-    job = open_job(baseline(dict(map(parse_assignment, assignments or ()))), output, output_format, threads, quiet)
+    wanted, overrides = chosen(names or ()), dict(map(parse_assignment, assignments or ()))
+    job = open_job(baseline(overrides), output, output_format, threads, quiet)
     with job.running() as progress, open_runner(job.folder, scheduler, progress) as runner:
-        result = run_reproduction(job.scenario, wanted, quick, runner)
-        files = {
-            f"{name}.{figure_format}": base64.b64decode(figure[figure_format])
-            for name, figure in result.figures.items()
-        }
-        files["report.html"] = html_report(result, assignments or [], quick).encode(errors="replace")
-        job.write(
-            {"reproduction": result.columns},
-            {name: partial(Path.write_bytes, data=content) for name, content in files.items()},
-        )
+        result = run_reproduction(job.scenario, wanted, quick, runner, overrides)
+        job.save(result, figure_format)
     job.report(result.columns, reproduction_views(result), result.warnings)
     if not result.passed or not quiet:
         say(verdict(result))

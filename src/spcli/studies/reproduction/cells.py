@@ -28,7 +28,8 @@ _PARTITION = "depends on where an implementation puts its knots"
 _ONE_DRAW = "the paper measures from one Monte Carlo draw; this is from the spectral engine's value"
 _LSMC = "a lower estimate that depends on the regression, which the paper does not give in full; ours loses less"
 _MACHINE = "depends on the machine: the paper used twelve threads, and these runs one or two"
-_SUPPLEMENT = "the paper's drift, state and instruments are in its unavailable supplement; these use [hedge]'s defaults"
+_SUPPLEMENT = "the paper's drift, state and instruments are in its unavailable supplement; these use our own"
+_LOOSE_PRUNING = "at this tolerance the pruning error, which depends on the partition, is more than a check allows"
 
 CONTINUOUS = priced({"numerics.engine": "spectral"}, cost=0.2)
 SIMULATED = Run(runs.validation, (), SURRENDER_TYPES, 150)
@@ -48,6 +49,8 @@ class Cell:
     """For a simulated figure, which is judged by the joint sampling error."""
     reason: str | None = None
     """Why the cell is only shown."""
+    quote: tuple[tuple[Run, ...], str, str] | None = None
+    """The runs, surrender type and name of a price's figure. The paper prints some of these in several tables."""
 
 
 def lattices(method: str, steps: int, every_type: bool = False) -> tuple[Run, ...]:
@@ -88,7 +91,7 @@ def _picked(*path: Any, times: float = 1.0) -> Callable[[Any], float]:
 def _quoted(panel: str, row: str, column: str, needs: tuple[Run, ...], kind: str, name: str = "premium") -> Cell:
     """Richardson's values get twice the tolerance, as they double the finer run's error."""
     tolerance = (DELTA_TOLERANCE if name == "delta" else PREMIUM_TOLERANCE) * len(needs)
-    return Cell(panel, row, column, needs, partial(combined, kind, name), tolerance)
+    return Cell(panel, row, column, needs, partial(combined, kind, name), tolerance, quote=(needs, kind, name))
 
 
 def _benchmark(column: str, check: str) -> Cell:
@@ -118,13 +121,23 @@ def table3() -> Iterator[Cell]:
     def at_typical_fund(tolerances: dict[str, float]) -> float:
         return tolerances["eps_abs"] + 1000 * tolerances["eps_rel"]
 
+    def premium(panel: str, row: str, own: Run, tolerances: dict[str, float]) -> Cell:
+        """Tighter pruning tightens the check. Looser pruning never loosens it."""
+        cell = _quoted(panel, row, "premium", (own,), "NS")
+        if tolerances["eps_rel"] > usual["eps_rel"]:
+            return replace(cell, tolerance=None, reason=_LOOSE_PRUNING)
+        if panel == "B" and tolerances == usual:
+            # The paper always prunes uniformly, so this is its baseline's premium again.
+            return replace(cell, quote=((priced({}),), "NS", "premium"))
+        share = min(1.0, at_typical_fund(tolerances) / at_typical_fund(usual))
+        return replace(cell, tolerance=share * PREMIUM_TOLERANCE)
+
     for panel, lattice in (("A", "binomial"), ("B", "trinomial")):
         for key, values in blocks.items():
             tightest = run(lattice, usual | {key: values[-1]})
             for value in values:
                 row, own = f"{key} {value:.0e}", run(lattice, usual | {key: value})
-                tolerance = PREMIUM_TOLERANCE * at_typical_fund(usual | {key: value}) / at_typical_fund(usual)
-                yield Cell(panel, row, "premium", (own,), _picked("NS", "premium"), tolerance)
+                yield premium(panel, row, own, usual | {key: value})
                 yield Cell(
                     panel, row, "from tightest", (tightest, own), partial(distance, "premium"), reason=_PARTITION
                 )

@@ -1,5 +1,6 @@
 """Compute the chosen cells, and only then compare them with the published figures."""
 
+import base64
 import csv
 import json
 import math
@@ -10,16 +11,18 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from importlib.resources import as_file, files
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from spcli.batch.keys import task_key
 from spcli.batch.runner import Runner, Task, open_runner
 from spcli.engines.singular_point.factor_lattice import RATE_SPACING, VARIANCE_SPACING
 from spcli.errors import InputError
+from spcli.market.loading import load_market
 from spcli.problem import resolve
 from spcli.scenario.fields import SURRENDER_TYPES
 from spcli.scenario.loading import load
 from spcli.scenario.schema import Scenario
+from spcli.storage.result import Result
 from spcli.studies.reproduction.cells import TABLES, Cell
 from spcli.studies.reproduction.contents import TITLES
 from spcli.studies.reproduction.drawings import DRAWINGS
@@ -27,10 +30,7 @@ from spcli.studies.reproduction.runs import Run, perform
 from spcli.studies.validation import SIGMAS
 from spcli.support.machine import using_threads
 from spcli.support.progress import Progress, silent
-from spcli.support.tables import Columns, to_frame
-
-if TYPE_CHECKING:
-    import pandas as pd
+from spcli.support.tables import Columns, to_rows
 
 # `quick` keeps the cells whose runs each cost no more than this.
 QUICK_COST = 4.0
@@ -38,7 +38,7 @@ COLUMNS = ("table", "panel", "row", "column", "published", "computed", "differen
 
 
 @dataclass(frozen=True)
-class Reproduction:
+class Reproduction(Result):
     rows: Sequence[Mapping[str, Any]]
     """One for each cell, Table 1's inputs included; `text` is the figure as printed."""
     figures: Mapping[str, Mapping[str, str]]
@@ -47,18 +47,35 @@ class Reproduction:
     run_seconds: Mapping[str, float]
     """For each table or figure, the time of the runs it needs; tables share runs."""
     warnings: tuple[str, ...]
+    remarks: tuple[str, ...] = ()
+    """How this call differed from the paper's whole."""
 
     @property
     def columns(self) -> Columns:
         """Table 1 holds inputs, not results, and is left out."""
-        return {name: [row[name] for row in self.rows if row["table"] != "table1"] for name in COLUMNS}
+        counted = [row for row in self.rows if row["table"] != "table1"]
+        return {name: [row.get(name) for row in counted] for name in (*COLUMNS, "repeats")}
 
-    @property
-    def table(self) -> "pd.DataFrame":
-        return to_frame(self.columns)
+    def tables(self) -> dict[str, Columns]:
+        return {"reproduction": self.columns}
+
+    def attachments(self, folder: Path, figure_format: str | None) -> dict[str, bytes]:
+        from spcli.studies.reproduction.presentation import html_report
+
+        drawn = {
+            f"{name}.{figure_format}": base64.b64decode(figure[figure_format])
+            for name, figure in self.figures.items()
+            if figure_format
+        }
+        return drawn | {"report.html": html_report(self).encode(errors="replace")}
 
     def count(self, status: str) -> int:
-        return self.columns["status"].count(status)
+        """A figure that the paper prints more than once counts once, and fails if it fails anywhere."""
+        statuses: dict[str, str] = {}
+        for row in to_rows(self.columns):
+            figure = row["repeats"] or _address(row)
+            statuses[figure] = "fail" if statuses.get(figure) == "fail" else row["status"]
+        return list(statuses.values()).count(status)
 
     @property
     def passed(self) -> bool:
@@ -87,7 +104,7 @@ def reproduce(
 ) -> Reproduction:
     """The named tables and figures, or all. With `output`, finished runs are kept there to resume from."""
     with using_threads(threads), open_runner(None if output is None else Path(output), scheduler, progress) as runner:
-        return run_reproduction(baseline(overrides), chosen(names), quick, runner)
+        return run_reproduction(baseline(overrides), chosen(names), quick, runner, overrides or {})
 
 
 def chosen(names: Iterable[str]) -> list[str]:
@@ -97,7 +114,9 @@ def chosen(names: Iterable[str]) -> list[str]:
     return [name for name in TITLES if name in wanted or not wanted]
 
 
-def run_reproduction(base: Scenario, names: list[str], quick: bool, runner: Runner) -> Reproduction:
+def run_reproduction(
+    base: Scenario, names: list[str], quick: bool, runner: Runner, overrides: Mapping[str, Any]
+) -> Reproduction:
     def affordable(needs: Iterable[Run]) -> bool:
         return not quick or all(run.cost <= QUICK_COST for run in needs)
 
@@ -118,10 +137,12 @@ def run_reproduction(base: Scenario, names: list[str], quick: bool, runner: Runn
     rows = [
         _input_row(base, key, entry) for key, entry in published.items() if key[0] == "table1" and "table1" in names
     ]
+    repeats = _repeats(cells)
     for name, table in cells.items():
         for cell in table:
             entry, failure = published[name, cell.panel, cell.row, cell.column], _first_failure(cell.needs, failures)
-            rows.append(_judged(name, cell, entry, failure or [found(run) for run in cell.needs]))
+            row = _judged(name, cell, entry, failure or [found(run) for run in cell.needs])
+            rows.append(row | {"repeats": repeats.get(_address(row))})
     drawn = {
         name: drawing.draw(found) for name, drawing in drawings.items() if not _first_failure(drawing.needs, failures)
     }
@@ -135,7 +156,27 @@ def run_reproduction(base: Scenario, names: list[str], quick: bool, runner: Runn
             if runs
         },
         tuple(dict.fromkeys(f"a run failed: {reason}" for reason in failures.values())),
-    )
+        ("Only the quick cells were run.",) * quick
+        + tuple(f"Changed from the paper: {key} = {value}" for key, value in overrides.items()),
+    ).made_from(base, load_market(base))
+
+
+def _address(row: Mapping[str, str]) -> str:
+    return ", ".join(row[name] for name in COLUMNS[:4] if row[name])
+
+
+def _repeats(cells: Mapping[str, Iterable[Cell]]) -> dict[str, str]:
+    """For each cell whose figure an earlier one holds, by its address: the address of the first."""
+    paper, first, repeats = baseline(), dict[object, str](), {}
+    for name, table in cells.items():
+        for cell in table:
+            if cell.quote:
+                runs, kind, measure = cell.quote
+                figure = tuple(run.identity(paper) for run in runs), kind, measure
+                address = _address({"table": name, "panel": cell.panel, "row": cell.row, "column": cell.column})
+                if first.setdefault(figure, address) != address:
+                    repeats[address] = first[figure]
+    return repeats
 
 
 def _first_failure(needs: Iterable[Run], failures: Mapping[Run, str]) -> str | None:
@@ -143,10 +184,9 @@ def _first_failure(needs: Iterable[Run], failures: Mapping[Run, str]) -> str | N
 
 
 def _perform_all(base: Scenario, wanted: list[Run], runner: Runner) -> tuple[dict[Run, Any], dict[Run, str]]:
-    """Runs are the same if they lead to the same scenario, however their changes were put."""
     identities, merged = {}, dict[Any, Run]()
     for run in wanted:
-        identity = identities[run] = run.study, json.dumps(replace(run, kinds=("NS",)).scenario(base).to_dict())
+        identity = identities[run] = run.identity(base)
         known = merged.get(identity, run)
         kinds = tuple(kind for kind in SURRENDER_TYPES if kind in (*run.kinds, *known.kinds))
         merged[identity] = replace(known, kinds=kinds, cost=max(run.cost, known.cost))

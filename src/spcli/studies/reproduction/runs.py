@@ -21,8 +21,9 @@ from spcli.studies.states import middle_year
 from spcli.studies.sweep import price_point
 from spcli.support.tables import to_rows
 
-# The funds of Table 4, in first contributions.
+# The funds of Tables 4 and 9, in first contributions.
 TABLE4_FUNDS = np.array([5.0, 10.0, 15.0, 20.0])
+TABLE9_FUND = 10.0
 LOCAL_TOLERANCES = (1e-3, 1e-4, 1e-5)
 
 
@@ -38,6 +39,10 @@ class Run:
 
     def scenario(self, base: Scenario) -> Scenario:
         return base.updated({**dict(self.changes), "contract.surrender": self.kinds})
+
+    def identity(self, base: Scenario) -> tuple[object, str]:
+        """Runs are the same if they lead to the same scenario, however their changes were put."""
+        return self.study, json.dumps(replace(self, kinds=("NS",)).scenario(base).to_dict())
 
 
 def perform(study: Callable[[Scenario], Any], tables: Mapping[str, Any]) -> bytes:
@@ -110,6 +115,8 @@ def surrender_study(scenario: Scenario) -> dict[str, Any]:
 def hedging(scenario: Scenario) -> dict[str, Any]:
     from spcli.studies.hedging import hedge
 
+    if scenario.hedge.fund is None:
+        scenario = scenario.updated({"hedge.fund": TABLE9_FUND * scenario.contract.first_contribution})
     return {row["strategy"]: row for row in to_rows(hedge(scenario).columns)}
 
 

@@ -6,14 +6,16 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from html import escape
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from spcli.report.console import View, cell_text
-from spcli.studies.reproduction.comparison import Reproduction
 from spcli.studies.reproduction.contents import TITLES
 from spcli.support.machine import available_cores
 from spcli.support.tables import from_rows, to_rows
+from spcli.support.views import View, cell_text
 from spcli.version import __version__
+
+if TYPE_CHECKING:
+    from spcli.studies.reproduction.comparison import Reproduction
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; max-width: 64rem; margin: 2rem auto; padding: 0 1rem; }
@@ -30,9 +32,11 @@ img { max-width: 100%; max-height: 36rem; }
 """
 
 
-def verdict(result: Reproduction) -> str:
+def verdict(result: "Reproduction") -> str:
     passed, failed, shown = map(result.count, ("pass", "fail", "shown"))
-    return f"{passed} cells pass, {failed} fail, and {shown} are shown without a check."
+    repeats = sum(map(bool, result.columns["repeats"]))
+    uncounted = f" Not counted: {repeats} that the paper prints again." if repeats else ""
+    return f"{passed} figures pass, {failed} fail, and {shown} are shown without a check.{uncounted}"
 
 
 def _heading(name: str) -> str:
@@ -51,7 +55,7 @@ def _texts(cell: Mapping[str, Any]) -> dict[str, str]:
     }
 
 
-def reproduction_views(result: Reproduction) -> list[View]:
+def reproduction_views(result: "Reproduction") -> list[View]:
     views = []
     for (name, panel), group in itertools.groupby(result.rows, key=lambda cell: (cell["table"], cell["panel"])):
         cells = list(group)
@@ -89,7 +93,7 @@ def _html_table(view: View) -> str:
     return f'<h2>{escape(view.title)}</h2>\n<div class="wide"><table><tr>{head}</tr>\n{body}</table></div>{notes}\n'
 
 
-def html_report(result: Reproduction, changes: list[str], quick: bool) -> str:
+def html_report(result: "Reproduction") -> str:
     versions = {"spcli": __version__, "Python": platform.python_version()}
     versions |= {name: version(name) for name in ("numpy", "numba", "pyarrow", "matplotlib")}
     versions["machine"] = f"{platform.system()} {platform.machine()}, {available_cores()} cores"
@@ -105,7 +109,6 @@ def html_report(result: Reproduction, changes: list[str], quick: bool) -> str:
         f'<h2>{_heading(name)}</h2>\n<img alt="{TITLES[name]}" src="data:image/png;base64,{figure["png"]}">\n'
         for name, figure in result.figures.items()
     )
-    remarks = ["Only the quick cells were run."] * quick + [f"Changed from the paper: {change}" for change in changes]
     return (
         f'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width">\n'
@@ -115,7 +118,7 @@ def html_report(result: Reproduction, changes: list[str], quick: bool) -> str:
         f"computed by spcli on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC. "
         "A difference is computed less published.</p>\n"
         f'<p class="{"" if result.passed else "fail"}"><b>{verdict(result)}</b></p>\n'
-        + "".join(f"<p>{escape(remark)}</p>\n" for remark in (*remarks, *result.warnings))
+        + "".join(f"<p>{escape(remark)}</p>\n" for remark in (*result.remarks, *result.warnings))
         + "".join(map(_html_table, reproduction_views(result)))
         + figures
         + "".join(map(_html_table, closing))
