@@ -1,18 +1,15 @@
-"""Where tasks run: local processes, or a dask.distributed cluster."""
+"""Where tasks run on this machine: in processes, or in threads where none can be started."""
 
 import logging
+import multiprocessing
 import os
 import signal
 import threading
 import time
 import warnings
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from typing import Any, Protocol
-
-from spcli.errors import InputError
-
-CONNECT_SECONDS = 15
 
 
 class Pool(Protocol):
@@ -21,6 +18,9 @@ class Pool(Protocol):
         """How many tasks run at once."""
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]: ...
+
+    def check(self) -> None:
+        """Called now and then while tasks are awaited. Cancel those that can no longer finish, or raise."""
 
     def close(self) -> None:
         """Stop at once, abandoning what runs."""
@@ -31,31 +31,53 @@ class LocalPool:
 
     def __init__(self, processes: int) -> None:
         self.slots = processes
-        self._executor = self._start()
-
-    def _start(self) -> Any:
-        from loky import ProcessPoolExecutor
-
-        # loky renews a worker that has grown by 300 MB. That is only its caches, and nothing is lost.
-        warnings.filterwarnings("ignore", "A worker was restarted|A worker stopped", module="loky")
-        one_thread = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-        return ProcessPoolExecutor(self.slots, initializer=_start_worker, initargs=(os.getpid(),), env=one_thread)
+        self._processes: Any = None
+        self._threads: ThreadPoolExecutor | None = None
+        if multiprocessing.current_process().daemon:
+            self._use_threads("a daemon process may have no children")
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        if self._threads:
+            return self._threads.submit(function, *arguments)
         try:
-            return self._executor.submit(function, *arguments)
+            self._processes = self._processes or _start_processes(self.slots)
+            return self._processes.submit(function, *arguments)
         except BrokenExecutor:
             self.close()
-            self._executor = self._start()
-            return self._executor.submit(function, *arguments)
+        # No semaphores, no room for another process, or a task queue's own kind of daemon.
+        except (OSError, NotImplementedError, AssertionError) as error:
+            self.close()
+            self._use_threads(str(error))
+        return self.submit(function, *arguments)
+
+    def _use_threads(self, reason: str) -> None:
+        logging.getLogger("spcli").warning("cannot start processes (%s); using threads, which can be slower", reason)
+        self._threads = ThreadPoolExecutor(self.slots, thread_name_prefix="spcli-task")
+
+    def check(self) -> None:
+        """loky itself fails the tasks of a worker that dies."""
 
     def close(self) -> None:
-        self._executor.shutdown(kill_workers=True)
+        if self._processes:
+            self._processes.shutdown(kill_workers=True)
+            self._processes = None
+        if self._threads:
+            self._threads.shutdown(wait=False, cancel_futures=True)
+
+
+def _start_processes(count: int) -> Any:
+    from loky import ProcessPoolExecutor
+
+    # loky renews a worker that has grown by 300 MB. That is only its caches, and nothing is lost.
+    warnings.filterwarnings("ignore", "A worker was restarted|A worker stopped", module="loky")
+    one_thread = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+    return ProcessPoolExecutor(count, initializer=_start_worker, initargs=(os.getpid(),), env=one_thread)
 
 
 def _start_worker(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+    """Leave Ctrl-C and warnings about the machine to the parent, and do not outlive it if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    logging.getLogger("spcli").setLevel(logging.ERROR)
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -64,44 +86,3 @@ def _start_worker(parent: int) -> None:
 
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
-
-
-class ClusterPool:
-    """Tasks carry their inputs and return their results, so workers need no shared disk."""
-
-    def __init__(self, address: str) -> None:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise InputError(
-                '--scheduler needs dask.distributed; install the extra: pip install ".[cluster]"'
-            ) from None
-        try:
-            self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, TypeError) as error:
-            raise InputError(f"--scheduler: no scheduler answers at {address} ({error}); check the address") from None
-        self._address, self._executor = address, self._client.get_executor(pure=False)
-        self._slots, self._counted = 0, -float("inf")
-        if not self._client.nthreads():
-            logging.getLogger("spcli").warning("the scheduler has no workers yet; waiting for one")
-
-    @property
-    def slots(self) -> int:
-        """Counted again now and then, since workers come and go."""
-        if time.monotonic() - self._counted > 2:
-            self._slots, self._counted = max(1, sum(self._ask(self._client.nthreads).values())), time.monotonic()
-        return self._slots
-
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        return self._ask(lambda: self._executor.submit(function, *arguments))
-
-    def _ask(self, question: Callable[[], Any]) -> Any:
-        try:
-            if self._client.status == "running":
-                return question()
-        except (OSError, RuntimeError):
-            pass
-        raise InputError(f"--scheduler: lost the scheduler at {self._address}; the same command resumes")
-
-    def close(self) -> None:
-        self._client.close()

@@ -6,8 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from spcli.batch.cluster import ClusterPool
 from spcli.batch.keys import build_digest
-from spcli.batch.pools import ClusterPool, LocalPool, Pool
+from spcli.batch.pools import LocalPool, Pool
 from spcli.batch.store import Outcome, Store, open_store
 from spcli.errors import InputError
 from spcli.support.machine import thread_count, using_threads
@@ -17,6 +18,8 @@ from spcli.support.progress import Progress
 RETRIES = 2
 # Starting processes takes about as long as this many quick tasks.
 FEW_TASKS = 4
+# While tasks run, the pool is asked this often whether they still can.
+CHECK_SECONDS = 1.0
 
 
 class Task(NamedTuple):
@@ -37,19 +40,16 @@ def attempt(task: Task) -> Outcome:
 
 
 def _attempt_on_worker(digest: bytes, *task: Any) -> Outcome:
-    from threadpoolctl import threadpool_limits
-
     if digest != build_digest():
-        return Outcome(error="the worker has another build of spcli; install the same one on every machine")
-    threadpool_limits(1)
+        return Outcome(error="spcli was changed or upgraded during the run; run the command again")
     with using_threads(1):
         return attempt(Task(*task))
 
 
 class Runner:
-    def __init__(self, store: Store, scheduler: str | None, progress: Progress) -> None:
+    def __init__(self, store: Store, scheduler: str | None, progress: Progress, timeout: float | None = None) -> None:
         self.store, self._progress = store, progress
-        self._pool: Pool | None = ClusterPool(scheduler) if scheduler else None
+        self._pool: Pool | None = ClusterPool(scheduler, timeout) if scheduler else None
         self._label, self._total, self._done = "", 0, 0
         self._computed = 0
 
@@ -84,28 +84,25 @@ class Runner:
         return self._pool
 
     def _collect(self, pool: Pool, running: dict[Future[Outcome], Task]) -> None:
-        finished = wait(running, timeout=5, return_when=FIRST_COMPLETED).done
-        if not finished:
-            _ = pool.slots  # raises if the scheduler has gone
-        if any(future.cancelled() or future.exception() for future in finished):
-            finished = wait(running).done
-        lost = []
-        for future in finished:
-            task = running.pop(future)
-            if future.cancelled() or future.exception():
-                lost.append(task)
-            else:
-                self._keep(task, future.result())
+        """Keep what finishes next. After a loss, wait for the others too, so that each lost task is retried alone."""
+        lost: list[Task] = []
+        while running:
+            for future in _next_finished(pool, list(running)):
+                task = running.pop(future)
+                if _failure(future):
+                    lost.append(task)
+                else:
+                    self._keep(task, future.result())
+            if not lost:
+                return
         for task in lost:
             self._keep(task, self._retry(pool, task))
 
     def _retry(self, pool: Pool, task: Task) -> Outcome:
         for _ in range(RETRIES):
-            future = pool.submit(_attempt_on_worker, build_digest(), *task)
-            try:
+            (future,) = _next_finished(pool, [pool.submit(_attempt_on_worker, build_digest(), *task)])
+            if not (reason := _failure(future)):
                 return future.result()
-            except Exception as error:
-                reason = type(error).__name__
         return Outcome(error=f"its worker kept failing ({reason}), perhaps for lack of memory")
 
     def _keep(self, task: Task, outcome: Outcome) -> None:
@@ -114,11 +111,26 @@ class Runner:
         self._progress(self._label, self._done, self._total)
 
 
+def _next_finished(pool: Pool, futures: list[Future[Outcome]]) -> list[Future[Outcome]]:
+    while not (finished := [future for future in futures if future.done()]):
+        if not wait(futures, CHECK_SECONDS, FIRST_COMPLETED).done:
+            pool.check()
+    return finished
+
+
+def _failure(future: Future[Outcome]) -> str | None:
+    if future.cancelled():
+        return "it left the cluster"
+    return type(future.exception()).__name__ if future.exception() else None
+
+
 @contextmanager
-def open_runner(folder: Path | None, scheduler: str | None, progress: Progress) -> Iterator[Runner]:
+def open_runner(
+    folder: Path | None, scheduler: str | None, progress: Progress, scheduler_timeout: float | None = None
+) -> Iterator[Runner]:
     """Results are kept in `folder`, from where a later run takes them up; with None they are not kept."""
     with open_store(folder) as store:
-        runner = Runner(store, scheduler, progress)
+        runner = Runner(store, scheduler, progress, scheduler_timeout)
         try:
             yield runner
         finally:

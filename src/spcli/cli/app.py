@@ -1,21 +1,24 @@
-"""The `spcli` command and its exit status: 0 done, 1 something failed, 2 bad input, 130 interrupted."""
+"""The `spcli` command. Exit status: 0 done, 1 something failed, 2 bad input, 130 interrupted, 141 pipe closed."""
 
 import atexit
 import gc
-import io
 import os
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from spcli.cli.check import check
+from spcli.cli.examples import examples
 from spcli.cli.greeks import greeks
 from spcli.cli.hedge import hedge
 from spcli.cli.init import init
 from spcli.cli.portfolio import portfolio
 from spcli.cli.price import price
 from spcli.cli.reproduce import reproduce
+from spcli.cli.streams import OutputError, guarded_streams
 from spcli.cli.surrender import surrender
 from spcli.cli.sweep import sweep
 from spcli.cli.terminal import say
@@ -23,10 +26,42 @@ from spcli.cli.validate import validate
 from spcli.errors import InputError
 from spcli.version import __version__
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+TRACEBACK_VARIABLE = "SPCLI_TRACEBACK"
 
-for command in (init, check, price, validate, sweep, greeks, surrender, hedge, portfolio, reproduce):
-    app.command()(command)
+COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Set up": (init, examples, check),
+    "Value": (price, portfolio, sweep),
+    "Measure risk": (greeks, surrender, hedge),
+    "Show the evidence": (validate, reproduce),
+}
+
+
+class _Grouped(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        """Each command with its whole first sentence, under what the user is doing."""
+        width = max(map(len, self.commands))
+        for title, commands in COMMANDS.items():
+            with formatter.section(title):
+                formatter.write_dl([(command.__name__.ljust(width), _summary(command)) for command in commands])
+
+
+def _summary(command: Callable[..., None]) -> str:
+    return " ".join((command.__doc__ or "").split()).partition(". ")[0].removesuffix(".") + "."
+
+
+app = typer.Typer(
+    cls=_Grouped,
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"max_content_width": 120},
+    epilog="Start with `spcli init` or `spcli examples`. `spcli COMMAND --help` gives a command's options.",
+)
+
+for group in COMMANDS.values():
+    for command in group:
+        app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -50,15 +85,35 @@ def main() -> None:
     # Importing the numerical libraries makes many objects and no garbage; collecting then costs a fifth of it.
     gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        app(prog_name="spcli")
-    except InputError as error:
+    with guarded_streams():
+        try:
+            try:
+                app(prog_name="spcli")
+            finally:
+                sys.stdout.flush()
+        except KeyboardInterrupt:
+            sys.exit(130)
+        except Exception as error:
+            sys.exit(_explain(error))
+
+
+def _explain(error: Exception) -> int:
+    """Say what went wrong, and return the exit status."""
+    if isinstance(error, InputError):
         say(f"error: {error}")
-        sys.exit(2)
-    except MemoryError:
+        return 2
+    if isinstance(error, OutputError):
+        if error.reader_left:
+            return 141  # as any tool ends under `| head`
+        say(f"error: cannot write to standard output ({error}); the files already written are kept")
+    elif os.environ.get(TRACEBACK_VARIABLE, "0") not in ("", "0"):
+        import traceback
+
+        traceback.print_exception(error)
+    elif isinstance(error, MemoryError):
         say("error: out of memory; close other programs, or use a smaller grid or fewer paths")
-        sys.exit(1)
-    except KeyboardInterrupt:
-        sys.exit(130)
+    else:
+        cause = "the system refused" if isinstance(error, OSError) else f"unexpected {type(error).__name__}"
+        detail = str(error).strip().partition("\n")[0]
+        say(f"error: {cause}: {detail}; run again with {TRACEBACK_VARIABLE}=1 for the traceback")
+    return 1

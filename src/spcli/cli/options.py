@@ -34,3 +34,7 @@ Scheduler = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler, not on local cores."),
 ]
+SchedulerTimeout = Annotated[
+    float | None,
+    typer.Option(metavar="SECONDS", help="Give up after this long with no usable worker; 60 by default."),
+]

@@ -5,7 +5,18 @@ from typing import Annotated
 import typer
 
 from spcli.cli.job import open_job, show
-from spcli.cli.options import FigureFormat, Figures, Format, Formatted, Output, Quiet, Scheduler, Set, Threads
+from spcli.cli.options import (
+    FigureFormat,
+    Figures,
+    Format,
+    Formatted,
+    Output,
+    Quiet,
+    Scheduler,
+    SchedulerTimeout,
+    Set,
+    Threads,
+)
 from spcli.cli.terminal import say
 from spcli.scenario.merging import parse_assignment
 
@@ -18,6 +29,7 @@ def reproduce(
     quick: Annotated[bool, typer.Option("--quick", help="Only the cells that are cheap to compute.")] = False,
     figure_format: Figures = FigureFormat.png,
     scheduler: Scheduler = None,
+    scheduler_timeout: SchedulerTimeout = None,
     output: Output = None,
     assignments: Set = None,
     output_format: Formatted = Format.table,
@@ -38,7 +50,7 @@ def reproduce(
 
     wanted, overrides = chosen(names or ()), dict(map(parse_assignment, assignments or ()))
     job = open_job(baseline(overrides), output, output_format, threads, quiet)
-    with job.running() as progress, open_runner(job.folder, scheduler, progress) as runner:
+    with job.running() as progress, open_runner(job.folder, scheduler, progress, scheduler_timeout) as runner:
         result = run_reproduction(job.scenario, wanted, quick, runner, overrides)
         job.save(result, figure_format)
     job.report(result.columns, reproduction_views(result), result.warnings)

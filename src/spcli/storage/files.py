@@ -1,14 +1,18 @@
 """Write output files whole or not at all."""
 
 import os
+import sys
 import tempfile
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from spcli.errors import InputError
 
 Writer = Callable[[Path], object]
+
+_DRAFT_PREFIX = ".spcli-draft-"
 
 
 def prepare_folder(folder: Path) -> Path:
@@ -28,16 +32,37 @@ def unwritable(path: Path, error: OSError) -> InputError:
 
 def replace_files(writers: Mapping[Path, Writer]) -> None:
     """Write each file as a hidden sibling, and move them into place only once all are complete."""
-    drafts = {path: path.with_name(f".{uuid.uuid4().hex}{path.suffix}") for path in writers}
-    try:
-        for path, write in writers.items():
-            write(drafts[path])
-            with drafts[path].open("r+b") as draft:
-                os.fsync(draft.fileno())
-        for path, complete in drafts.items():
-            complete.replace(path)
-    except OSError as error:
-        raise unwritable(path, error) from None
-    finally:
-        for leftover in drafts.values():
-            leftover.unlink(missing_ok=True)
+    drafts = {path: path.with_name(f"{_DRAFT_PREFIX}{uuid.uuid4().hex}{path.suffix}") for path in writers}
+    with ExitStack() as stack:
+        for folder in {path.parent for path in writers}:
+            stack.enter_context(_drafting_in(folder))
+        try:
+            for path, write in writers.items():
+                write(drafts[path])
+                with drafts[path].open("r+b") as draft:
+                    os.fsync(draft.fileno())
+            for path, complete in drafts.items():
+                complete.replace(path)
+        except OSError as error:
+            raise unwritable(path, error) from None
+        finally:
+            for leftover in drafts.values():
+                with suppress(OSError):
+                    leftover.unlink()
+
+
+@contextmanager
+def _drafting_in(folder: Path) -> Iterator[None]:
+    """Clear away a killed run's drafts. Writers share a lock on the folder, so a live one's are left alone."""
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):
+                stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+                with suppress(OSError):
+                    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    for draft in folder.glob(f"{_DRAFT_PREFIX}*"):
+                        draft.unlink()
+                fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        yield

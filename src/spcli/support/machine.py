@@ -7,42 +7,31 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from pathlib import Path
 from typing import TypeVar
 
 from spcli.errors import InputError
+from spcli.support.blas import one_blas_thread
+from spcli.support.control_groups import core_quota, memory_limit
 
 Result = TypeVar("Result")
 
 MAX_THREADS = 256
-_CGROUP = Path("/sys/fs/cgroup")
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
-
-
-def _cgroup_numbers(*names: str) -> list[int]:
-    """The numbers in these control-group files; none where a file is absent or sets no limit."""
-    try:
-        numbers = [int(word) for name in names for word in (_CGROUP / name).read_text().split()]
-    except (OSError, ValueError):
-        return []
-    return numbers if all(number > 0 for number in numbers) else []
 
 
 @cache
 def available_cores() -> int:
-    """Cores this process may run on, within a container's quota."""
+    """Cores this process may run on, within its container's or job's quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    quota = _cgroup_numbers("cpu.max") or _cgroup_numbers("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us")
-    return min(cores, math.ceil(quota[0] / quota[1])) if len(quota) == 2 else cores
+    return min(cores, math.ceil(core_quota() or cores))
 
 
 @cache
 def memory_budget() -> int:
-    """Bytes that one computation may plan to use: half of the machine's or the container's memory."""
+    """Bytes that one computation may plan to use: half of the machine's, the container's or the job's memory."""
     import psutil
 
-    limits = _cgroup_numbers("memory.max") or _cgroup_numbers("memory/memory.limit_in_bytes")
-    return int(min([psutil.virtual_memory().total, *limits]) // 2)
+    return int(min(psutil.virtual_memory().total, memory_limit() or math.inf) // 2)
 
 
 def require_memory(size: float, what: str, fix: str) -> None:
@@ -50,7 +39,7 @@ def require_memory(size: float, what: str, fix: str) -> None:
     if size > memory_budget():
         raise InputError(
             f"{what} would need about {size / 1e9:,.1f} GB of memory, over the limit of "
-            f"{memory_budget() / 1e9:.1f} GB (half of this machine's); {fix}"
+            f"{memory_budget() / 1e9:.1f} GB (half of what this machine or job has); {fix}"
         )
 
 
@@ -63,7 +52,13 @@ def using_threads(count: int | None) -> Iterator[None]:
     """Run the block on `count` threads; None keeps the current choice, by default every core."""
     if count is not None and not 1 <= count <= MAX_THREADS:
         raise InputError(f"threads: {count} is out of range; use 1 to {MAX_THREADS}")
-    token = _threads.set(count or _threads.get())
+    with _counting_on(count or _threads.get()), one_blas_thread:
+        yield
+
+
+@contextmanager
+def _counting_on(count: int | None) -> Iterator[None]:
+    token = _threads.set(count)
     try:
         yield
     finally:
@@ -88,7 +83,7 @@ def in_parallel(task: Callable[[int], Result], count: int) -> list[Result]:
 
     def drain() -> None:
         try:
-            with using_threads(1):
+            with _counting_on(1):
                 for index in waiting:
                     results[index] = task(index)
         finally:
