@@ -1,15 +1,24 @@
-# Each target sets up .venv first, with the versions pinned in constraints.txt.
+# Targets set up .venv first, with the versions pinned in constraints.txt; the "lowest" ones use .venv-lowest.
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+INSTALL := -m pip install --quiet --disable-pip-version-check
+PIP := $(BIN)/python $(INSTALL) --constraint constraints.txt
+# Between them these use every library that spcli depends on.
+QUICK_TESTS := tests/test_examples.py tests/test_stored_formats.py tests/test_kernel_cache.py tests/test_python_interface.py
 
-.PHONY: run test lint bench bench-long reproduce clean
+.PHONY: run test test-lowest test-lowest-quick lint bench bench-long reproduce clean .venv-lowest
 
 run: .venv/installed
 	$(BIN)/spcli price configs/baseline.toml
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2
+
+test-lowest: .venv-lowest
+	.venv-lowest/bin/pytest -n 2
+
+test-lowest-quick: .venv-lowest
+	.venv-lowest/bin/pytest $(QUICK_TESTS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -33,7 +42,7 @@ bench-long: .venv/installed-dev
 	$(BIN)/python benchmarks/spectral_errors.py
 
 clean:
-	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv .venv-lowest .mypy_cache .pytest_cache .ruff_cache
 	find src tests benchmarks -name __pycache__ -prune -exec rm -rf {} +
 
 .venv/installed: pyproject.toml constraints.txt
@@ -44,3 +53,8 @@ clean:
 .venv/installed-dev: .venv/installed
 	$(PIP) --editable '.[dev]'
 	touch $@
+
+# Made afresh each time, and from a wheel, so that it also tests what users install.
+.venv-lowest:
+	$(PYTHON) -m venv --clear $@
+	$@/bin/python $(INSTALL) --no-compile --constraint constraints-lowest.txt '.[test]'

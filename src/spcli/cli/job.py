@@ -91,10 +91,10 @@ def open_job(
 ) -> Job:
     """Read the scenario's files and, if it is `priced` as it stands, refuse it before any engine is loaded."""
     from spcli.engines.selection import check_size
-    from spcli.market.loading import load_market
+    from spcli.market.loading import load_common_market, load_market
     from spcli.problem import resolve
 
-    market = load_market(scenario)
+    market = load_market(scenario) if priced else load_common_market(scenario)
     if priced:
         with blaming(scenario.source):
             check_size(resolve(scenario, market))
