@@ -27,7 +27,7 @@ def prepare_folder(folder: Path) -> Path:
 
 def unwritable(path: Path, error: OSError) -> InputError:
     reason = os.strerror(error.errno) if error.errno else str(error)
-    return InputError(f"cannot write here ({reason}); make room, or choose another --output", source=str(path))
+    return InputError(f"cannot write here ({reason}); make room, or choose another folder", source=str(path))
 
 
 def replace_files(writers: Mapping[Path, Writer]) -> None:
