@@ -66,17 +66,19 @@ def _check_scenario(job: Job) -> None:
 
 def _check_book(job: Job, policies: Path, sheet: str | None, assignments: list[str] | None) -> None:
     from spcli.report.understood import understood
-    from spcli.report.understood_book import book_items, book_views
+    from spcli.report.understood_book import book_items, book_views, common_ground
     from spcli.studies.portfolio.book import read_book
     from spcli.support.views import View
 
     book = read_book(job.scenario, policies, sheet)
     warn_of_replaced_by_book(assignments, book)
-    market = book.markets[0] if len(book.markets) == 1 else job.market
+    market = common_ground(book.markets) if book.markets else job.market
     terms = understood(job.scenario, market, book.replaced_keys, priced=False)
     if job.output_format is Format.table:
         job.report(
-            terms, [View(f"{job.scenario.name}: what every policy shares", terms), *book_views(book)], book.warnings
+            terms,
+            [View(f"{job.scenario.name}: what the book takes from the scenario", terms), *book_views(book)],
+            book.warnings,
         )
     else:
         items = book_items(book)

@@ -18,5 +18,7 @@ def warn_of_replaced(assignments: Sequence[str] | None, replaced: Collection[str
 
 def warn_of_replaced_by_book(assignments: Sequence[str] | None, book: "Book") -> None:
     in_products = {f"contract.{key}" for keys in book.scenario.book.products.values() for key in keys}
-    warn_of_replaced(assignments, book.replaced_keys, "the book's column gives it")
+    # A cell's amount scales a list of contributions, which the book says itself.
+    scaled = {"contract.contribution"} if isinstance(book.scenario.contract.contribution, tuple) else set()
+    warn_of_replaced(assignments, book.replaced_keys - scaled, "the book's column gives it")
     warn_of_replaced(assignments, in_products - book.replaced_keys, "a product gives it")

@@ -6,7 +6,19 @@ from typing import Annotated, Any
 import typer
 
 from spcli.cli.job import open_job, read_scenario, show
-from spcli.cli.options import Config, FigureFormat, Figures, Format, Formatted, Output, Quiet, Scheduler, Set, Threads
+from spcli.cli.options import (
+    Config,
+    FigureFormat,
+    Figures,
+    Format,
+    Formatted,
+    Output,
+    Quiet,
+    Scheduler,
+    SchedulerTimeout,
+    Set,
+    Threads,
+)
 from spcli.cli.replaced import warn_of_replaced
 from spcli.cli.terminal import say
 from spcli.errors import InputError
@@ -27,6 +39,7 @@ def sweep(
     plot: Annotated[bool, typer.Option("--plot", help="Draw the result, for one or two swept keys.")] = False,
     figure_format: Figures = FigureFormat.png,
     scheduler: Scheduler = None,
+    scheduler_timeout: SchedulerTimeout = None,
     output: Output = None,
     assignments: Set = None,
     output_format: Formatted = Format.table,
@@ -57,7 +70,7 @@ def sweep(
         show(output_format, {"points": [len(grid)]}, [view])
         return
 
-    with job.running() as progress, open_runner(job.folder, scheduler, progress) as runner:
+    with job.running() as progress, open_runner(job.folder, scheduler, progress, scheduler_timeout) as runner:
         result = run_sweep(grid, runner, progress)
         job.save(result, figure_format if plot else None)
     if result.reused_points and not quiet:

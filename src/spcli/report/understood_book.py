@@ -1,9 +1,12 @@
 """What was made of a book, for `spcli check`: each column, and totals to reconcile with the source."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from spcli.market.loading import Market
 from spcli.reading.arrow import is_blank, taken
 from spcli.reading.names import listed, quoted
 from spcli.scenario.book import OTHER_FORMS
@@ -21,11 +24,25 @@ def book_views(book: Book) -> list[View]:
     totals = book_totals(book)
     shown = {
         "item": list(totals),
-        "value": [f"{total:,.0f}" if name.endswith("rows") else f"{total:,.2f}" for name, total in totals.items()],
+        "value": [
+            f"{total:,.2f}".removesuffix("" if name.startswith("total") else ".00") for name, total in totals.items()
+        ],
     }
     notes = ["Amounts are yearly for contribution, premium and expense. Totals leave out the failed rows."]
     notes += ["Policies and amounts are weighted by count."] * book.has_counts
     return [View(f"{book.table.path}: columns", _columns(book)), View("Totals", shown, notes=notes)]
+
+
+def common_ground(markets: Sequence[Market]) -> Market:
+    """The first market, described by what all have in common, and with the range of each word or year that differs."""
+    described = {}
+    for key, value in markets[0].inputs["mortality"].items():
+        values = [market.inputs["mortality"].get(key) for market in markets]
+        if all(other == value for other in values):
+            described[key] = value
+        elif isinstance(value, str | int):
+            described[key] = listed(sorted(set(map(str, values))), 4)
+    return replace(markets[0], inputs=markets[0].inputs | {"mortality": described})
 
 
 def book_items(book: Book) -> dict[str, str]:

@@ -8,6 +8,7 @@ from spcli.scenario.contract import ContractTerms
 from spcli.scenario.fields import Number, OneOrMore, Table
 from spcli.scenario.file_keys import Date, Name
 from spcli.scenario.messages import explain, suggestion
+from spcli.scenario.mortality import Sex
 
 STATE_KEYS = ("elapsed", "fund", "benefit_base")
 """Where one policy stands today, as opposed to what was agreed."""
@@ -33,6 +34,7 @@ class BookSettings(Table):
     date_order: Literal["day-first", "month-first"] | None = None
     ignore: Annotated[tuple[Name, ...], OneOrMore] = ()
     columns: dict[str, Name] = Field(default_factory=dict)
+    sexes: dict[str, Sex] = Field(default_factory=dict)
     products: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
     @field_validator("accuracy")

@@ -61,8 +61,8 @@ def plain(value: Any, key: str = "") -> Any:
             name.item() if hasattr(name, "item") else name: plain(inner, f"{key}.{name}".lstrip("."))
             for name, inner in value.items()
         }
-        if _is_curve(key) and _is_series(rates := value.get("rates")):
-            return {"kind": "zero", "maturities": rates.index.tolist()} | tables
+        if _is_curve(key) and _is_series(value.get("rates")):
+            return {"kind": "zero", "maturities": value["rates"].index.tolist()} | tables
         return tables
     if _is_series(value):
         return _from_series(value, key)

@@ -14,14 +14,15 @@ from spcli.errors import InputError, blaming
 from spcli.market.loading import Market
 from spcli.market.shocks import WithCatastrophe, stress_curves
 from spcli.problem import Problem, resolve
-from spcli.reading.table import Table, TableSource, read_table
+from spcli.reading.names import normalised
+from spcli.reading.table import Table, TableSource
 from spcli.scenario.book import OTHER_FORMS
 from spcli.scenario.contract import SAME_DATE, ContractTerms
 from spcli.scenario.schema import Scenario
 from spcli.studies.portfolio.extract.designs import form_designs, layouts, passing
 from spcli.studies.portfolio.extract.lives import NO_AGE, issue_ages, read_markets
 from spcli.studies.portfolio.extract.money import MOST_MONEY, read_amounts
-from spcli.studies.portfolio.extract.names import header_hint, match_columns
+from spcli.studies.portfolio.extract.names import match_columns, read_extract
 from spcli.studies.portfolio.extract.notes import column_notes, stand_in_notes
 from spcli.studies.portfolio.extract.rows import Reason, Rows, distinct, groups, record_failures
 from spcli.studies.portfolio.extract.terms import (
@@ -33,10 +34,12 @@ from spcli.studies.portfolio.extract.terms import (
     read_surrender_types,
 )
 from spcli.studies.portfolio.extract.timeline import birth_years, read_timeline
+from spcli.studies.portfolio.extract.vocabulary import TOTALS
 from spcli.support.arrays import Bools, Floats, Ints
 
 MAX_BYTES = 1_000_000_000
 MAX_POLICIES = 5_000_000
+SOLVES_ONLY_PREMIUMS = "a book is valued at the terms it states; find the fair one with `spcli price`, and state it"
 
 
 @dataclass(frozen=True)
@@ -195,7 +198,9 @@ class Book:
 
 
 def read_book(scenario: Scenario, policies: TableSource, sheet: str | None = None) -> Book:
-    table = read_table(policies, header_hint=header_hint(scenario.book), sheet=sheet, max_bytes=MAX_BYTES)
+    table = read_extract(policies, scenario.book, sheet, MAX_BYTES)
+    if getattr(scenario.contract, "solve_for", "premium") != "premium":
+        raise InputError(f"contract.solve_for: {SOLVES_ONLY_PREMIUMS}", source=scenario.source)
     with blaming(table.path):
         if not 0 < len(table) <= MAX_POLICIES:
             raise InputError(f"{len(table):,} policies; a file must hold from 1 to {MAX_POLICIES:,}")
@@ -213,6 +218,8 @@ def _rows(table: Table, scenario: Scenario) -> Rows:
     rows.warnings += [*table.notes, *column_notes(rows, scenario.book)]
     rows.fail(table.ragged, None, table.ragged_reason)
     rows.fail(~rows.filled("policy_id"), "policy_id", "the cell is empty; give each policy an identifier")
+    if normalised(rows.cells("policy_id")[-1].as_py()) in TOTALS:
+        rows.fail(np.arange(len(table)) == len(table) - 1, "policy_id", "a row of totals is no policy; remove it")
     texts, codes = distinct(rows.cells("policy_id"))
     if len(texts) < len(table):
         first = np.unique(codes, return_index=True)[1][codes]
@@ -233,6 +240,8 @@ def _from_rows(scenario: Scenario, rows: Rows) -> Book:
     terms, term_of_row = np.unique(term, return_inverse=True)
     shared = {"term": Choice(terms.tolist(), term_of_row), "contribution": schedules}
     shared |= {key: read_shared(rows, key) for key in SHARED_KEYS}
+    if "solve_for" in shared:
+        rows.fail(shared["solve_for"].numbers(lambda goal: goal != "premium") > 0, "solve_for", SOLVES_ONLY_PREMIUMS)
     amounts = read_amounts(rows, shared, listed, timeline.elapsed)
     elapsed = amounts.elapsed
     rows.fail(

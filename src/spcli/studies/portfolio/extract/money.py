@@ -7,14 +7,12 @@ import numpy as np
 
 from spcli.scenario.contract import SAME_DATE, SMALLEST_CONTRIBUTION
 from spcli.studies.portfolio.extract.lists import holds_list
-from spcli.studies.portfolio.extract.names import refusal
+from spcli.studies.portfolio.extract.names import ALL_INVESTED, OTHER_SIZE, refusal
 from spcli.studies.portfolio.extract.rows import Rows
 from spcli.studies.portfolio.extract.terms import Choice
 from spcli.support.arrays import Bools, Floats
 
 MOST_MONEY = 1e15
-# A premium this many times its contribution, or that small a part of it, belongs to a policy of another size.
-_OTHER_SIZE = 2.0
 
 
 class Amounts(NamedTuple):
@@ -44,8 +42,9 @@ def read_amounts(rows: Rows, shared: Mapping[str, Choice], listed: Floats, own_e
     rows.stood_in["contribution"] &= ~sized_by_base
 
     premium = rows.or_default("premium", own_premium)
-    rows.stood_in["premium"] &= paying
-    premium = np.where(paying | ~np.isnan(own_premium), premium, 0.0)
+    unneeded = ~paying & np.isnan(own_premium) & (np.isnan(premium) | _apart(premium, contribution))
+    premium = np.where(unneeded, 0.0, premium)
+    rows.stood_in["premium"] &= ~unneeded
     _check_sizes(rows, premium, contribution, paying)
     _require_premiums(rows, np.isnan(premium) & ~np.isnan(fund))
     scheduled = np.array([isinstance(terms["contribution"], list | tuple) for terms in rows.defaults])[rows.product]
@@ -94,6 +93,12 @@ def _state(rows: Rows, own_elapsed: Floats, contribution: Floats) -> tuple[Float
         rows.stood_in["fund"] = ~np.isnan(fund)
     in_force = ~np.isnan(fund)
     rows.stood_in["elapsed"] &= in_force
+    rows.fail(
+        (fund == 0) & (elapsed == 0) & rows.filled("fund"),
+        "fund",
+        "0 on the day of issue would lose the first contribution; for new business, leave the cell empty, "
+        "or list the column in book.ignore",
+    )
     unfunded = "missing; a policy in force (elapsed above 0) needs today's fund value"
     if not np.isnan(rows.default("fund")).all():
         unfunded += ", and the scenario's is that of another policy; for new business, give an elapsed of 0"
@@ -110,8 +115,12 @@ def _state(rows: Rows, own_elapsed: Floats, contribution: Floats) -> tuple[Float
     return elapsed, fund, base
 
 
+def _apart(premium: Floats, contribution: Floats) -> Bools:
+    return (premium > 0) & ((premium > OTHER_SIZE * contribution) | (premium < contribution / OTHER_SIZE))
+
+
 def _check_sizes(rows: Rows, premium: Floats, contribution: Floats, paying: Bools) -> None:
-    apart = (premium > 0) & ((premium > _OTHER_SIZE * contribution) | (premium < contribution / _OTHER_SIZE))
+    apart = _apart(premium, contribution)
     took_premium, took_contribution = rows.stood_in["premium"], rows.stood_in["contribution"]
 
     def mismatch(row: int) -> str:
@@ -124,10 +133,10 @@ def _check_sizes(rows: Rows, premium: Floats, contribution: Floats, paying: Bool
             ours = source.replace("premium", "contribution")
             raise refusal(
                 f"the book has premiums but no contribution, the part that goes into the fund and is guaranteed: at "
-                f"{rows.table.place(row)}, {mismatch(row)}. Add that column, or map it",
+                f"{rows.table.place(row)}, {mismatch(row)}. Add that column, or map one to it.",
                 rows.table,
                 rows.columns | {ours: rows.columns[source]},
-                {ours: "only if the whole premium goes into the fund"},
+                {ours: ALL_INVESTED},
             )
     rows.fail(unsized, "contribution", lambda row: f"missing, and {mismatch(row)}; give the policy's own")
     rows.fail(
@@ -147,6 +156,6 @@ def _check_sizes(rows: Rows, premium: Floats, contribution: Floats, paying: Bool
 def _require_premiums(rows: Rows, unpriced: Bools) -> None:
     need = "a policy in force with payments to come needs the premium it pays"
     if unpriced.all() and "premium" not in rows and "premium_per_payment" not in rows:
-        problem = f"no column premium; {need}. Add it, or for single premiums set contract.premium_term = 1"
+        problem = f"no column premium; {need}. Add it, or for single premiums set contract.premium_term = 1."
         raise refusal(problem, rows.table, rows.columns)
     rows.fail(unpriced, "premium", f"missing; {need}")

@@ -8,21 +8,33 @@ from difflib import get_close_matches
 from spcli.errors import InputError
 from spcli.reading.arrow import is_blank, matching, taken
 from spcli.reading.names import listed, normalised
-from spcli.reading.table import Table
+from spcli.reading.table import Table, TableSource, read_table
 from spcli.scenario.book import COLUMNS, OTHER_FORMS, BookSettings
 from spcli.scenario.schema import Scenario
 from spcli.studies.portfolio.extract.vocabulary import LOOKALIKES, SYNONYMS, Lookalike
 
 DATES = ("issue_date", "birth_date", "maturity_date")
+# A premium this many times its contribution, or that small a part of it, belongs to a policy of another size.
+OTHER_SIZE = 2.0
+ALL_INVESTED = "only if the whole premium goes into the fund"
 _WORDS = ("policy_id", "sex", "product", "payments_per_year")
 _MONEY = ("contribution", "premium", "fund", "benefit_base")
+_RUN_TOGETHER = {name.replace("_", ""): SYNONYMS.get(name, name) for name in (*COLUMNS, *SYNONYMS)}
 _SAMPLED_ROWS = 1000
 _NUMBER = r"^[^\pL\d]*\d[\d.,' \x{a0}\x{202f}]*([eE][+-]?\d+)?[^\pL\d]*$"
 _DATE = r"^(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- ]?\pL{3,9}[-, ]*\d{2,4}|(19|20)\d{6}$|[1-7]\d{4}$)"
 
 
-def header_hint(settings: BookSettings) -> list[str]:
-    return [*COLUMNS, *map(normalised, settings.columns.values()), *SYNONYMS]
+def read_extract(policies: TableSource, settings: BookSettings, sheet: str | None, max_bytes: int) -> Table:
+    """The table under the row with the most names that we know, or that the scenario maps."""
+    names = [*COLUMNS, *map(normalised, settings.columns.values()), *SYNONYMS, *_RUN_TOGETHER]
+    try:
+        return read_table(policies, header_hint=names, sheet=sheet, max_bytes=max_bytes)
+    except InputError as error:
+        if "no header row" not in error.problems[0]:
+            raise
+        advice = "or name the file's own columns under [book.columns], as our_name = \"the file's\""
+        raise InputError(f"{error.problems[0]}, {advice}", source=error.source) from None
 
 
 def match_columns(table: Table, scenario: Scenario) -> dict[str, int]:
@@ -34,7 +46,7 @@ def match_columns(table: Table, scenario: Scenario) -> dict[str, int]:
     found = {name: place for place, name in offered.items() if name in COLUMNS} | found
     for ours in COLUMNS:
         places = [
-            place for place, name in offered.items() if SYNONYMS.get(name) == ours and place not in found.values()
+            place for place, name in offered.items() if _usual_meaning(name) == ours and place not in found.values()
         ]
         if places and (ours not in found if ours in DATES else not _gives(found, ours)):
             if len(places) == 1:
@@ -59,7 +71,13 @@ def refusal(
     ]
     if not lines:
         return InputError(problem)
-    return InputError("\n".join([f"{problem}. Check this, and paste it into the scenario:", "[book.columns]", *lines]))
+    return InputError(
+        "\n".join([problem, "Check this mapping, and paste it into the scenario:", "[book.columns]", *lines])
+    )
+
+
+def _usual_meaning(name: str) -> str | None:
+    return _RUN_TOGETHER.get(name.replace("_", ""))
 
 
 def _mapped(table: Table, ours: str, theirs: str) -> int:
@@ -83,7 +101,7 @@ def _is_needed(ours: str, found: Mapping[str, int], settings: BookSettings) -> b
     return True
 
 
-def _ask_about(unknown: list[int], table: Table, found: Mapping[str, int], scenario: Scenario) -> None:
+def _ask_about(unknown: list[int], table: Table, found: dict[str, int], scenario: Scenario) -> None:
     """Refuse unknown columns that could be what the book lacks, since the scenario would take their place."""
     guesses: dict[str, int] = {}
     caveats, doubts, opaque = {}, [], []
@@ -100,18 +118,28 @@ def _ask_about(unknown: list[int], table: Table, found: Mapping[str, int], scena
     if opaque and lacking:
         problems.append(
             f"the book has no {lacking}, which could be among {', '.join(labels[place] for place in opaque)}; "
-            'name each under [book.columns], as our_name = "the file\'s".'
+            'name each under [book.columns], as our_name = "the file\'s"'
         )
     if problems:
         asked = [labels[place] for place, _ in doubts] + [labels[place] for place in opaque if lacking]
         ignore = json.dumps([*scenario.book.ignore, *asked], ensure_ascii=False)
-        problems.append(f"Name those that are not needed under [book], from ignore = {ignore}")
+        problems.append(f"Any that is not needed can be left out under [book], as in ignore = {ignore}")
+        if _outgrows_contribution(table, {**found, **guesses}, scenario):
+            guesses["contribution"], caveats["contribution"] = (found | guesses)["premium"], ALL_INVESTED
         raise refusal("\n".join(problems), table, {**found, **guesses}, caveats)
     if "policy_id" not in found:
         raise InputError(
             f"no column policy_id; add it, or name the column that identifies a row (there are {listed(labels, 16)}) "
             'under [book.columns], as policy_id = "the file\'s name"'
         )
+
+
+def _outgrows_contribution(table: Table, found: Mapping[str, int], scenario: Scenario) -> bool:
+    """Whether the premiums will be refused next, as too large for the scenario's contribution."""
+    if "premium" not in found or _gives(found, "contribution"):
+        return False
+    premiums = table.numbers(found["premium"], small=True).values
+    return bool((premiums > OTHER_SIZE * scenario.contract.first_contribution).any())
 
 
 def _lacking(names: Iterable[str]) -> str:
@@ -131,9 +159,9 @@ def _matters(ours: str, scenario: Scenario) -> bool:
 
 def _guess(table: Table, place: int, found: Mapping[str, int]) -> Lookalike | None:
     name = table.names[place]
-    if name in SYNONYMS:
-        return Lookalike(SYNONYMS[name], name)
-    for meant in get_close_matches(name, [ours for ours in COLUMNS if ours not in found], n=1, cutoff=0.85):
+    if ours := _usual_meaning(name):
+        return Lookalike(ours, name)
+    for meant in get_close_matches(name, [each for each in COLUMNS if each not in found], n=1, cutoff=0.85):
         return Lookalike(meant, name)
     for guess in LOOKALIKES:
         if all(re.search(rf"(^|_)({words})(_|$)", name) for words in guess.words.split("&")) and (

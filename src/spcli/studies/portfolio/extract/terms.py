@@ -14,6 +14,7 @@ from spcli.scenario.fields import SURRENDER_TYPES
 from spcli.scenario.merging import parse_value
 from spcli.studies.portfolio.extract.lists import Lists, holds_list, read_lists
 from spcli.studies.portfolio.extract.rows import Rows, distinct, groups
+from spcli.studies.portfolio.extract.vocabulary import FREQUENCIES
 from spcli.support.arrays import Floats, Ints
 
 _OF_EACH_POLICY = (*STATE_KEYS, "term", "issue_age", "contribution", "premium", "expense", "surrender")
@@ -58,7 +59,7 @@ def read_products(rows: Rows, names: Sequence[str]) -> Ints:
 
 def read_surrender_types(rows: Rows) -> Ints:
     """Positions in SURRENDER_TYPES, and -1 where there is none."""
-    places = {kind: place for place, kind in enumerate(SURRENDER_TYPES)}
+    places: dict[str, int] = {kind: place for place, kind in enumerate(SURRENDER_TYPES)}
     listed_types = [np.ravel(terms["surrender"]) for terms in rows.defaults]
     default = np.array([places[kinds[0]] if len(kinds) == 1 else -1 for kinds in listed_types])[rows.product]
     if "surrender" not in rows:
@@ -85,14 +86,22 @@ def read_shared(rows: Rows, key: str) -> Choice:
     if key in _LISTS_OF_POINTS or get_origin(ContractTerms.model_fields[key].annotation) is Literal:
         texts, codes = _texts(rows, key)
         own = [parse_value(text) if key in _LISTS_OF_POINTS else _word(key, text) for text in texts]
+    elif key.endswith("_per_year"):
+        texts, codes = _texts(rows, key)
+        counts = np.array([FREQUENCIES.get(normalised(text), 0) for text in texts])[codes]
+        own, codes = _distinct_numbers(np.where(counts, counts, rows.numbers(key, skip=counts > 0)))
     else:
         lists = read_lists(rows, key)
-        numbers, codes = np.unique(rows.numbers(key, skip=holds_list(rows, key), rates=True), return_inverse=True)
-        # Whole numbers are accepted wherever decimals are.
-        own = [int(number) if number % 1 == 0 and abs(number) < 1e15 else number for number in numbers.tolist()]
+        own, codes = _distinct_numbers(rows.numbers(key, skip=holds_list(rows, key), rates=True))
         codes = np.where(lists.of_row < 0, codes, len(own) + lists.of_row)
         own += [lists.values[start:end].tolist() for start, end in pairwise(lists.starts)]
     return _merged(values + own, np.where(empty, rows.product, len(values) + codes))
+
+
+def _distinct_numbers(values: Floats) -> tuple[list[Any], Ints]:
+    """Whole ones as integers, which are accepted wherever decimals are."""
+    numbers, codes = np.unique(values, return_inverse=True)
+    return [int(number) if number % 1 == 0 and abs(number) < 1e15 else number for number in numbers.tolist()], codes
 
 
 def read_schedules(rows: Rows) -> tuple[Choice, Floats]:

@@ -1,4 +1,4 @@
-"""What insurers call the columns of a book, as normalised names."""
+"""What insurers call the columns of a book and some of their cells, as normalised names."""
 
 from typing import NamedTuple
 
@@ -33,6 +33,15 @@ _SYNONYMS = {
     "surrender": "surrender_type",
 }
 SYNONYMS = {theirs: ours for ours, names in _SYNONYMS.items() for theirs in names.split()}
+
+_FREQUENCIES = {
+    1: "a y annual annually yearly annuel annuelle jahrlich jaehrlich annuale anual",
+    2: "h half_yearly semiannual semi_annual semi_annually semestriel semestrielle halbjahrlich semestrale semestral",
+    4: "q quarterly trimestriel trimestrielle vierteljahrlich trimestrale trimestral",
+    12: "m monthly mensuel mensuelle monatlich mensile mensual",
+}
+FREQUENCIES = {word: count for count, words in _FREQUENCIES.items() for word in words.split()}
+TOTALS = ("total", "totals", "grand_total", "sum", "summe", "gesamt", "totale", "totaux")
 
 
 class Lookalike(NamedTuple):
