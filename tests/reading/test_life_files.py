@@ -120,7 +120,7 @@ def test_plain_tables(saved, text, keys):
         ("lx\n900\n800\n", {}, r"mortality\.first_age"),
         ("lx\n900\n800\n\n600\n", {"first_age": 0}, "line 5 follows an empty row"),
         ("age,qx,QX\n50,0.01,0.02\n", {}, r"mortality\.column"),
-        ("age,mx\n50,0.01\n", {}, "name them age, and qx or lx"),
+        ("name,town\nAda,Pisa\n", {}, "name them age, and qx or lx"),
         ("age,sex,qx\n50,1,0.01\n", {}, "line 2: '1' is not a sex"),
         (as_text(samples.hmd()), {}, r"mortality\.year to one of 2019, 2020"),
         (as_text(samples.ssa()), {"year": 1999}, "no table for 1999"),

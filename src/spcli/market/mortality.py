@@ -1,6 +1,8 @@
 """Life tables."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cache
 from importlib.resources import files
 from typing import Any, Protocol
@@ -85,6 +87,9 @@ class SelectAndUltimate:
     def death_probabilities(self, issue_age: int | None, term: int) -> Floats:
         assert issue_age is not None
         fix = "change the age or the term" + (", or set mortality.select = false" if self.ultimate else "")
+        if not self.ultimate and term > len(self.select[0]):
+            fix = 'shorten the term, or add the ultimate rates as a last column called "ultimate"'
+
         if not 0 <= issue_age - self.first_age < len(self.select):
             raise InputError(
                 f"contract.issue_age: {self.name} has select rates for ages {self.first_age} to "
@@ -124,6 +129,46 @@ class Adjusted:
 
     def values(self) -> dict[str, Any]:
         return self.table.values()
+
+
+@dataclass(frozen=True)
+class Generational(ABC):
+    """Rates that depend on when the holder was born. Age x is lived in the calendar year `birth_year` + x."""
+
+    birth_year: int | None = field(default=None, kw_only=True)
+
+    def death_probabilities(self, issue_age: int | None, term: int) -> Floats:
+        assert issue_age is not None
+        if self.birth_year is None:
+            raise InputError(
+                "mortality.birth_year: missing, and this mortality depends on it; set it to the holder's year of "
+                "birth, or set book.valuation_date to have it worked out from the age"
+            )
+        return self.rates(self.birth_year, issue_age, term)
+
+    @abstractmethod
+    def rates(self, birth_year: int, issue_age: int, term: int) -> Floats: ...
+
+    @abstractmethod
+    def values(self) -> dict[str, Any]: ...
+
+
+def is_generational(table: LifeTable) -> bool:
+    return is_generational(table.table) if isinstance(table, Adjusted) else isinstance(table, Generational)
+
+
+def born_in(table: LifeTable, birth_year: int) -> LifeTable:
+    """The table for holders born in that year. A life made older by `age_shift` was born that much earlier."""
+    if isinstance(table, Adjusted):
+        return replace(table, table=born_in(table.table, birth_year - table.age_shift))
+    return replace(table, birth_year=int(birth_year)) if isinstance(table, Generational) else table
+
+
+def likely_birth_year(valuation_date: date, issue_age: Any, elapsed: Any) -> Any:
+    """For numbers or arrays. An age last birthday is on average half a year short of the exact age."""
+    today = valuation_date.year + (valuation_date.timetuple().tm_yday - 0.5) / 365.25
+    years = np.floor(today - np.asarray(elapsed) - issue_age - 0.5).astype(np.int64)
+    return years if years.ndim else int(years)
 
 
 @cache

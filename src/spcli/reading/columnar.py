@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from spcli.errors import InputError
 from spcli.reading.arrow import Cells, from_strings
-from spcli.reading.sheet import Body, Column, Limits, Row, Sheet
+from spcli.reading.sheet import Body, Column, Limits, Row, Sheet, StoredNumber
 
 _UUID_BYTES = 16
 
@@ -21,7 +21,13 @@ class ColumnarSheet(Sheet):
 
     def rows(self) -> Iterator[Row]:
         yield (header := self.head[0])
-        columns = [column.cells.to_pylist() for column in self.body(header).columns]
+        columns = [
+            [
+                StoredNumber(cell) if is_number else cell
+                for cell, is_number in zip(cells.to_pylist(), stored, strict=True)
+            ]
+            for cells, stored in self.body(header).columns
+        ]
         yield from (Row(line, list(cells)) for line, cells in enumerate(zip(*columns, strict=True), 1))
 
 

@@ -113,6 +113,15 @@ class Document:
                     return [header]
             return []
 
+    def readings(self, sheet: str | None = None, sheet_key: str = "sheet") -> Iterator[list[Sheet]]:
+        """For each sheet, the ways to read it: a text file has one for each separator, the likelier first."""
+        with blaming(self.path):
+            sheets = self._sheets if sheet is None else [self._sheet_named(sheet, sheet_key)]
+        if self.encoding is None:
+            yield from ([each] for each in sheets)
+        else:
+            yield [split for splits in self._splits() for split in splits]
+
     def no_header(self, wanted: str) -> InputError:
         """The error for a file in which `headers` found nothing."""
         if self.is_markup:

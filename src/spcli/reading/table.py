@@ -116,14 +116,8 @@ class Table:
         the other columns, or a comma as the file's separator.
         """
         place = self.position(column)
-        cells, stored = self.columns[place]
         settle = never_thousands if small else self._by_other_columns(place, fix)
-        if not stored.any():
-            return parse_numbers(cells, settle, decimal_mark)
-        numbers = parse_numbers(cells, settle, ".")
-        if not stored.all():
-            numbers.values[~stored] = parse_numbers(taken(cells, ~stored), settle, decimal_mark).values
-        return numbers
+        return column_numbers(self.columns[place], settle, decimal_mark)
 
     def dates(self, column: str | int, order: DateOrder | None, fix: str) -> tuple[list[date | None], Ints]:
         """The date of each distinct cell, None where it is not one, and each row's position among them."""
@@ -149,6 +143,17 @@ class Table:
             )
 
         return settle
+
+
+def column_numbers(column: Column, settle: Settle, decimal_mark: DecimalMark | None) -> Numbers:
+    """A cell that its file stores as a number has a decimal point, whatever the text around it has."""
+    cells, stored = column
+    if not stored.any():
+        return parse_numbers(cells, settle, decimal_mark)
+    numbers = parse_numbers(cells, settle, ".")
+    if not stored.all():
+        numbers.values[~stored] = parse_numbers(taken(cells, ~stored), settle, decimal_mark).values
+    return numbers
 
 
 def read_table(

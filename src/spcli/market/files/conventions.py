@@ -4,26 +4,37 @@ import re
 from typing import TypeVar, get_args
 
 from spcli.errors import InputError
+from spcli.market.files.words import phrases
 from spcli.reading.names import normalised
 from spcli.scenario.curve import Compounding
 from spcli.scenario.mortality import Units
 
 Choice = TypeVar("Choice", bound=str)
 
-DIVISORS: dict[Units, float] = {"decimal": 1, "percent": 100, "per-thousand": 1000}
+DIVISORS: dict[Units, float] = {
+    "decimal": 1,
+    "percent": 100,
+    "per-thousand": 1000,
+    "per-10000": 10_000,
+    "per-100000": 100_000,
+}
 
-_PER_THOUSAND = r"(per|pour|por|pro|x)_?(mille|mil|thousand|1[._]?000)|1[._]?000(?=_?q)"
-_PERCENT = r"percent(age)?|per_cent|pct|per_100"
-UNIT_WORDS = re.compile(rf"(?<![^_])(in_)?({_PER_THOUSAND}|{_PERCENT}|decimals?)(?![^_q])(?!_000)")
+_PER, _PERCENT, _THOUSAND = ("|".join(phrases(meaning)) for meaning in ("per", "percent", "thousand"))
+_UNIT_PATTERNS: dict[Units, str] = {
+    "per-100000": rf"(?:{_PER})_?100[._]?000|100[._]?000(?=_?q)",
+    "per-10000": rf"(?:{_PER})_?10[._]?000|10[._]?000(?=_?q)",
+    "per-thousand": rf"(?:{_PER})_?(?:{_THOUSAND}|1[._]?000)|1[._]?000(?=_?q)",
+    "percent": rf"{_PERCENT}|(?:{_PER})_100",
+    "decimal": "decimals?",
+}
+UNIT_WORDS = re.compile(rf"(?<![^_])(?:in_)?(?:({')|('.join(_UNIT_PATTERNS.values())}))(?![^_q])(?!_000)")
 # "at 2.3 percent interest" says nothing of a table's units.
-_A_QUANTITY = re.compile(r"\d\s*(%|percent|per cent)", re.IGNORECASE)
+_A_QUANTITY = re.compile(rf"\d\s*(%|{_PERCENT.replace('_', ' ')})", re.IGNORECASE)
 
 
 def units_named(text: str) -> Units | None:
-    found: set[Units] = set()
-    for match in UNIT_WORDS.finditer(normalised(_A_QUANTITY.sub("", text))):
-        is_percent = re.fullmatch(_PERCENT, match[2])
-        found.add("decimal" if "decimal" in match[2] else "percent" if is_percent else "per-thousand")
+    matches = UNIT_WORDS.finditer(normalised(_A_QUANTITY.sub("", text)))
+    found = {units for match in matches for units, words in zip(_UNIT_PATTERNS, match.groups(), strict=True) if words}
     return found.pop() if len(found) == 1 else None
 
 

@@ -1,68 +1,65 @@
-"""Whose table it is: the sex and year that a file names, and the choice among them."""
+"""Whose table it is: the sex and the year that a text names."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Iterable
 
-from spcli.errors import InputError
-from spcli.reading.names import listed, normalised
+from spcli.market.files.words import phrases, read_words, with_symbols_joined
+from spcli.reading.names import normalised
 from spcli.scenario.mortality import Sex
 
-_WORDS: dict[Sex, set[str]] = {
-    "male": {"male", "males", "men", "maschi", "uomini", "hommes", "manner", "hombres"},
-    "female": {"female", "females", "women", "femmine", "donne", "femmes", "frauen", "mujeres"},
-    "all": {"total", "totale", "both", "unisex", "persons", "blend", "blended"},
-}
-# These say nothing in a sentence, but do in a column's name or a cell.
-SHORT_WORDS: dict[str, Sex] = {"m": "male", "f": "female", "t": "all", "all": "all"}
-SEX_WORDS = {*SHORT_WORDS, "sexes"}.union(*_WORDS.values())
+_SEXES: tuple[Sex, ...] = ("male", "female", "all")
+# English comes last, so that M beside F is male whatever else there is.
+_LETTER_PAIRS = [pair.split("_") for pair in phrases("letters")]
+_USUAL_LETTERS: dict[str, Sex] = {"m": "male", "f": "female"}
+_LONE_LETTERS: dict[str, Sex] = {"h": "male", "w": "female", "u": "all", "t": "all"}
+SEX_LETTERS = frozenset(_LONE_LETTERS).union(*_LETTER_PAIRS)
 
 _YEAR = r"(?:1[6-9]|2[01])\d\d"
-_PERIOD = re.compile(rf"(?<![\d.])({_YEAR})(?: ?(?:[-\u2013/_]|to) ?({_YEAR}))?(?!\d)")
-_FULL_DATE = re.compile(rf"{_YEAR}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ](?:\d\d?|[A-Za-z]{{3,9}})[-/. ]{_YEAR}")
+PERIOD = re.compile(rf"(?<![\d.])({_YEAR})(?: ?(?:[-\u2013/_]|to|bis|à) ?({_YEAR}|\d\d))?(?!\d)", re.IGNORECASE)
+_FULL_DATE = re.compile(rf"{_YEAR}([-/.])\d\d?\1\d\d?(?!\d)|(?<!\d)\d\d?[-/. ](?:\d\d?|[A-Za-z]{{3,9}})[-/. ]{_YEAR}")
+# 2010/12 is a period, but 2019-03 is a month.
+_LONGEST_SHORT_PERIOD = 15
 
 
 def sex_named(text: str, short: bool = False) -> Sex | None:
-    words = set(normalised(text).split("_"))
-    found = {sex for sex, names in _WORDS.items() if words & names}
-    found |= {sex for word, sex in SHORT_WORDS.items() if short and word in words}
-    if {"male", "female"} <= found or words & {"blend", "blended"}:
+    """With `short`, `text` is a cell or a column's name, where an initial is enough."""
+    return sexes_named([text])[text] if short else _sex_in(read_words(normalised(text)).meanings)
+
+
+def sexes_named(texts: Iterable[str]) -> dict[str, Sex | None]:
+    """For cells or names that stand together, since M is male beside F but female beside H."""
+    words = {text: set(with_symbols_joined(normalised(text)).split("_")) - {""} for text in texts}
+    letters, used = dict(_USUAL_LETTERS), set().union(*words.values())
+    for male, female in _LETTER_PAIRS:
+        if {male, female} <= used:
+            letters |= {male: "male", female: "female", "t": "all"}
+    sexes = {}
+    for text, own in words.items():
+        meanings = read_words(normalised(text)).meanings
+        initials = _LONE_LETTERS | letters if len(own) == 1 else letters
+        short = [
+            *(meaning.removeprefix("short_") for meaning in meanings),
+            *(initials[word] for word in own if word in initials),
+        ]
+        # A whole word outweighs an initial, which may stand for anything.
+        sexes[text] = _sex_in(meanings - {"all"}) or _sex_in(frozenset(short))
+    return sexes
+
+
+def _sex_in(meanings: frozenset[str]) -> Sex | None:
+    if {"male", "female"} <= meanings or "blend" in meanings:
         return "all"
-    return next((sex for sex in _WORDS if sex in found), None)
+    return next((sex for sex in _SEXES if sex in meanings), None)
 
 
 def year_named(text: str) -> str | None:
-    """The one year, or period such as 2018-2020, that a title names."""
-    found = {"-".join(filter(None, years)) for years in _PERIOD.findall(_FULL_DATE.sub("", text))}
+    """The one year, or period such as 2018-2020, that a text names."""
+    found = {_period(first, last) for first, last in PERIOD.findall(_FULL_DATE.sub("", text))}
     return found.pop() if len(found) == 1 else None
 
 
-def chosen_sex(asked: Sex | None, offered: Collection[str]) -> str | None:
-    """None when the file names no sex."""
-    choices = " or ".join(f'"{sex}"' for sex in sorted(offered))
-    if asked is None and len(offered) > 1:
-        raise InputError(f"the file has a table for each sex; set mortality.sex to {choices}")
-    if asked and offered and asked not in offered:
-        raise InputError(f'mortality.sex is "{asked}", but the file has only {choices}; change the key or the file')
-    return (asked or next(iter(offered))) if offered else None
-
-
-def chosen_year(asked: int | str | None, offered: Collection[str]) -> str | None:
-    """A single year also picks the one period that holds it. None when the file names no year."""
-    if not offered or (asked is None and len(offered) == 1):
-        return next(iter(offered), None)
-    if asked is None:
-        raise InputError(f"the file has a table for several years; set mortality.year to one of {_choices(offered)}")
-    wanted = year_named(str(asked)) or str(asked)
-    if wanted in offered:
-        return wanted
-    holding = [period for period in offered if wanted.isdigit() and period[:4] <= wanted <= period[-4:]]
-    if len(holding) == 1:
-        return holding[0]
-    problem = f"several periods hold {asked}" if holding else f"the file has no table for {asked}"
-    if len(offered) == 1:
-        raise InputError(f"mortality.year is {asked}, but the file names only {_choices(offered)}; remove the key")
-    raise InputError(f"mortality.year: {problem}; use one of {_choices(holding or offered)}")
-
-
-def _choices(years: Collection[str]) -> str:
-    return listed(year if year.isdigit() else f'"{year}"' for year in sorted(years))
+def _period(first: str, last: str) -> str:
+    if len(last) == 2:
+        span = (int(last) - int(first)) % 100
+        last = str(int(first) + span) if 0 < span <= _LONGEST_SHORT_PERIOD else ""
+    return f"{first}-{last}" if last else first

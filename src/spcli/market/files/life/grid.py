@@ -1,0 +1,201 @@
+"""Find where a sheet's header rows end and its rows of ages begin."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from itertools import pairwise
+
+from spcli.market.files.life.ages import age_in
+from spcli.market.files.life.labels import read_label
+from spcli.market.files.opening import MAX_FILE_BYTES
+from spcli.market.files.populations import sex_named
+from spcli.reading.delimited import SPACES
+from spcli.reading.sheet import MAX_COLUMNS, Body, Limits, Row, Sheet, gathered
+
+_ROWS_BELOW_A_NAME = 6
+_ROWS_OF_GROUPS = 3
+_FEWEST_AGES_ACROSS = 3
+_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?\s?[%‰]?")
+_COUNT_OF_LIVES = re.compile(r"[1-9]\d{0,2}([.,'\s]?\d{3})+([.,]0+)?")
+
+
+class Evidence(IntEnum):
+    """What shows that a sheet holds a life table, from the weakest."""
+
+    COUNT_OF_LIVES = 1
+    NAMED_VALUES = 2
+    COUNTING_COLUMN = 3
+    NAMED_AGES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    sheet: Sheet
+    evidence: Evidence
+    above: list[Row]
+    """Every row before the data."""
+    headers: list[Row]
+    """Those of them that name columns, from the top."""
+    first: Row
+    """Of the data."""
+    age_column: int | None
+
+    @property
+    def width(self) -> int:
+        return max((row.width for row in self.headers), default=self.first.width)
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell.strip()) is not None
+
+
+def cell_at(row: Row, column: int) -> str:
+    return row.cells[column] if column < len(row.cells) else ""
+
+
+def filled(row: Row) -> list[int]:
+    return [column for column, cell in enumerate(row.cells) if cell.strip()]
+
+
+def find_grid(readings: Sequence[Sheet]) -> Grid | None:
+    """The best among the ways to read one sheet."""
+
+    def rank(grid: Grid) -> tuple[int, bool, bool]:
+        lines_up = not grid.headers or any(len(row.cells) == len(grid.first.cells) for row in grid.headers)
+        return grid.evidence, lines_up, grid.sheet.separator != SPACES
+
+    finders = (_under_named_ages, _with_ages_across, _beside_counting_column, _under_named_values, _lone_survivors)
+    for find in finders:
+        if grids := [grid for sheet in readings if (grid := find(sheet))]:
+            return max(grids, key=rank)
+    return None
+
+
+def _head(sheet: Sheet) -> list[Row]:
+    return [row for row in sheet.head if len(row.cells) <= MAX_COLUMNS or row.width <= MAX_COLUMNS]
+
+
+def _under_named_ages(sheet: Sheet) -> Grid | None:
+    head, found = _head(sheet), []
+    for place, row in enumerate(head):
+        if found and place >= min(found)[0]:
+            break
+        for column in filled(row):
+            label = read_label(row.cells[column])
+            if label.axis != "age" or age_in(row.cells[column]) is not None or (label.unknown and row.width < 2):
+                continue
+            below = enumerate(head[place + 1 :][:_ROWS_BELOW_A_NAME], place + 1)
+            start = next((start for start, other in below if _starts_data(other, column)), None)
+            if start is not None and (sheet.separator != SPACES or len(head[start].cells) == len(row.cells)):
+                found.append((start, bool(label.unknown), -place, column))
+    if not found:
+        return None
+    start, _, negated_place, column = min(found)
+    return _grid(sheet, Evidence.NAMED_AGES, head, -negated_place, start, column)
+
+
+def _starts_data(row: Row, age_column: int) -> bool:
+    """A band such as 1-4 counts, so that it is refused by its line and not skipped."""
+    cell = cell_at(row, age_column).strip()
+    return len(row.cells) > 1 and (age_in(cell) is not None or re.match(r"-?\d{1,3}(?![\d)])", cell) is not None)
+
+
+def _beside_counting_column(sheet: Sheet) -> Grid | None:
+    head = _head(sheet)
+    for start, (row, following) in enumerate(pairwise(head)):
+        for column in filled(row)[:1]:
+            age, has_values = age_in(row.cells[column]), any(map(is_number, row.cells[column + 1 :]))
+            if age is None or not has_values or age_in(cell_at(following, column)) != age + 1:
+                continue
+            named = [place for place in range(start) if head[place].width > column + 1][-1:]
+            # Under one name, 1,2 and 2,5 are decimals.
+            if not named and start and read_label(head[start - 1].cells[0]).measure and len(row.cells) == 2:
+                return None
+            return _grid(sheet, Evidence.COUNTING_COLUMN, head, named[0] if named else None, start, column)
+    return None
+
+
+def _under_named_values(sheet: Sheet) -> Grid | None:
+    head = _head(sheet)
+    for place, row in enumerate(head):
+        for column in filled(row):
+            label = read_label(row.cells[column])
+            if label.measure in ("qx", "lx", "mx") and not label.unknown and len(row.cells[column].strip()) > 1:
+                for start, other in enumerate(head[place + 1 : place + 3], place + 1):
+                    if is_number(cell_at(other, column)):
+                        nearest = start - 1 if read_label(cell_at(head[start - 1], column)).measure else place
+                        return _grid(sheet, Evidence.NAMED_VALUES, head, nearest, start, None)
+    return None
+
+
+def _lone_survivors(sheet: Sheet) -> Grid | None:
+    """A column that opens with a count of lives, such as 100000 or 100.000."""
+    for start, row in enumerate(head := _head(sheet)):
+        if row.text[0].isdigit():
+            if row.width == 1 and _COUNT_OF_LIVES.fullmatch(row.cells[0].strip()):
+                return Grid(sheet, Evidence.COUNT_OF_LIVES, head[:start], [Row(row.line - 1, ["lx"])], row, None)
+            break
+    return None
+
+
+def _grid(sheet: Sheet, evidence: Evidence, head: list[Row], main: int | None, start: int, ages: int | None) -> Grid:
+    """`main` is the place of the row that surely names columns. Those under it do too, and those over it may."""
+    headers = []
+    if main is not None:
+        groups = [row for row in head[:main][-_ROWS_OF_GROUPS:] if _names_groups(row, head[main], ages or 0, sheet)]
+        headers = [*groups, head[main], *(row for row in head[main + 1 : start] if max(filled(row)) > (ages or 0))]
+    return Grid(sheet, evidence, head[:start], headers, head[start], ages)
+
+
+def _names_groups(row: Row, main: Row, age_column: int, sheet: Sheet) -> bool:
+    """As against a title, which its own commas or spaces have cut into cells."""
+    cells, corner = [row.cells[column] for column in filled(row)], cell_at(row, age_column)
+    as_long, has_gaps = len(row.cells) == len(main.cells), len(cells) < row.width
+    if row.width <= age_column + 1 or not (as_long or has_gaps):
+        return False
+    labels = [read_label(cell) for cell in cells]
+    kinds = ({sex_named(cell) for cell in cells}, {each.year for each in labels}, {each.measure for each in labels})
+    tells_apart = any(len(kind - {None}) > 1 for kind in kinds)
+    return has_gaps or tells_apart or (sheet.separator != SPACES and read_label(corner).axis is not None)
+
+
+class _Turned(Sheet):
+    """A sheet with a column for each age and a row for each year, turned on its side."""
+
+    def __init__(self, sheet: Sheet, header: Row, corner: int) -> None:
+        self.name = sheet.name
+        years = [row for row in sheet.rows() if row.line > header.line and read_label(cell_at(row, corner)).year]
+        names = [f"age, {header.cells[corner]}", *(row.cells[corner] for row in years)]
+        self._ages = {header.line + column: header.cells[column].strip() for column in range(corner + 1, header.width)}
+        self._rows = [
+            *(row for row in sheet.head if row.line < header.line),
+            Row(header.line, names),
+            *(
+                Row(line, [age, *(cell_at(row, line - header.line) for row in years)])
+                for line, age in self._ages.items()
+            ),
+        ]
+
+    def rows(self) -> Iterator[Row]:
+        return iter(self._rows)
+
+    def body(self, header: Row) -> Body:
+        return gathered(
+            (row for row in self._rows if row.line > header.line), header.width, Limits(MAX_FILE_BYTES), True
+        )
+
+    def place(self, line: int) -> str:
+        return f"age {self._ages[line]}" if line in self._ages else super().place(line)
+
+
+def _with_ages_across(sheet: Sheet) -> Grid | None:
+    for row, following in pairwise(_head(sheet)):
+        corner, *others = filled(row)
+        ages = [age_in(cell) for cell in row.cells[corner + 1 : row.width]]
+        counts_up = all(a is not None and b == a + 1 for a, b in pairwise(ages))
+        if len(others) < _FEWEST_AGES_ACROSS or not counts_up:
+            continue
+        if read_label(row.cells[corner]).axis in ("year", "age") and read_label(cell_at(following, corner)).year:
+            return _under_named_ages(_Turned(sheet, row, corner))
+    return None
