@@ -133,6 +133,27 @@ def larger(typing: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
+def smaller(typing: Any, vector: Any, limit: Any) -> Any:
+    def emit(builder: Any, vector: Any, limit: Any) -> Any:
+        limit = _widen(builder, limit)
+        return builder.select(builder.fcmp_ordered("<", vector, limit), vector, limit)
+
+    return _lanes(_lanes, types.float64), _code(emit)
+
+
+@intrinsic
+def first_lane(typing: Any, vector: Any) -> Any:
+    return types.float64(_lanes), _code(lambda builder, vector: builder.extract_element(vector, _LANE(0)))
+
+
+@intrinsic
+def later_lanes(typing: Any, vector: Any) -> Any:
+    """Every lane but the first, and then 0."""
+    zeros, order = ir.Constant(_VECTOR, [0.0] * WIDTH), ir.Constant(ir.VectorType(_LANE, WIDTH), [1, 2, 3, 4])
+    return _lanes(_lanes), _code(lambda builder, vector: builder.shuffle_vector(vector, zeros, order))
+
+
+@intrinsic
 def where_below(typing: Any, vector: Any, limit: Any, chosen: Any) -> Any:
     """`chosen` in the lanes where `vector` is below `limit`, and 0 in the others."""
 
