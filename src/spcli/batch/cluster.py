@@ -23,6 +23,8 @@ LISTING_SECONDS = 0.5
 PROBE_PRIORITY = 100
 
 _log = logging.getLogger("spcli")
+# These print a traceback when the scheduler goes or a task is cancelled. The pool reports that itself, in a line.
+_CLIENT_LOGS = logging.getLogger("distributed.client"), logging.getLogger("tornado.application")
 
 
 class ClusterPool:
@@ -37,6 +39,8 @@ class ClusterPool:
         self._probes: dict[str, Future[Any]] = {}
         self._allowed: dict[Future[Any], frozenset[str]] = {}
         self._listed = -math.inf
+        for log in _CLIENT_LOGS:
+            log.addFilter(self._is_no_error)
 
     @property
     def slots(self) -> int:
@@ -57,6 +61,11 @@ class ClusterPool:
     def close(self) -> None:
         with suppress(OSError):
             self._client.close(timeout=min(self._timeout, CONNECT_SECONDS))
+        for log in _CLIENT_LOGS:
+            log.removeFilter(self._is_no_error)
+
+    def _is_no_error(self, record: logging.LogRecord) -> bool:
+        return record.levelno < logging.ERROR
 
     def _list_workers(self) -> dict[str, int]:
         with self._asking():
