@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -249,7 +249,7 @@ def _from_rows(scenario: Scenario, rows: Rows) -> Book:
         next((name for name in ("elapsed", "issue_date", "elapsed_months") if name in rows), "elapsed"),
         lambda row: f"elapsed is {elapsed[row]:g}, so a term of {term[row]} has run out; it must be below the term",
     )
-    born = birth_years(rows, timeline, scenario.book, elapsed, issue_age.astype(float))
+    born = partial(birth_years, rows, timeline, scenario.book, elapsed, issue_age)
     longest = _as_long_as(scenario, term[rows.valid], elapsed[rows.valid])
     curves = stress_curves(longest)
     markets, market = read_markets(rows, longest, born, issue_age, term)

@@ -12,7 +12,7 @@ from spcli.scenario.book import COLUMNS
 from spcli.scenario.contract import ContractTerms
 from spcli.scenario.messages import explain
 from spcli.studies.portfolio.extract.money import Amounts
-from spcli.studies.portfolio.extract.rows import Rows, groups, record_failures
+from spcli.studies.portfolio.extract.rows import Rows, groups, members_of, record_failures
 from spcli.studies.portfolio.extract.terms import Choice
 from spcli.support.arrays import Floats, Ints
 
@@ -34,9 +34,9 @@ def form_designs(rows: Rows, shared: Mapping[str, Choice], amounts: Amounts) -> 
         except ValidationError as error:
             raise InputError(*explain(error, ContractTerms)) from None
 
-    for passed in passing(rows, [choice.of_row for choice in varying.values()], amounts, check):
+    for youngest, passed in passing(rows, [choice.of_row for choice in varying.values()], amounts, check):
         design[passed] = len(designs)
-        designs.append(checked.pop(int(passed[0])))
+        designs.append(checked.pop(youngest))
     return designs, design
 
 
@@ -56,18 +56,17 @@ def _kind_of(value: Any) -> Any:
     return bool(value) if isinstance(value, float) else value
 
 
-def passing(rows: Rows, keys: list[Ints], amounts: Amounts, check: Callable[[int], object]) -> Iterator[Ints]:
-    """The rows of each group that pass `check`, which raises an InputError; the others fail with its message.
+def passing(
+    rows: Rows, keys: list[Ints], amounts: Amounts, check: Callable[[int], object]
+) -> Iterator[tuple[int, Ints]]:
+    """The youngest and all of each group's rows that pass `check`; the others fail with its InputError's message.
 
     Time only ever lifts a limit, as fewer dates and payments are left. So the youngest policy answers for its
     group, and where it fails, bisection finds the first that passes.
     """
     valid = np.flatnonzero(rows.valid)
-    if not len(valid):
-        return
-    group = groups(np.zeros(len(valid)), *(key[valid] for key in keys))[1]
+    group = groups(np.zeros_like(valid), *(key[valid] for key in keys))[1]
     age: Floats = np.where(np.isnan(amounts.fund), -1.0, amounts.elapsed)
-    order = np.lexsort((age[valid], group))
     problems: list[str] = []
 
     def passes(row: int) -> bool:
@@ -78,13 +77,16 @@ def passing(rows: Rows, keys: list[Ints], amounts: Amounts, check: Callable[[int
             return False
         return True
 
-    for members in np.split(valid[order], np.flatnonzero(np.diff(group[order])) + 1):
-        problems.clear()
-        first = 0 if passes(members[0]) else bisect_left(members, True, lo=1, key=passes)
-        if first:
-            fail_with(rows, members[:first], problems[0])
+    for places in members_of(group):
+        members = valid[places]
+        if passes(youngest := members[age[members].argmin()]):
+            yield int(youngest), members
+            continue
+        members = members[np.argsort(age[members], kind="stable")]
+        problem, first = problems.pop(), bisect_left(members, True, lo=1, key=passes)
+        fail_with(rows, members[:first], problem)
         if first < len(members):
-            yield members[first:]
+            yield int(members[first]), members[first:]
 
 
 def fail_with(rows: Rows, members: Ints, problem: str) -> None:

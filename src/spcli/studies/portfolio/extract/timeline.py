@@ -15,7 +15,7 @@ from spcli.scenario.book import BookSettings
 from spcli.scenario.contract import MAX_TERM, SAME_DATE
 from spcli.studies.portfolio.extract.names import DATES
 from spcli.studies.portfolio.extract.rows import Rows, distinct
-from spcli.support.arrays import Floats
+from spcli.support.arrays import Floats, Ints
 
 Days = NDArray[np.datetime64]
 
@@ -73,7 +73,7 @@ def read_timeline(rows: Rows, settings: BookSettings) -> Timeline:
     return Timeline(_first_given(rows, "term", terms), elapsed, _first_given(rows, "issue_age", ages), birth, issue)
 
 
-def birth_years(rows: Rows, timeline: Timeline, settings: BookSettings, elapsed: Floats, issue_age: Floats) -> Floats:
+def birth_years(rows: Rows, timeline: Timeline, settings: BookSettings, elapsed: Floats, issue_age: Ints) -> Floats:
     """As stated, or the year of issue less the age at issue; NaN without dates."""
     today = np.datetime64(settings.valuation_date or "NaT", "D")
     worked_back = today - np.round(np.nan_to_num(elapsed) * _DAYS_A_YEAR).astype("timedelta64[D]")
@@ -89,17 +89,22 @@ def years_between(start: Days, end: Days) -> Floats:
     """
     years = np.full(len(start), np.nan)
     known = ~np.isnat(start) & ~np.isnat(end)
-    start, end = start[known], end[known]
-    first_month = start.astype("datetime64[M]")
+    if not known.any():
+        return years
+    first, last = start[known].astype(np.int64), end[known].astype(np.int64)
+    # numpy's calendar is slow, so it is asked once for each month and day in range, and not for each row.
+    earliest, latest = min(start[known].min(), end[known].min()), max(start[known].max(), end[known].max())
+    every_month = np.arange(earliest.astype("datetime64[M]") - 1, latest.astype("datetime64[M]") + 3)
+    openings = every_month.astype("datetime64[D]").astype(np.int64)
+    month_of_day = np.repeat(np.arange(len(openings) - 1), np.diff(openings))
+    first_month, month = month_of_day[first - openings[0]], month_of_day[last - openings[0]]
 
-    def anniversary(months: NDArray[np.int64]) -> Days:
-        opening, closing = ((first_month + count).astype("datetime64[D]") for count in (months, months + 1))
-        return np.minimum(opening + (start - first_month.astype("datetime64[D]")), closing - 1)
+    def anniversary(in_month: Ints) -> Ints:
+        return np.minimum(openings[in_month] + first - openings[first_month], openings[in_month + 1] - 1)
 
-    months = (end.astype("datetime64[M]") - first_month).astype(np.int64)
-    months -= anniversary(months) > end
-    last, following = anniversary(months), anniversary(months + 1)
-    years[known] = (months + (end - last) / (following - last)) / 12
+    month -= anniversary(month) > last
+    passed, coming = anniversary(month), anniversary(month + 1)
+    years[known] = (month - first_month + (last - passed) / (coming - passed)) / 12
     return years
 
 
