@@ -1,7 +1,10 @@
+import numpy as np
+import pandas as pd
 import pytest
 from helpers import BASELINE, ROOT, baseline
 
 import spcli
+from spcli.problem import resolve
 from spcli.scenario.merging import parse_assignment
 
 
@@ -29,6 +32,13 @@ from spcli.scenario.merging import parse_assignment
         ({"numerics.richardson": True}, ["binomial"]),
         ({"numerics.steps_per_year": 100_000}, ["numerics.steps_per_year", "memory"]),
         ({"mortality.qx": [0.01]}, ["mortality.qx", "20"]),
+        ({"contract.guarantee_rate": "0.25%"}, ["0.25% is 0.0025"]),
+        ({"contract.surrender_fraction": 1.05}, ["stands for 105%", "lower it"]),
+        ({"contract.surrender_charge": 0.05}, ["1 less the charge"]),
+        ({"contract.guarantee_base": 500}, ["benefit_base"]),
+        ({"contract.age": 58}, ["issue_age", "not today's"]),
+        ({"model.sigma": 0.2}, ["0.04 for 20%"]),
+        ({"mortality.qx": pd.Series([0.01] * 20, range(50, 70))}, ["qx_by_age"]),
         ({"name": "../elsewhere"}, ["name", "slashes"]),
     ],
 )
@@ -37,6 +47,32 @@ def test_bad_input_names_the_file_the_key_and_the_fix(changes, words):
         spcli.price(baseline(changes))
     for word in (BASELINE.name, *words):
         assert word in str(caught.value)
+
+
+def test_numpy_values_are_taken_as_their_plain_ones():
+    changes = {
+        "contract.term": np.int64(4),
+        "contract.guarantee_rate": np.float32(0.25),
+        "contract.contribution": np.array([100, 50]),
+        "contract.surrender": np.array(["NS", "MX"]),
+        "contract.lapse_rate": pd.Series([0.05, 0.03]),
+        "numerics.richardson": np.False_,
+        "sweep": {"contract.issue_age": np.arange(40, 42)},
+    }
+    expected = {key: value.tolist() for key, value in changes.items() if key != "sweep"}
+    expected = baseline(expected, {"sweep": {"contract.issue_age": [40, 41]}})
+    assert baseline(changes) == baseline().updated(changes) == expected
+    tables = expected.to_dict()
+    tables["contract"]["term"] = np.int32(4)
+    assert spcli.Scenario.from_dict(tables, expected.source) == expected
+
+
+def test_the_index_of_a_series_holds_maturities_or_ages():
+    rates, qx = pd.Series([0.02, 0.03], [1.0, 10.0]), pd.Series(np.linspace(0.001, 0.05, 50), np.arange(30, 80))
+    expected = baseline({"curve": {"kind": "zero", "maturities": [1, 10], "rates": [0.02, 0.03]}})
+    assert baseline({"curve": rates}) == baseline().updated({"curve.rates": rates}) == expected
+    for key in ("mortality", "mortality.table", "mortality.qx_by_age"):
+        assert resolve(baseline().updated({key: qx})).contract.death[1:4] == pytest.approx(qx.loc[50:52].tolist())
 
 
 def test_all_errors_come_in_one_report():

@@ -103,9 +103,11 @@ class Book:
     def inputs(self) -> dict[str, Any]:
         """What was read, for results to record."""
         columns = {ours: self.table.header.labels[place] for ours, place in self.columns.items()}
+        # The generations of one sex share their record.
+        tables = {id(market.inputs): market.inputs["mortality"] for market in self.markets}
         return {
             "policies": {"path": self.table.path, "sha256": self.table.sha256, "columns": columns},
-            "mortality_used": [market.inputs["mortality"] for market in self.markets],
+            "mortality_used": list(tables.values()),
             **({"stress_curves": self.stress_curves} if self.stress_curves else {}),
         }
 
@@ -249,7 +251,7 @@ def _from_rows(scenario: Scenario, rows: Rows) -> Book:
         next((name for name in ("elapsed", "issue_date", "elapsed_months") if name in rows), "elapsed"),
         lambda row: f"elapsed is {elapsed[row]:g}, so a term of {term[row]} has run out; it must be below the term",
     )
-    born = partial(birth_years, rows, timeline, scenario.book, elapsed, issue_age)
+    born = partial(birth_years, rows, timeline, scenario, elapsed, issue_age)
     longest = _as_long_as(scenario, term[rows.valid], elapsed[rows.valid])
     curves = stress_curves(longest)
     markets, market = read_markets(rows, longest, born, issue_age, term)

@@ -1,10 +1,16 @@
 """Each policy's life table, by its sex and year of birth, and whether that table reaches its ages."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
 import numpy as np
 
 from spcli.errors import InputError
+from spcli.market.files.populations import sexes_named
 from spcli.market.loading import Market, load_market
-from spcli.reading.names import normalised, quoted
+from spcli.market.mortality import born_in, is_generational
+from spcli.reading.names import quoted
+from spcli.scenario.mortality import Sex
 from spcli.scenario.schema import AGES_NEED_A_TABLE, Scenario
 from spcli.studies.portfolio.extract.designs import fail_with
 from spcli.studies.portfolio.extract.rows import Rows, distinct, groups, members_of
@@ -12,7 +18,6 @@ from spcli.support.arrays import Floats, Ints
 
 NO_AGE = -1
 _SEXES = (None, "all", "male", "female")
-_SEX_WORDS = {"m": "male", "f": "female", "u": "all", "unisex": "all"}
 
 
 def issue_ages(rows: Rows, scenario: Scenario, own: Floats) -> Ints:
@@ -34,39 +39,63 @@ def issue_ages(rows: Rows, scenario: Scenario, own: Floats) -> Ints:
 
 
 def read_markets(
-    rows: Rows, scenario: Scenario, birth_year: Floats, issue_age: Ints, term: Ints
+    rows: Rows, scenario: Scenario, birth_years: Callable[[], Floats], issue_age: Ints, term: Ints
 ) -> tuple[list[Market], Ints]:
-    sex = _sexes(rows)
-    markets: list[Market] = []
-    market = np.full(len(rows), -1)
-    valid = np.flatnonzero(rows.valid)
-    firsts, group = groups(sex[valid])
-    for place, row in enumerate(valid[firsts].tolist()):
-        members = valid[group == place]
-        changes = {"sex": _SEXES[sex[row]]} if sex[row] else {}
-        try:
-            markets.append(
-                load_market(scenario.model_copy(update={"mortality": scenario.mortality.model_copy(update=changes)}))
-            )
-        except InputError as error:
-            if not markets and place == len(firsts) - 1:
-                raise
-            fail_with(rows, members, error.problems[0])
-            continue
-        market[members] = len(markets) - 1
+    """One for each sex, and with a generational table for each year of birth too."""
+    markets, market = _by_sex(rows, scenario)
+    if any(is_generational(each.life_table) for each in markets):
+        markets, market = _by_generation(rows, markets, market, birth_years())
     _check_reach(rows, markets, market, issue_age, term)
     return markets, market
 
 
-def _sexes(rows: Rows) -> Ints:
+def _by_sex(rows: Rows, scenario: Scenario) -> tuple[list[Market], Ints]:
+    sex, markets, errors = _sexes(rows, scenario.book.sexes), [], []
+    market, valid = np.full(len(rows), -1), np.flatnonzero(rows.valid)
+    # Without an age, no year of birth is worked out for the scenario's own policy.
+    contract = scenario.contract.model_copy(update={"issue_age": None})
+    for places in members_of(groups(sex[valid])[1]):
+        members = valid[places]
+        mortality = scenario.mortality.model_copy(update={"sex": _SEXES[sex[members[0]]] or scenario.mortality.sex})
+        try:
+            markets.append(load_market(scenario.model_copy(update={"mortality": mortality, "contract": contract})))
+        except InputError as error:
+            errors.append(error)
+            fail_with(rows, members, error.problems[0])
+        else:
+            market[members] = len(markets) - 1
+    if errors and not markets:
+        raise errors[0]
+    return markets, market
+
+
+def _by_generation(rows: Rows, by_sex: list[Market], sex: Ints, birth_year: Floats) -> tuple[list[Market], Ints]:
+    need = "a generational life table needs each policy's year of birth"
+    if (np.isnan(birth_year) & rows.valid).any() and "birth_year" not in rows:
+        raise InputError(f"{need}; add valuation_date = YYYY-MM-DD under [book], or a column birth_year")
+    rows.fail(np.isnan(birth_year), "birth_year", f"missing; {need}")
+    market, valid = np.full(len(rows), -1), np.flatnonzero(rows.valid)
+    years = np.nan_to_num(birth_year).astype(np.int64)
+    firsts, market[valid] = groups(sex[valid], years[valid])
+    described = []
+    for place, each in enumerate(by_sex):
+        table = {key: value for key, value in each.inputs["mortality"].items() if key != "birth_year"}
+        table["birth_years"] = [int(years[row]) for row in valid[firsts] if sex[row] == place]
+        described.append(replace(each, inputs=each.inputs | {"mortality": table}))
+    markets = [(described[sex[row]], int(years[row])) for row in valid[firsts]]
+    return [replace(each, life_table=born_in(each.life_table, year)) for each, year in markets], market
+
+
+def _sexes(rows: Rows, codes_used: Mapping[str, Sex]) -> Ints:
     """Positions in _SEXES; 0 is the scenario's."""
     if "sex" not in rows:
         return np.zeros(len(rows), np.int64)
     cells, codes = distinct(rows.cells("sex"))
     texts = cells.to_pylist()
-    words = [_SEX_WORDS.get(normalised(text), normalised(text) or text or None) for text in texts]
-    sex = np.array([_SEXES.index(word) if word in _SEXES else -1 for word in words])[codes]
-    rows.fail(sex < 0, "sex", lambda row: f"{quoted(texts[codes[row]])} is not a sex; write M, F or U (unisex)")
+    named = sexes_named(text for text in texts if not text.isdigit()) | dict(codes_used)
+    sex = np.array([_SEXES.index(named[text]) if named.get(text) else -1 if text else 0 for text in texts])[codes]
+    fix = 'write M, F or U (unisex), or name the codes under [book], as sexes = { CODE = "male" }'
+    rows.fail(sex < 0, "sex", lambda row: f"{quoted(texts[codes[row]])} is not a sex; {fix}")
     rows.stood_in["sex"] = sex == 0
     return np.maximum(sex, 0)
 

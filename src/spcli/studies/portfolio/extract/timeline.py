@@ -9,10 +9,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from spcli.errors import InputError
+from spcli.market.mortality import likely_birth_year
 from spcli.reading.dates import parse_dates
 from spcli.reading.names import quoted
 from spcli.scenario.book import BookSettings
 from spcli.scenario.contract import MAX_TERM, SAME_DATE
+from spcli.scenario.schema import Scenario
 from spcli.studies.portfolio.extract.names import DATES
 from spcli.studies.portfolio.extract.rows import Rows, distinct
 from spcli.support.arrays import Floats, Ints
@@ -20,6 +22,7 @@ from spcli.support.arrays import Floats, Ints
 Days = NDArray[np.datetime64]
 
 MAX_AGE = 130
+_EARLIEST_BIRTH, _LATEST_BIRTH = 1850, 2200
 _DAYS_A_YEAR = 365.25
 # Cover often ends on the eve of an anniversary, or on a working day near it.
 _MATURITY_SLACK = 7 / _DAYS_A_YEAR
@@ -34,7 +37,6 @@ class Timeline(NamedTuple):
     elapsed: Floats
     issue_age: Floats
     birth: Days
-    issue: Days
 
 
 def read_timeline(rows: Rows, settings: BookSettings) -> Timeline:
@@ -70,16 +72,20 @@ def read_timeline(rows: Rows, settings: BookSettings) -> Timeline:
         "birth_date": _age(rows, "birth_date", np.floor(at_issue + SAME_DATE)),
         "attained_age": _age(rows, "attained_age", attained - np.floor(since_issue + SAME_DATE)),
     }
-    return Timeline(_first_given(rows, "term", terms), elapsed, _first_given(rows, "issue_age", ages), birth, issue)
+    return Timeline(_first_given(rows, "term", terms), elapsed, _first_given(rows, "issue_age", ages), birth)
 
 
-def birth_years(rows: Rows, timeline: Timeline, settings: BookSettings, elapsed: Floats, issue_age: Ints) -> Floats:
-    """As stated, or the year of issue less the age at issue; NaN without dates."""
-    today = np.datetime64(settings.valuation_date or "NaT", "D")
-    worked_back = today - np.round(np.nan_to_num(elapsed) * _DAYS_A_YEAR).astype("timedelta64[D]")
-    implied = _year(np.where(np.isnat(timeline.issue), worked_back, timeline.issue)) - issue_age
-    stated = rows.within("birth_year", rows.numbers("birth_year"), 1850, 2200, whole=True)
-    return np.where(np.isnan(stated), np.where(np.isnat(timeline.birth), implied, _year(timeline.birth)), stated)
+def birth_years(rows: Rows, timeline: Timeline, scenario: Scenario, elapsed: Floats, issue_age: Ints) -> Floats:
+    """As the row states it, or the likeliest for its age and duration; NaN with no valuation date to go by."""
+    stated = rows.within("birth_year", rows.numbers("birth_year"), _EARLIEST_BIRTH, _LATEST_BIRTH, whole=True)
+    years = np.where(np.isnan(stated), _year(timeline.birth), stated)
+    if scenario.mortality.birth_year is not None:
+        alike = (issue_age == rows.default("issue_age")) & (np.abs(elapsed - rows.default("elapsed")) <= SAME_DATE)
+        years = np.where(np.isnan(years) & alike, scenario.mortality.birth_year, years)
+    if (today := scenario.book.valuation_date) is None:
+        return years
+    rows.warn(np.isnan(years), "the birth year of {rows} is taken from the age and the valuation date")
+    return np.where(np.isnan(years), likely_birth_year(today, issue_age, np.nan_to_num(elapsed)), years)
 
 
 def years_between(start: Days, end: Days) -> Floats:
