@@ -90,7 +90,9 @@ def spanish_office():
 
 
 def one_above_the_other():
-    return [["Maschi"], *by_age(["età", "qx"], cells=lambda age: [q(age, 2)])] + [
+    return [
+        ["Maschi"],
+        *by_age(["età", "qx"], cells=lambda age: [q(age, 2)]),
         ["Femmine"],
         *by_age(["età", "qx"], cells=lambda age: [q(age)]),
     ]
@@ -131,6 +133,7 @@ LAYOUTS = {
     ),
     "survival probabilities": Sample(by_age(["age", "px"], cells=lambda age: [1 - q(age)]), QX),
     "textbook select": Sample(by_age(["x", "q[x]", "q[x]+1", "q(x+2)"], cells=by_issue_age), SELECT_QX),
+    "select without brackets": Sample(by_age(["x", "qx", "qx+1", "qx+2"], cells=by_issue_age), SELECT_QX),
     "textbook select, attained": Sample(by_age(["x", "q[x]", "q[x-1]+1", "qx"], cells=by_attained_age), SELECT_QX),
     "select survivors": Sample(
         by_age(

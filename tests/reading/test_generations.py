@@ -106,9 +106,17 @@ def test_a_scale_by_age_and_year_holds_its_last_year(base, saved):
 
 def test_a_scale_in_percent_is_asked_about(base, saved):
     scale = saved(as_text(by_age(["age", "improvement"], cells=lambda age: [2])), "scale.csv")
-    with pytest.raises(InputError, match='improvement.units = "percent"'):
+    with pytest.raises(InputError, match=r'improvement\.units = "percent"'):
         improved(base, table=str(scale))
     assert_allclose(deaths(improved(base, table=str(scale), units="percent")), deaths(improved(base, rate=0.02)))
+
+
+def test_a_scale_for_the_other_sex_is_refused(saved):
+    women, men = (
+        saved(f"{sex}\nage,{name}\n50,0.01\n", f"{sex}.csv") for sex, name in (("Women", "qx"), ("Men", "scale"))
+    )
+    with pytest.raises(InputError, match="the scale is male, but the life table is female"):
+        life_market(women, improvement={"table": str(men), "base_year": 2020})
 
 
 def test_select_rates_improve_too_but_generational_ones_do_not(saved, cohorts):

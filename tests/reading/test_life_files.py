@@ -109,6 +109,8 @@ def test_plain_tables(saved, text, keys):
     [
         ("age,qx\n50,0.01\n52,0.02\n", {}, "line 3: age 52 follows 50"),
         ("age,qx\n50,0.01\n50,0.02\n", {}, "line 3: age 50 is given already at line 2"),
+        ("age,qx\n", {}, r"no ages below the header \(line 1\)"),
+        ("age,qx\nabc,0.01\n50,0.02\n", {}, "line 2: 'abc' is not an age"),
         ("age,qx\n0,0.01\n1-4,0.02\n", {}, "line 3: '1-4' is not an age"),
         ("age,qx\n50,0.01\n51,-0.02\n", {}, "line 3: q = -0.02 is outside 0 to 1"),
         ("age,qx\n50,2.5\n", {}, r'line 2: q = 2\.5.*mortality\.units to "percent" or "per-thousand"'),

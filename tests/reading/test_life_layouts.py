@@ -104,6 +104,14 @@ def test_a_description_in_the_cmi_notation_means_attained_ages(saved):
     assert_allclose(deaths(life_market(saved(xtbml(select, ULTIMATE)))), SELECT_QX)
 
 
+def test_the_copy_of_am92_that_does_not_say_so_is_by_attained_age_too(saved):
+    published = {50: [0.001971, 0.002434], 51: [0.002189, 0.002732]}
+    content = xtbml(("", published), ("", {52: 0.003152})).replace(
+        "<TableName>", "<TableIdentity>2360</TableIdentity><TableName>"
+    )
+    assert deaths(life_market(saved(content)), 50, 3).tolist() == [0.001971, 0.002732, 0.003152]
+
+
 def advice(message):
     """The values that a message offers for each key, and the lines that it gives to paste."""
     offers, value = {}, r'"[^"]*"|false|\d+'
@@ -157,6 +165,8 @@ QUESTIONS = {
         {"select_ages": "issue", "ultimate_ages": "issue"},
     ),
     "select by attained age": (plain(["age", 1, 2, 3], cells=by_attained_age), {"select_ages": "attained"}),
+    "select by numbered q": (plain(["age", "q0", "q1", "q2"], cells=by_attained_age), {"select_ages": "attained"}),
+    "two named q": (plain(["age", "qx select", "qx ultimate"], cells=lambda age: [q(age, 0.5), q(age)]), {"column": 3}),
     "two select tables": (
         plain(
             ["", "Smokers", "", "", "Others", "", ""],

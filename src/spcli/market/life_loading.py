@@ -84,6 +84,11 @@ def _improved(life: LifeRecord, scenario: Scenario) -> LifeRecord:
 
         version = version_of(scenario.located(terms.table), "mortality.improvement.table")
         scale, read, scale_notes = read_scale(version, Keys.of_improvement(scenario.mortality), bool(terms.compounding))
+        if {life.inputs.get("sex"), read.get("sex")} == {"male", "female"}:
+            raise InputError(
+                f"mortality.improvement.table: the scale is {read['sex']}, but the life table is "
+                f"{life.inputs['sex']}; use the scale for the same sex"
+            )
         inputs, notes = inputs | read, notes + scale_notes
     table = Improved(life.table, terms.base_year, scale, terms.compounding == "continuous")
     recorded = {f"improvement_{key}": value for key, value in inputs.items()}

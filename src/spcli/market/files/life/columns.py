@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 from spcli.market.files.life.ages import age_in
-from spcli.market.files.life.grid import Evidence, Grid, cell_at, filled
+from spcli.market.files.life.grid import Evidence, Grid, cell_at, filled, is_fraction
 from spcli.market.files.life.labels import Label, combined, read_label
 from spcli.market.files.populations import sex_named, sexes_named
 from spcli.reading.sheet import Row
@@ -36,7 +36,9 @@ def named_columns(grid: Grid) -> list[Column]:
         # "Duration" over 0, 1, 2 is not a column of durations; "Age" over "(years)" is one of ages.
         is_age = any(each.axis == "age" for each in labels) and age_in(cell_at(grid.first, place)) is not None
         own = [each.axis for each in labels if each.axis or each != Label(sex=each.sex)] or [None]
-        axis = "age" if is_age or place == grid.age_column else None if own[-1] == "age" and label.measure else own[-1]
+        axis = "age" if is_age or place == grid.age_column else own[-1]
+        if axis == "age" and is_fraction(cell_at(grid.first, place)) and place != grid.age_column:
+            axis = None  # such as "Males, ANB"
         problem = None if label.sex or axis else _missing_sex(grid, rows, place)
         columns.append(Column(place, tuple(cell for cell, _ in said), replace(label, axis=axis), problem))
     if grid.evidence == Evidence.NAMED_AGES:
@@ -114,6 +116,17 @@ def _without_person_years(columns: list[Column]) -> list[Column]:
     ]
 
 
+def _with_brackets_restored(labels: list[Label]) -> list[Label]:
+    """qx, qx+1 and qx+2 are q[x], q[x]+1 and the ultimate."""
+    last = max(label.offset or 0 for label in labels)
+    if last < 2 or {label.offset or 0 for label in labels if label.duration is None} != set(range(last + 1)):
+        return labels
+    return [
+        label if label.offset == last else replace(label, duration=label.offset or 0, ages="issue", names_duration=True)
+        for label in labels
+    ]
+
+
 def _with_true_durations(columns: list[Column]) -> list[Column]:
     """A number is a duration only among others: in a run from 0 or 1, or where the names say so."""
     families = defaultdict(list)
@@ -121,14 +134,16 @@ def _with_true_durations(columns: list[Column]) -> list[Column]:
         if column.label.axis is None:
             families[column.label.measure].append(column)
     settled = {column.place: column for column in columns}
-    for family in families.values():
-        labels = [column.label for column in family]
+    for measure, family in families.items():
+        labels = _with_brackets_restored([column.label for column in family])
         durations = sorted({label.duration for label in labels if label.duration is not None})
         is_named = any(label.names_duration for label in labels if label.duration is not None)
         # Beside q[x], a plain qx or q(x+2) is the ultimate rate.
         has_brackets = any(label.ages and label.duration is not None for label in labels)
         ultimates = [label.ultimate or (has_brackets and label.duration is None) for label in labels]
-        is_run = len(durations) > 1 and durations in (list(range(len(durations))), list(range(1, len(durations) + 1)))
+        # q1 and q2 are more often two bases than two durations.
+        runs = [list(range(first, first + len(durations))) for first in ((0,) if measure else (0, 1))]
+        is_run = len(durations) > 1 and durations in runs
         is_select = is_run or (is_named and len(durations) + any(ultimates) > 1)
         for column, label, ultimate in zip(family, labels, ultimates, strict=True):
             if is_select:

@@ -17,6 +17,7 @@ _ROWS_BELOW_A_NAME = 6
 _ROWS_OF_GROUPS = 3
 _FEWEST_AGES_ACROSS = 3
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?\s?[%‰]?")
+_FRACTION = re.compile(r"\d*[.,]\d*[1-9]\d*([eE][-+]?\d+)?")
 _COUNT_OF_LIVES = re.compile(r"[1-9]\d{0,2}([.,'\s]?\d{3})+([.,]0+)?")
 
 
@@ -50,6 +51,10 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell.strip()) is not None
 
 
+def is_fraction(cell: str) -> bool:
+    return _FRACTION.fullmatch(cell.strip()) is not None
+
+
 def cell_at(row: Row, column: int) -> str:
     return row.cells[column] if column < len(row.cells) else ""
 
@@ -77,7 +82,8 @@ def _head(sheet: Sheet) -> list[Row]:
 
 
 def _under_named_ages(sheet: Sheet) -> Grid | None:
-    head, found = _head(sheet), []
+    head = _head(sheet)
+    found: list[tuple[int, bool, int, int]] = []
     for place, row in enumerate(head):
         if found and place >= min(found)[0]:
             break
@@ -92,7 +98,13 @@ def _under_named_ages(sheet: Sheet) -> Grid | None:
     if not found:
         return None
     start, _, negated_place, column = min(found)
+    # A row of rates with a bad age is data, to be refused, and no header.
+    start = next(place for place in range(1 - negated_place, start + 1) if place == start or _has_rates(head[place]))
     return _grid(sheet, Evidence.NAMED_AGES, head, -negated_place, start, column)
+
+
+def _has_rates(row: Row) -> bool:
+    return any(is_fraction(cell) and not read_label(re.sub("[.,]", "", cell)).year for cell in row.cells)
 
 
 def _starts_data(row: Row, age_column: int) -> bool:

@@ -62,7 +62,7 @@ class Keys:
     def one_of(self, key: str, choices: Sequence[Any], meanings: Sequence[str] = (), example: int = 0) -> str:
         if len(choices) == 1:
             return self.either(key, choices, meanings)
-        shown = listed(_explained(choices, meanings), _MOST_CHOICES)
+        shown = listed(_explained(choices, meanings), _MOST_CHOICES if len(choices) <= _MOST_CHOICES else 8)
         return f"set {self.name(key)} to one of {shown}{self._example(key, choices[example])}"
 
     def _example(self, key: str, choice: Any) -> str:

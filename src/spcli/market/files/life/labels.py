@@ -21,7 +21,7 @@ Measure = Values | Literal["rate", "improvement", "trend", "other"]
 _MEASURES: tuple[Measure, ...] = ("improvement", "trend", "other", "mx", "qx", "lx", "px", "rate")
 _SYMBOL = re.compile(r"(?<![a-z])([ql])[ _(\[{]*x(?![a-z])")
 # [x], [x]+1 and [x-1]+1: the bracket holds the age at issue.
-_SELECT_NOTATION = re.compile(r"\[ ?[xy] ?(?P<back>- ?\d+)? ?](?: ?\+ ?(?P<duration>\d+))?")
+_SELECT_NOTATION = re.compile(r"\[ ?[xy] ?(?:(?P<back>- ?\d+)|\+ ?(?P<inside>\d+))? ?](?: ?\+ ?(?P<duration>\d+))?")
 _LATER_AGE = re.compile(r"(?<=[xy]) ?\+ ?(\d+)")
 _WITHIN_THE_YEAR = re.compile(r"\bx\b.{1,12}\bx ?\+ ?1\b", re.IGNORECASE)
 _AND_LATER = re.compile(r"\d ?\+(?! ?\d)")
@@ -77,11 +77,13 @@ def read_label(cell: str) -> Label:
     if label.measure is None and ("age" in meanings or (re.match(r"x(_|$)", name) and not unknown)):
         return replace(label, axis="age")
     if select:
-        return replace(label, duration=int(select["duration"] or 0))
+        return replace(label, duration=int(select["duration"] or select["inside"] or 0))
     numbers = [word for word in unknown if word.isdecimal() and len(word) < 4]
-    if len(numbers) == 1 and (label.names_duration or (len(unknown) == 1 and not meanings - {"over"})):
+    if len(numbers) == 1 and (label.names_duration or (len(unknown) == 1 and meanings <= {"over", "qx", "lx"})):
         rest = tuple(word for word in unknown if word not in numbers)
         return replace(label, duration=int(numbers[0]), ultimate=label.ultimate or "over" in meanings, unknown=rest)
+    if label.measure and "duration" in meanings:
+        return replace(label, unknown=(*unknown, "select"))
     return replace(label, axis=None if label.measure or year or unknown else _axis(meanings))
 
 
@@ -111,7 +113,8 @@ def combined(labels: Iterable[Label]) -> Label:
     for label in labels:
         said = {key.name: getattr(label, key.name) for key in fields(Label)}
         said = {key: value for key, value in said.items() if value is not None and value is not False}
-        whole = replace(whole, **said | {"unknown": whole.unknown + label.unknown})
+        said["unknown"] = whole.unknown + label.unknown
+        whole = replace(whole, **said)
     return whole
 
 

@@ -13,7 +13,7 @@ from spcli.market.files.life.values import RADIXES, Run
 from spcli.market.files.rows import refuse
 from spcli.reading.numbers import Numbers
 from spcli.scenario.mortality import Units, Values
-from spcli.support.arrays import Floats, Ints
+from spcli.support.arrays import Bools, Floats, Ints
 
 _MEANINGS: dict[Values, str] = {
     "qx": "death probabilities",
@@ -38,7 +38,7 @@ class Pooled(NamedTuple):
         return np.concatenate([run.ages for run in self.runs])
 
     @property
-    def signed(self) -> Floats:
+    def signed(self) -> Bools:
         return np.concatenate([each.signed for each in self.numbers])
 
     def in_units(self, units: Units) -> Floats:
@@ -105,7 +105,7 @@ def measure_of(runs: Sequence[Run], keys: Keys, notes: list[str]) -> Values:
             f"column {series.values.name} falls with age, as death probabilities do not; "
             f"use another or, if it is mortality, {advice}"
         )
-    if series.source.columns and (keys.column is None or inferred == "lx"):
+    if inferred == "lx" or (series.source.columns and keys.column is None):
         notes.append(
             f"the life table does not say what it holds; it is read as {_MEANINGS[inferred]} (mortality.values)"
         )
@@ -181,10 +181,11 @@ def _refuse_implausible(ages: Ints, qx: Floats, units: Units | None, other_units
     level, is_impossible = plausible.too_high(ages, qx), plausible.impossible(ages, qx)
     if level and (is_impossible or units is None):
         choices: list[Units] = other_units if is_impossible else [*other_units, "decimal"]
-        if not choices:
-            raise InputError(f"{level}, which is not plausible as mortality; use a life table")
+        if not other_units:
+            meant = f" or, if they are meant so, {keys.either('units', choices)}" if choices else ""
+            raise InputError(f"{level}, which is not plausible as mortality; use a life table{meant}")
         raise InputError(
-            f"{level}, which is too high for a decimal; {keys.either('units', choices)}, if it is mortality at all"
+            f"{level}, which is too high for a decimal; {keys.either('units', choices)}; or use a life table"
         )
     if units not in (None, "decimal") and plausible.too_low(ages, qx):
         fix = keys.either("units", other_units) if other_units else "correct the file's units"

@@ -1,5 +1,6 @@
 """Read a life table from a file, whatever its layout."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -10,6 +11,7 @@ from spcli.market.files.life import plausible, soa
 from spcli.market.files.life.choice import chosen, spans_years, year_axis
 from spcli.market.files.life.grid import find_grid
 from spcli.market.files.life.keys import Keys
+from spcli.market.files.life.labels import read_label
 from spcli.market.files.life.measures import (
     death_probabilities,
     from_survivors,
@@ -77,6 +79,9 @@ def chosen_runs(document: Document, keys: Keys, notes: list[str]) -> tuple[list[
 @lru_cache(maxsize=4)
 def _series(document: Document, sheet: str | None, rows: tuple[tuple[str, str], ...], section: str) -> list[Series]:
     grids = [grid for readings in document.readings(sheet, f"{section}.sheet") if (grid := find_grid(readings))]
+    if not grids:
+        for header in document.headers(_names_ages_and_values, sheet)[:1]:
+            raise InputError(f"no ages below the header ({header.sheet.place(header.row.line)}); export the file again")
     if not grids or document.is_markup:
         raise document.no_header(_WANTED)
     found, errors = [], []
@@ -86,10 +91,15 @@ def _series(document: Document, sheet: str | None, rows: tuple[tuple[str, str], 
         except InputError as error:
             errors.append((grid.evidence, error))
     # A sheet that fails may be the one that is meant, unless it is a poorer candidate than another.
-    for evidence, error in errors:
+    for evidence, fault in errors:
         if not found or (not rows and evidence >= max(each.source.evidence for each in found)):
-            raise error
+            raise fault
     return found
+
+
+def _names_ages_and_values(names: Sequence[str]) -> bool:
+    labels = [read_label(name) for name in names]
+    return any(label.axis == "age" for label in labels) and any(label.measure for label in labels)
 
 
 def _by_age(strip: Strip, are_survivors: bool, name: str) -> ByAge:

@@ -88,6 +88,13 @@ def _basis(select: list[Strip], ultimates: list[Strip], keys: Keys, notes: list[
     stated = by_notation or (first.ages.label.ages if first.ages else None)
     if basis := agreed("mortality.select_ages", keys.select_ages, stated) or first.source.label.ages:
         return basis
+    if first.source.usual_ages:
+        if len(select) > 1 and any(_stays_under(select[-1], each) for each in ultimates):
+            notes.append(
+                "the select rates are read by age at issue, as is usual in this format, but would fit attained ages "
+                "too; check one against the published table (mortality.select_ages)"
+            )
+        return first.source.usual_ages
     if (
         first.label.names_duration
         and first.label.duration == 0
@@ -102,6 +109,12 @@ def _basis(select: list[Strip], ultimates: list[Strip], keys: Keys, notes: list[
         "this looks like a select table, but it does not say which age its rows are by; "
         f"{keys.either('select_ages', ['issue', 'attained'], meanings)}{alone * is_bare}"
     )
+
+
+def _stays_under(select: Strip, ultimate: Strip) -> bool:
+    """Row by row, as it would if both were for the same age."""
+    excess = select.values - ultimate.at(select.first_age + np.arange(len(select.values)))
+    return bool((excess < 0).any() and not (excess > 0).any())
 
 
 def _by_attained_age(ultimate: Strip, select: list[Strip], basis: AgeBasis, keys: Keys) -> Strip:

@@ -15,6 +15,7 @@ from spcli.market.files.populations import sex_named, sexes_named, year_named
 from spcli.market.files.rows import is_footnote
 from spcli.reading.names import listed, normalised, quoted
 from spcli.reading.sheet import Row
+from spcli.scenario.mortality import AgeBasis
 
 _ROWS_SEARCHED_FOR_A_NUMBER = 200
 _WANTED = {"sex": "a sex: male, female or all", "year": "a year, such as 2020 or 2018-2020", "duration": "a duration"}
@@ -30,6 +31,8 @@ class Source:
     """Of a line, in words."""
     evidence: Evidence = Evidence.NAMED_AGES
     columns: Sequence[Column] = ()
+    usual_ages: AgeBasis | None = None
+    """What its format means by the age of a select row, unless the file or the user says otherwise."""
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     """Faults of its rows, which count only if one of its series is chosen."""

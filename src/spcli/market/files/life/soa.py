@@ -22,8 +22,12 @@ MAX_XML_BYTES = 10_000_000
 _MAX_COLUMNS = 400
 _IMPROVEMENT = re.compile(r"scale|improvement")
 _NOT_MORTALITY = re.compile(r"termination|lapse|claim|factor|remarriage|recovery|persistency")
-_NAMED_AS_FACTORS = re.compile(r"(adjustment|selection|trend|improvement)_factors|(projection|improvement)_scale")
+_NAMED_AS_FACTORS = re.compile(
+    r"(adjustment|selection|trend|improvement)_factors|(projection|improvement)_scale|remarriage"
+)
 _BY_ATTAINED_AGE = re.compile(r"\[ ?x ?- ?t ?]")
+# The Society's copy of AM92 lists q[x-t]+t too, without saying so: its q[50]+1 of 0.002732 stands at age 51.
+_IDENTITIES_BY_ATTAINED_AGE = ("2360",)
 
 
 class AgeRow(NamedTuple):
@@ -66,6 +70,7 @@ class SoaFile:
     layout: str
     name: str = ""
     content_type: str = ""
+    identity: str = ""
     blocks: list[Block] = field(default_factory=list)
 
 
@@ -95,8 +100,9 @@ def _from_xml(document: Document) -> SoaFile:
     except ElementTree.ParseError as error:
         raise InputError(f"this XML is damaged or cut short ({error}); download it again") from None
     blocks = [_xml_block(table, number) for number, table in enumerate(root.iterfind("{*}Table"), 1)]
-    name, content_type = (root.findtext(f".//{{*}}{tag}", "").strip() for tag in ("TableName", "ContentType"))
-    return SoaFile("SOA XTbML", name, content_type, blocks)
+    tags = ("TableName", "ContentType", "TableIdentity")
+    name, content_type, identity = (root.findtext(f".//{{*}}{tag}", "").strip() for tag in tags)
+    return SoaFile("SOA XTbML", name, content_type, identity, blocks)
 
 
 def _xml_block(table: Any, number: int) -> Block:
@@ -144,6 +150,8 @@ def _from_rows(sheet: Sheet) -> SoaFile:
             block.scaling = "".join(rest)
         elif key == "table_description":
             block.description = ", ".join(rest)
+        elif key == "table_identity":
+            file.identity = "".join(rest)
         elif key == "table_name":
             file.name = ", ".join(rest)
         elif key == "content_type":
@@ -170,7 +178,7 @@ def _check_content(file: SoaFile, keys: Keys) -> None:
         raise InputError(f"this table holds {quoted(file.content_type)}, not death probabilities; {fix}")
     # A name such as "2012 IAM with Projection Scale G2" is that of a life table.
     if not keys.wants_improvement and is_named_so and not re.search(r"\b(with|using|projected)\b", file.name.lower()):
-        raise InputError(f"{quoted(file.name)} holds factors, not death probabilities; use a life table")
+        raise InputError(f"{quoted(file.name)} holds factors or other rates, not death probabilities; use a life table")
 
 
 def _chosen_blocks(file: SoaFile, keys: Keys) -> list[Block]:
@@ -199,9 +207,10 @@ def _chosen_blocks(file: SoaFile, keys: Keys) -> list[Block]:
 
 
 def _series(file: SoaFile, block: Block, is_ultimate: bool) -> Iterator[Series]:
-    source = Source(None, "", lambda line: block.rows[line].place)
+    by_attained_age = _BY_ATTAINED_AGE.search(block.description) or file.identity in _IDENTITIES_BY_ATTAINED_AGE
+    source = Source(None, "", lambda line: block.rows[line].place, usual_ages="issue")
     rows = [Row(line, [row.age, *row.cells]) for line, row in enumerate(block.rows)]
-    ages = Column(0, ("Age",), Label("age", ages="attained" if _BY_ATTAINED_AGE.search(block.description) else "issue"))
+    ages = Column(0, ("Age",), Label("age", ages="attained" if by_attained_age else None))
     whose = Label(sex=sex_named(file.name))
     if "trend" in normalised(file.name):
         whose = replace(whose, measure="trend")

@@ -37,7 +37,7 @@ class Run:
     def ages(self) -> Ints:
         return np.arange(self.first_age, self.first_age + len(self.rows))
 
-    def place(self, row: int) -> str:
+    def place(self, row: int | np.intp) -> str:
         return self.series.source.place(self.rows[row].line)
 
     def part(self, start: int, stop: int) -> Self:
