@@ -6,9 +6,12 @@ from typing import Self
 import numpy as np
 
 from spcli.contract import Contract, resolve_contract
+from spcli.contract.calendar import Calendar
+from spcli.contract.guarantees import guarantees
 from spcli.errors import InputError, blaming
 from spcli.market.loading import Market, load_market
 from spcli.market.model import Model, resolve_model
+from spcli.scenario.contract import ContractTerms
 from spcli.scenario.numerics import Numerics
 from spcli.scenario.schema import Scenario
 from spcli.support.arrays import Floats
@@ -18,9 +21,12 @@ from spcli.support.arrays import Floats
 class Problem:
     contract: Contract
     model: Model
+    """Its dividend yield is all that leaks from the fund: the contract's fee too."""
     numerics: Numerics
     other_funds: tuple[float, ...] = ()
     """Funds besides the contract's at which today's value will be read, and must be as accurate."""
+    unsolved: ContractTerms | None = None
+    """The terms, while their `solve_for` names a key other than the premium."""
 
     @property
     def shift_integral(self) -> Floats:
@@ -33,6 +39,22 @@ class Problem:
         """The derivative of the contract's annuity in the rate factor."""
         contract, durations = self.contract, self.model.rate.bond_coefficients(self.contract.times)[1]
         return -float((contract.persistence * contract.discount * contract.premium_weight) @ durations)
+
+    def without_choice(self) -> Self:
+        return replace(self, contract=self.contract.without_choice())
+
+    def without_expenses(self) -> Self:
+        return replace(self, contract=self.contract.without_expenses())
+
+    def answered(self, value: float) -> Self:
+        """The problem with this value for the key that is solved for."""
+        assert self.unsolved is not None
+        terms = self.unsolved.model_copy(update={self.unsolved.solve_for: value})
+        contract = replace(
+            self.contract, fund_fee=terms.fund_fee, **guarantees(Calendar(terms, self.contract.dates_per_year))
+        )
+        leak = self.model.dividend_yield - self.contract.fund_fee + terms.fund_fee
+        return replace(self, contract=contract, model=replace(self.model, dividend_yield=leak), unsolved=None)
 
     def restarted(self, date: int, fund: float, variance: float, rate: float) -> Self:
         """The problem as it stands just after the payments of `date` in this state, the shift held fixed."""
@@ -56,7 +78,13 @@ def resolve(scenario: Scenario, market: Market | None = None, dates_per_year: in
                 "contract.premium: missing; no fair premium exists for a policy in force (one with a fund), "
                 "so give the premium it pays"
             )
+        if terms.solve_for != "premium" and terms.premium is None:
+            raise InputError(
+                f'contract.premium: missing; solve_for = "{terms.solve_for}" needs the premium that is paid'
+            )
         contract = resolve_contract(terms, market or load_market(scenario), dates_per_year)
         if not np.all((contract.discount > 1e-30) & (contract.discount < 1e30)):
             raise InputError("curve: its rates are absurd before maturity; check that they are decimals")
-        return Problem(contract, resolve_model(scenario.model), scenario.numerics)
+        model = resolve_model(scenario.model)
+        model = replace(model, dividend_yield=model.dividend_yield + terms.fund_fee)
+        return Problem(contract, model, scenario.numerics, unsolved=None if terms.solve_for == "premium" else terms)

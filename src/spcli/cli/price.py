@@ -25,8 +25,8 @@ def price(
 
     with job.running() as progress:
         result = pricing.price(job.scenario, progress=progress, market=job.market)
-    job.write(tables := result.tables())
-    job.report(tables["premiums"], _views(job.scenario, result), result.warnings)
+    job.save(result)
+    job.report(result.tables()["premiums"], _views(job.scenario, result), result.warnings)
 
 
 def _views(scenario: "Scenario", result: "PriceResult") -> list["View"]:
@@ -34,8 +34,12 @@ def _views(scenario: "Scenario", result: "PriceResult") -> list["View"]:
     from spcli.support.tables import from_rows
 
     premiums = result.tables()["premiums"]
-    solved = scenario.contract.premium is None
-    subject = "premium" if solved else "net value"
+    unknown = scenario.contract.solve_for
+    subject = "net value" if unknown == "premium" and scenario.contract.premium is not None else unknown
+    title = {"premium": "fair yearly premiums", "net value": "values at the given premium"}.get(
+        subject, f"fair {unknown}"
+    )
+    answer = () if unknown == "premium" else (unknown,)
     if "pruning_bound" in premiums:
         note = (
             f"pruning_bound is a worst case for the {subject}'s pruning error. It does not cover the time step;\n"
@@ -44,23 +48,23 @@ def _views(scenario: "Scenario", result: "PriceResult") -> list["View"]:
     else:
         note = f"error_estimate is the {subject}'s estimated distance from its continuous-time value."
     money = money_format(scenario.contract.first_contribution / 100)
-    full = from_rows(row for row in result.recursions if row["stage"] == "full")
+    full = from_rows(row for row in result.recursions if row["stage"] != "rough")
     errors = ("pruning_bound", "error_estimate")
     work = (
         ("modes", "variance_nodes", "rate_nodes") if "modes" in full else ("steps_per_year", "max_nodes", "max_knots")
     )
     return [
         View(
-            f"{scenario.name}: {'fair yearly premiums' if solved else 'values at the given premium'}",
-            pick(premiums, "surrender", "premium", "surrender_option", "net_value", "delta", *errors),
+            f"{scenario.name}: {title}",
+            pick(premiums, "surrender", *answer, "premium", "surrender_option", "net_value", "delta", *errors),
             dict.fromkeys(("premium", "surrender_option", "net_value"), money)
             | dict.fromkeys(errors, ".1e")
-            | {"delta": ".6f"},
+            | dict.fromkeys(("delta", *answer), ".6f"),
             [note],
         ),
         View(
             "Full recursions",
-            pick(full, "surrender", "premium", "net_value", *work, "wall_seconds"),
-            {"premium": money, "net_value": money, "wall_seconds": ".2f"},
+            pick(full, "surrender", *answer, "premium", "net_value", *work, "wall_seconds"),
+            {"premium": money, "net_value": money, "wall_seconds": ".2f"} | dict.fromkeys(answer, ".7f"),
         ),
     ]

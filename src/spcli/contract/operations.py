@@ -5,7 +5,9 @@ works on within a date. They may be the same type, and either may put work off i
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+from spcli.support.arrays import Floats
 
 Stored = TypeVar("Stored")
 Function = TypeVar("Function")
@@ -18,6 +20,21 @@ class Payoff(NamedTuple):
     floor: float
 
 
+class Profile(NamedTuple):
+    """A factor that is linear in F between these rising funds, and flat outside them."""
+
+    funds: Floats
+    factors: Floats
+
+
+class Streams(NamedTuple, Generic[Stored]):
+    """The two parts of a net value."""
+
+    holder: Stored
+    """Benefits less premiums: what the holder decides by."""
+    expenses: Stored | None = None
+
+
 class Operations(Protocol[Stored, Function]):
     """At one date, for every state of the market. No operation changes its arguments."""
 
@@ -25,7 +42,7 @@ class Operations(Protocol[Stored, Function]):
         """max(fraction x F, floor)."""
 
     def shifted(self, value: Stored, amount: float) -> Function:
-        """value(F + amount)."""
+        """value(max(F + amount, 0))."""
 
     def scaled(self, value: Stored, factor: float) -> Function:
         """factor x value(F / factor)."""
@@ -35,6 +52,30 @@ class Operations(Protocol[Stored, Function]):
 
     def maximum(self, function: Function, payoff: Payoff) -> Function:
         """max(function, payoff)."""
+
+    def product(self, function: Function, profile: Profile) -> Function:
+        """function(F) x profile(F)."""
+
+    def straightened(self, function: Function, start: float, growth: float) -> Function:
+        """function(F) up to `start`, and function(start) x (1 + growth x (F - start)) beyond."""
+
+    def where_above(self, stream: Function, function: Function, payoff: Payoff, stream_share: float) -> Function:
+        """`stream` where `function` is at least the payoff, and 0 elsewhere.
+
+        The stream is positive, and about `stream_share` times the size of the function. See `ramped`.
+        """
+
+
+def ramped(
+    do: Operations[Stored, Function], stream: Function, function: Function, payoff: Payoff, step: float
+) -> Function:
+    """`where_above` without its jump: the derivative of max(function + t x stream, payoff) in t, to second order.
+
+    The difference is one-sided, so it is exact wherever the function is at least the payoff, ties included.
+    """
+    moved = [do.weighted_sum([(1.0, function), (steps * step, stream)]) for steps in (1, 2)]
+    maxima = [do.maximum(each, payoff) for each in (function, *moved)]
+    return do.weighted_sum([(weight / step, each) for weight, each in zip((-1.5, 2.0, -0.5), maxima, strict=True)])
 
 
 class Stepper(Protocol[Stored, Function]):

@@ -1,37 +1,69 @@
 """The backward recursion over a contract's dates, for any engine."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from typing import Generic, NamedTuple
 
-from spcli.contract.events import at_maturity, before_events
-from spcli.contract.operations import Function, Payoff, Stepper, Stored
-from spcli.contract.schedule import Contract
+from spcli.contract.events import NOTHING, at_maturity, before_events
+from spcli.contract.operations import Function, Payoff, Stepper, Stored, Streams
+from spcli.contract.schedule import Contract, is_any
 from spcli.scenario.fields import Surrender
+
+
+class Stage(NamedTuple, Generic[Stored]):
+    date: int
+    on_arrival: bool
+    """The values are those before the date's events. If not, they are those just after them."""
+    values: Streams[Stored]
 
 
 def recurse(
     contract: Contract, stepper: Stepper[Stored, Function], surrender: Surrender, premium: float, keep: Collection[int]
 ) -> dict[int, Stored]:
-    """The net value just after the events of date 0 and of the dates in `keep`.
+    """The net value, expenses included, just after the events of date 0 and of the dates in `keep`."""
+    return {
+        date: stepper.kept([stream for stream in values if stream is not None])
+        for date, on_arrival, values in walk_back(contract, stepper, surrender, premium)
+        if not on_arrival and (date == 0 or date in keep)
+    }
 
-    W_i = E[discount x U_(i+1)] from maturity back, where U is the value before a date's events.
+
+def walk_back(
+    contract: Contract,
+    stepper: Stepper[Stored, Function],
+    surrender: Surrender,
+    premium: float,
+    start: Stage[Stored] | None = None,
+) -> Iterator[Stage[Stored]]:
+    """W_i = E[discount x U_(i+1)], where U is the value on arrival: from maturity, or from an anniversary's `start`.
 
     A death benefit paid later than it is counted is an option on the fund. One such claim, stepped back
     beside the contract, serves every date of its year, because max(F, G) scales with G.
     """
-    days, last = contract.days(surrender, premium), contract.last
-    kept, claim = {}, None
-    value = stepper.stored(at_maturity(stepper.operations(last), days[last], contract.maturity_guarantee), last)
-    for date in range(last, 0, -1):
-        do, day = stepper.operations(date), days[date]
+    days, claim = contract.days(surrender, premium), None
+
+    def stored(functions: Streams[Function], date: int) -> Streams[Stored]:
+        holder, expenses = functions
+        return Streams(stepper.stored(holder, date), None if expenses is None else stepper.stored(expenses, date))
+
+    if start is None:
+        do = stepper.operations(contract.last)
+        paid = at_maturity(do, days[-1], contract.maturity_guarantee)
+        final = stored(Streams(paid, do.payoff(NOTHING) if contract.has_expenses else None), contract.last)
+        start = Stage(contract.last, True, final)
+    values = start.values
+    for date in range(start.date, 0, -1):
+        do = stepper.operations(date)
         if contract.death_paid[date] == date:
             claim = None
-        if date < last and not day.is_quiet:
-            value = stepper.stored(before_events(do, day, value, claim), date)
-        value = stepper.stepped_back(value, date)
-        if waiting := contract.deaths_waiting(date):
+        if not (date == start.date and start.on_arrival) and not days[date].is_quiet:
+            values = stored(before_events(do, days[date], values, claim), date)
+        yield Stage(date, True, values)
+        values = Streams(
+            stepper.stepped_back(values.holder, date),
+            None if values.expenses is None else stepper.stepped_back(values.expenses, date, side_weight=1.0),
+        )
+        if is_any(waiting := contract.deaths_waiting(date)):
             if claim is None:
                 claim = stepper.stored(do.payoff(Payoff(1.0, contract.claim_guarantee(date))), date)
             claim = stepper.stepped_back(claim, date, side_weight=waiting)
-        if date == 1 or date - 1 in keep:
-            kept[date - 1] = stepper.kept([value])
-    return kept
+        yield Stage(date - 1, False, values)

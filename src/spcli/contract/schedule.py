@@ -1,15 +1,30 @@
 """Who pays what, and when, as plain arrays by date."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from spcli.contract.operations import Payoff
+from spcli.contract.operations import Payoff, Profile
 from spcli.scenario.contract import SAME_DATE
 from spcli.scenario.fields import Surrender
 from spcli.support.arrays import Bools, Floats, Ints
+
+# A death guarantee that is all but gone is taken as this share of its year's largest, so that it can be scaled to.
+LEAST_CLAIM_SHARE = 1e-9
+LEAST_EXPENSES_SHARE = 1e-9
+
+
+_EVENTS = (
+"death", "death_paid", "lapse", "may_surrender", "premium_weight", "contribution", "ratchets", "withdrawal", "expense"
+)  # fmt: skip
+
+
+def is_any(amount: float | Floats) -> bool:
+    """An engine that values many policies at once gives their amounts a last axis."""
+    return bool(amount.any() if isinstance(amount, np.ndarray) else amount)
 
 
 class Day(NamedTuple):
@@ -20,15 +35,27 @@ class Day(NamedTuple):
     claim_share: float
     """The death guarantee as a share of `Contract.claim_guarantee`."""
     lapse: float
+    lapse_by_fund: Profile | None
+    """Takes the place of `lapse`."""
     deciding: float
     """The share of those who did not lapse that decides optimally."""
     surrender: Payoff
     premium: float
     contribution: float
+    withdrawal: float
+    unguaranteed_withdrawal: float
+    """The withdrawal again, if it is paid only as far as the fund goes."""
+    ratchets: bool
+    base: float
+    expense: float
+    """The premium's share too."""
+    expenses_share: float
+    """About all the expenses to come, as a share of the policy's size."""
 
     @property
     def is_quiet(self) -> bool:
-        return not (self.death or self.lapse or self.deciding or self.premium or self.contribution)
+        amounts = self.contribution, self.death, self.deciding, self.lapse, self.withdrawal, self.expense, self.ratchets
+        return not any(map(is_any, amounts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +82,8 @@ class Contract:
     """The date on which those deaths are paid. The fund stays invested until then."""
     lapse: Floats
     """The share of the survivors that leaves whatever the value."""
+    lapse_multiplier: tuple[tuple[float, float], ...]
+    """Points (fund / base, factor), or none."""
     may_surrender: Bools
     optimal_share: float
     """At each surrender date this share of the holders decides optimally, and the rest stay."""
@@ -63,10 +92,21 @@ class Contract:
     premium_weight: Floats
     """The share of the first year's premium that is due."""
     contribution: Floats
+    base: Floats
+    """The benefit base before the date's contribution, if no ratchet raises it. Date 0's has its contribution in it."""
+    ratchets: Bools
+    withdrawal: Floats
+    """Maturity's is in `maturity_guarantee`, and not paid beside it."""
+    expense: Floats
+    """For each policy that stays."""
+    premium_expense: float
+    fund_fee: float
+    """Engines need not read it: it is in the dividend yield of the problem's model."""
     maturity_guarantee: float
     fund: float
     scale: float
     """The first year's contribution over 100: money tolerances are multiplied by it."""
+    withdrawals_are_guaranteed: bool = True
 
     @property
     def last(self) -> int:
@@ -77,18 +117,47 @@ class Contract:
         return bool(self.premium_weight[0] == 0)
 
     @property
+    def has_expenses(self) -> bool:
+        return is_any(self.expense) or self.premium_expense > 0
+
+    @property
+    def lapses_follow_fund(self) -> bool:
+        """If so, `persistence` and `annuity` are only rough."""
+        return bool(self.lapse_multiplier) and is_any(self.lapse)
+
+    @property
     def persistence(self) -> Floats:
         """The share of policies left after each date's deaths and lapses."""
-        return np.cumprod((1 - self.death) * (1 - self.lapse), dtype=float)
+        return np.cumprod((1 - self.death) * (1 - self.lapse), axis=0, dtype=float)
 
     @property
     def annuity(self) -> float:
-        """Today's value of a premium of 1 with no optimal surrender: the NS value falls at this slope."""
+        """Today's value of a premium of 1, if nobody surrenders by choice."""
         return float(np.sum(self.persistence * self.discount * self.premium_weight))
+
+    @property
+    def net_annuity(self) -> float:
+        """What one more unit of premium takes off the net value, if nobody surrenders by choice."""
+        return self.annuity * (1 - self.premium_expense)
+
+    def paid_today(self, premium: float) -> float:
+        """The premium of date 0 less its expenses. The net value is the value just after date 0, less this."""
+        return premium * self.premium_weight[0] * (1 - self.premium_expense) - self.expense[0]
+
+    def lapse_profile(self, date: int) -> Profile | None:
+        """The share that lapses, by the fund before the date's payment; None if it is `lapse[date]` at every fund."""
+        if not self.lapse_multiplier or not is_any(self.lapse[date]):
+            return None
+        ratios, factors = np.array(self.lapse_multiplier).T
+        excess = self.lapse[date] * factors - 1
+        crossed = np.flatnonzero(excess[:-1] * excess[1:] < 0)
+        reaching_all = ratios[crossed] + np.diff(ratios)[crossed] * -excess[crossed] / np.diff(excess)[crossed]
+        points = np.union1d(ratios, reaching_all)
+        return Profile(np.multiply.outer(points, self.base[date]), np.minimum(np.interp(points, ratios, excess + 1), 1))
 
     def surrender_payoff(self, surrender: Surrender) -> tuple[Floats, Floats]:
         """(fraction, floor) by date: leaving, by lapse or by choice, pays max(fraction x F, floor)."""
-        nothing = np.zeros_like(self.times)
+        nothing = np.zeros(self.last + 1)
         return (
             nothing if surrender == "GB" else self.surrender_fraction,
             self.surrender_guarantee if surrender in ("GB", "MX") else nothing,
@@ -98,42 +167,68 @@ class Contract:
         """The dates at which the holder may choose to surrender."""
         return self.may_surrender & (surrender != "NS" and self.optimal_share > 0)
 
+    def lapses_pay_as_under_ns(self, surrender: Surrender) -> bool:
+        """If so, NS is this type with nobody choosing."""
+        return surrender in ("NS", "FB") or not is_any(self.lapse)
+
     def deaths_waiting(self, date: int) -> float:
         """The share of deaths counted before `date` that are paid together with its own."""
-        return float(self.death[:date][self.death_paid[:date] == self.death_paid[date]].sum())
+        return self.death[np.searchsorted(self.death_paid, self.death_paid[date]) : date].sum(axis=0)
 
     def claim_guarantee(self, date: int) -> float:
         """The largest guarantee among the deaths that are paid together with those of `date`."""
-        return float(self._claim_guarantees[date])
+        return self._claim_guarantees[date]
 
     @cached_property
     def _claim_guarantees(self) -> Floats:
-        largest = np.zeros_like(self.times)
+        largest = np.zeros_like(self.death_guarantee)
         np.maximum.at(largest, self.death_paid[1:], self.death_guarantee[1:])
         return largest[self.death_paid]
 
     def days(self, surrender: Surrender, premium: float) -> list[Day]:
         owed, largest = self.death_guarantee, self._claim_guarantees
+        claim_shares = np.divide(owed, largest, out=np.ones_like(owed), where=largest > 0)
+        premiums = np.multiply.outer(self.premium_weight, premium)
+        expenses = (self.expense.T + self.premium_expense * premiums.T).T
+        size = np.max(self.base[0]) + self.contribution[1:].sum() + self.scale
         by_date = {
             "death": self.death,
             "death_guarantee": owed,
-            "claim_share": np.divide(owed, largest, out=np.ones_like(owed), where=largest > 0),
+            "claim_share": np.maximum(claim_shares, LEAST_CLAIM_SHARE),
             "lapse": self.lapse,
             "deciding": self.optimal_share * self.exercisable(surrender),
-            "premium": premium * self.premium_weight,
+            "premium": premiums,
             "contribution": self.contribution,
+            "withdrawal": self.withdrawal,
+            "unguaranteed_withdrawal": self.withdrawal * (not self.withdrawals_are_guaranteed),
+            "ratchets": self.ratchets,
+            "base": self.base,
+            "expense": expenses,
+            "expenses_share": np.maximum(np.cumsum(np.abs(expenses[::-1]), axis=0)[::-1] / size, LEAST_EXPENSES_SHARE),
         }
-        columns = {name: values.tolist() for name, values in by_date.items()}
-        columns["surrender"] = map(Payoff, *(values.tolist() for values in self.surrender_payoff(surrender)))
+        columns: dict[str, Iterable[Any]] = {name: _by_date(values) for name, values in by_date.items()}
+        columns["surrender"] = map(Payoff, *map(_by_date, self.surrender_payoff(surrender)))
+        columns["lapse_by_fund"] = map(self.lapse_profile, range(self.last + 1))
         return list(map(Day, *(columns[name] for name in Day._fields)))
+
+    def without_expenses(self) -> Self:
+        """The contract as its holder sees it."""
+        return replace(self, expense=np.zeros_like(self.expense), premium_expense=0.0)
+
+    def with_base_times(self, factor: float) -> Self:
+        """After ratchets have raised the base by this factor."""
+        amounts = "base", "withdrawal", "death_guarantee", "surrender_guarantee", "maturity_guarantee"
+        return replace(self, **{name: factor * getattr(self, name) for name in amounts})
 
     def without_choice(self) -> Self:
         """Lapses are paid alike, but nobody surrenders by choice."""
         return replace(self, optimal_share=0.0)
 
     def without_guarantees(self) -> Self:
-        nothing = np.zeros_like(self.times)
-        return replace(self, death_guarantee=nothing, surrender_guarantee=nothing, maturity_guarantee=0.0)
+        """Nothing is paid beyond the fund. The base still sets the withdrawals and the lapses."""
+        nothing = np.zeros_like(self.death_guarantee)
+        floors = {"death_guarantee": nothing, "surrender_guarantee": nothing, "maturity_guarantee": 0.0}
+        return replace(self, withdrawals_are_guaranteed=False, **floors)  # type: ignore[arg-type]
 
     def date_at(self, policy_time: float) -> int | None:
         """The date that lies `policy_time` years after issue, if there is one."""
@@ -150,6 +245,12 @@ class Contract:
         by_date["times"] -= self.times[date]
         by_date["discount"] /= self.discount[date]
         by_date["death_paid"] -= date
-        for past in ("death", "death_paid", "lapse", "may_surrender", "premium_weight", "contribution"):
-            by_date[past][0] = 0
+        by_date["base"][0] += self.contribution[date] if date else 0.0
+        for name in _EVENTS:
+            by_date[name][0] = 0
         return replace(self, fund=fund, **by_date)  # type: ignore[arg-type]
+
+
+def _by_date(values: Any) -> list[Any]:
+    """Plain numbers are several times quicker to work with than numpy's."""
+    return values.tolist() if values.ndim == 1 else list(values)

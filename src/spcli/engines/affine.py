@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from spcli.contract.operations import Payoff
+from spcli.contract.operations import Payoff, Profile
 from spcli.contract.recursion import recurse
 from spcli.problem import Problem
 
@@ -17,8 +17,13 @@ class Line(NamedTuple):
     level: float
 
 
-def fund_only_value(problem: Problem) -> Line:
-    """The value under NS at a premium of 0, had the contract no guarantee."""
+def fund_only_value(problem: Problem) -> Line | None:
+    """The value under NS at a premium of 0, had the contract no guarantee; None if that is not a line.
+
+    Today's expense is not in it. Where there is no line, an engine values `contract.without_guarantees()`.
+    """
+    if problem.contract.lapses_follow_fund or problem.contract.withdrawal.any():
+        return None
     return recurse(problem.contract.without_guarantees(), _Lines(problem), "NS", 0.0, ())[0]
 
 
@@ -60,3 +65,13 @@ class _Lines:
 
     def maximum(self, function: Line, payoff: Payoff) -> Line:
         raise AssertionError("nobody chooses under NS")
+
+    def where_above(self, stream: Line, function: Line, payoff: Payoff, stream_share: float) -> Line:
+        raise AssertionError("nobody chooses under NS")
+
+    def product(self, function: Line, profile: Profile) -> Line:
+        raise AssertionError("the product is not a line")
+
+    def straightened(self, function: Line, start: float, growth: float) -> Line:
+        """With no guarantee and no withdrawal, nothing depends on the base."""
+        return function

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spcli.contract.operations import Payoff
+from spcli.contract.operations import Payoff, Profile
 from spcli.engines.base import Side
 
 # Two branches of a maximum tie when their values are this near, relatively.
@@ -39,7 +39,7 @@ class Pointwise:
         return lambda fund: self._largest(Jet(payoff.fraction * fund, payoff.fraction), Jet(payoff.floor))
 
     def shifted(self, value: AtFund, amount: float) -> AtFund:
-        return lambda fund: value(fund + amount)
+        return lambda fund: value(fund + amount) if fund + amount >= 0 else value(0.0)._replace(delta=0.0, gamma=0.0)
 
     def scaled(self, value: AtFund, factor: float) -> AtFund:
         return lambda fund: Jet(*np.multiply(value(fund / factor), [factor, 1, 1 / factor, factor, factor, factor]))
@@ -51,6 +51,33 @@ class Pointwise:
 
     def maximum(self, function: AtFund, payoff: Payoff) -> AtFund:
         return lambda fund: self._largest(function(fund), self.payoff(payoff)(fund))
+
+    def product(self, function: AtFund, profile: Profile) -> AtFund:
+        slopes = np.concatenate([[0], np.diff(profile.factors) / np.diff(profile.funds), [0]])
+
+        def at(fund: float) -> Jet:
+            plain, slope = function(fund), slopes[np.searchsorted(profile.funds, fund, self.side)]
+            scaled = np.interp(fund, *profile) * np.array(plain)
+            return Jet(*(scaled + slope * np.array(Jet(0.0, plain.value, 2 * plain.delta))).tolist())
+
+        return at
+
+    def straightened(self, function: AtFund, start: float, growth: float) -> AtFund:
+        def at(fund: float) -> Jet:
+            if fund < start or (fund == start and self.side == "left"):
+                return function(fund)
+            edge = function(start)
+            grown = Jet(*((1 + growth * (fund - start)) * np.array(edge)).tolist())
+            return grown._replace(delta=growth * edge.value, gamma=0.0)
+
+        return at
+
+    def where_above(self, stream: AtFund, function: AtFund, payoff: Payoff, stream_share: float) -> AtFund:
+        def at(fund: float) -> Jet:
+            staying = function(fund)
+            return stream(fund) if self._largest(staying, self.payoff(payoff)(fund)) is staying else Jet(0.0)
+
+        return at
 
     def _largest(self, *branches: Jet) -> Jet:
         """Where branches tie, the steepest holds on the right and the flattest on the left."""

@@ -41,7 +41,13 @@ def load_market(scenario: Scenario) -> Market:
         life = load_life_table(scenario)
     terms, table = scenario.mortality, life.table
     inputs = {"curve": dict(curve.inputs), "mortality": life.inputs | table.values()}
-    notes = (*curve.notes, *extrapolation_notes(curve, scenario), *life.notes, *idle_key_notes(life, terms))
+    notes = (
+        *scenario.contract.notes,
+        *curve.notes,
+        *extrapolation_notes(curve, scenario),
+        *life.notes,
+        *idle_key_notes(life, terms),
+    )
     if terms.scale == 1 and terms.age_shift == 0:
         return Market(curve.curve, table, inputs, notes)
     inputs["mortality"] |= {"scale": terms.scale, "age_shift": terms.age_shift}

@@ -1,4 +1,4 @@
-"""The root of a net value in the premium."""
+"""The roots of a net value: in the premium, whose slope has known limits, and in any other key."""
 
 import math
 from collections.abc import Callable
@@ -48,3 +48,37 @@ def find_premium(
         # Over a shorter distance the secant would measure noise.
         premium, previous = premium + math.copysign(max(abs(step), resolution / 2), step), (premium, value)
     return Root(premium, slope, step, MAX_EVALUATIONS, False)
+
+
+class Crossing(NamedTuple):
+    point: float
+    slope: float
+    last_point: float
+    last_value: float
+    converged: bool
+
+
+def find_crossing(
+    function: Callable[[float], float], guess: float, slope: float, limits: tuple[float, float], resolution: float
+) -> Crossing:
+    """Secant steps on a monotone function, until its value is within `resolution` of zero.
+
+    `slope` must have the right sign. A step that leaves the bracket is replaced by bisection; a root beyond
+    the `limits` gives that limit.
+    """
+    (low, high), point, previous = limits, guess, None
+    tried = set()
+    for _ in range(MAX_EVALUATIONS):
+        value = function(point)
+        tried.add(point)
+        # Values closer than a few resolutions differ mostly by noise.
+        if previous is not None and abs(value - previous[1]) > 4 * resolution:
+            secant = (value - previous[1]) / (point - previous[0])
+            slope = secant if secant * slope > 0 else slope
+        low, high = (low, point) if value * slope > 0 else (point, high)
+        target = min(max(point - value / slope, low), high)
+        if abs(value) <= resolution or high - low <= 1e-13:
+            return Crossing(target, slope, point, value, True)
+        point, previous = (low + high) / 2 if target in tried else target, (point, value)
+    assert previous is not None
+    return Crossing(previous[0], slope, *previous, False)

@@ -96,7 +96,7 @@ class SingularPointEngine:
         error_abs, error_rel = recursion.layers[0].errors[chain.root]
         by_step = {**self._chain_by_step(), **recursion.by_step}
         return Valuation(
-            net_value=float(start.value) - premium * contract.premium_weight[0],
+            net_value=float(start.value) - contract.paid_today(premium),
             delta=float(start.delta),
             error=float(error_abs + error_rel * max([contract.fund, *problem.other_funds])),
             surfaces={date: surfaces[date] for date in keep},

@@ -1,22 +1,27 @@
-"""The events' operations on piecewise cubics. They are exact, and carry each node's error bound along."""
+"""The events' operations on piecewise cubics. Each carries the nodes' error bounds along."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from spcli.contract.operations import Payoff
+from spcli.contract.operations import Payoff, Profile, ramped
 from spcli.engines.singular_point.layer import Layer, empty_layer, payoff_layer
-from spcli.engines.singular_point.pieces import fill_mapped, fill_maximum, fill_sum
+from spcli.engines.singular_point.pieces import fill_mapped, fill_maximum, fill_product, fill_straightened, fill_sum
+from spcli.support.arrays import Floats
 
 # Each of a payoff's two lines can cut a piece in four. Together they rarely add more than a few pieces to a node.
 MOST_CUTS = 16
 SPARE_PIECES = 8
+# A jump would need thousands of pieces as it spreads. It becomes a ramp over this share of the policy's value.
+RAMP = 1e-3
 
 
 @dataclass(frozen=True)
 class CubicOperations:
     nodes: int
+    tolerance: float = 0.0
+    """What a product may err by; the other operations are exact."""
 
     def payoff(self, payoff: Payoff) -> Layer:
         return payoff_layer(self.nodes, payoff.fraction, payoff.floor)
@@ -39,10 +44,19 @@ class CubicOperations:
     def maximum(self, function: Layer, payoff: Payoff) -> Layer:
         return self._filled(fill_maximum, function, payoff.fraction, payoff.floor)
 
-    def _filled(self, fill: Callable[..., bool], *arguments: Layer | float) -> Layer:
+    def product(self, function: Layer, profile: Profile) -> Layer:
+        return self._filled(fill_product, function, profile.funds, profile.factors, self.tolerance)
+
+    def straightened(self, function: Layer, start: float, growth: float) -> Layer:
+        return self._filled(fill_straightened, function, start, growth)
+
+    def where_above(self, stream: Layer, function: Layer, payoff: Payoff, stream_share: float) -> Layer:
+        """The error bound is that of the stream alone: it takes the boundary as it is found."""
+        return ramped(self, stream, function, payoff, RAMP / stream_share)._replace(errors=stream.errors)
+
+    def _filled(self, fill: Callable[..., bool], *arguments: Layer | Floats | float) -> Layer:
         counts = sum(argument.counts for argument in arguments if isinstance(argument, Layer))
-        buffers = np.empty((3, MOST_CUTS * int(np.max(counts)) + SPARE_PIECES, 5))
-        rows = int(np.sum(counts)) + SPARE_PIECES * self.nodes
-        while not fill(*arguments, out := empty_layer(self.nodes, rows), buffers):
-            rows *= 2
+        longest, rows = MOST_CUTS * int(np.max(counts)) + SPARE_PIECES, int(np.sum(counts)) + SPARE_PIECES * self.nodes
+        while not fill(*arguments, out := empty_layer(self.nodes, rows), np.empty((3, longest, 5))):
+            longest, rows = 2 * longest, 2 * rows
         return out

@@ -10,6 +10,9 @@ from spcli.engines.singular_point.layer import Layer
 from spcli.support.arrays import Floats
 from spcli.support.jit import inlined, kernel, subroutine
 
+# The quartic through a piece's Gauss-Lobatto points peaks at its leading coefficient x width^4 over this.
+LOBATTO_PEAK = 80.0
+
 Cubic = tuple[float, float, float, float]
 
 
@@ -131,11 +134,15 @@ def _put(pieces: Floats, count: int, node: int, out: Layer) -> bool:
 
 @kernel
 def fill_mapped(layer: Layer, weight: float, growth: float, shift: float, out: Layer, buffers: Floats) -> bool:
-    """weight x f(growth x F + shift)."""
+    """weight x f(max(growth x F + shift, 0))."""
     for node in range(len(out.counts)):
-        if not _put(buffers[0], _mapped(layer, node, weight, growth, shift, 0.0, buffers[0]), node, out):
+        emptied = 0
+        if shift < 0:
+            emptied = _append(buffers[0], 0, 0.0, (weight * layer.coefficients[layer.starts[node], 0], 0.0, 0.0, 0.0))
+        count = emptied + _mapped(layer, node, weight, growth, shift, 0.0, buffers[0, emptied:])
+        if not _put(buffers[0], count, node, out):
             return False
-        out.errors[node, 0] = weight * (layer.errors[node, 0] + layer.errors[node, 1] * shift)
+        out.errors[node, 0] = weight * (layer.errors[node, 0] + layer.errors[node, 1] * max(shift, 0.0))
         out.errors[node, 1] = weight * growth * layer.errors[node, 1]
     return True
 
@@ -167,3 +174,75 @@ def fill_maximum(layer: Layer, fraction: float, floor: float, out: Layer, buffer
             return False
         out.errors[node, 0], out.errors[node, 1] = layer.errors[node, 0], layer.errors[node, 1]
     return True
+
+
+@kernel
+def fill_straightened(layer: Layer, start: float, growth: float, out: Layer, buffers: Floats) -> bool:
+    """f up to `start`, and f(start) x (1 + growth x (F - start)) beyond."""
+    pieces = buffers[0]
+    for node in range(len(out.counts)):
+        count = _mapped(layer, node, 1.0, 1.0, 0.0, 0.0, pieces)
+        while pieces[count - 1, 0] >= start:
+            count -= 1
+        edge = _value(_cubic(pieces, count - 1), start)
+        count = _append(pieces, count, start, (edge * (1 - growth * start), edge * growth, 0.0, 0.0))
+        if not _put(pieces, count, node, out):
+            return False
+        level, slope = layer.errors[node, 0], layer.errors[node, 1]
+        out.errors[node, 0], out.errors[node, 1] = level, max(slope, growth * (level + slope * start))
+    return True
+
+
+@kernel
+def fill_product(layer: Layer, funds: Floats, factors: Floats, tolerance: float, out: Layer, buffers: Floats) -> bool:
+    """f x the broken line through (funds, factors), within `tolerance`. False too if the buffers are too small.
+
+    A cubic times a line is a quartic. It is cut into parts short enough for cubics to stand in for it.
+    """
+    source, result = buffers[0], buffers[1]
+    for node in range(len(out.counts)):
+        count, written, piece, point, left = _mapped(layer, node, 1.0, 1.0, 0.0, 0.0, source), 0, 0, 0, 0.0
+        while left < math.inf:
+            while piece + 1 < count and source[piece + 1, 0] <= left:
+                piece += 1
+            while point < len(funds) and funds[point] <= left:
+                point += 1
+            right = source[piece + 1, 0] if piece + 1 < count else math.inf
+            right = min(right, funds[point]) if point < len(funds) else right
+            level, slope = factors[max(point - 1, 0)], 0.0
+            if 0 < point < len(funds):
+                slope = (factors[point] - level) / (funds[point] - funds[point - 1])
+                level -= slope * funds[point - 1]
+            cubic = _cubic(source, piece)
+            if slope * cubic[3] != 0:
+                right = min(right, left + (LOBATTO_PEAK * tolerance / abs(slope * cubic[3])) ** 0.25)
+            if written == len(result):
+                return False
+            written, left = _append(result, written, left, _times_line(cubic, level, slope, left, right)), right
+        if not _put(result, written, node, out):
+            return False
+        largest = 0.0
+        for factor in factors:
+            largest = max(largest, factor)
+        out.errors[node, 0] = largest * layer.errors[node, 0] + tolerance
+        out.errors[node, 1] = largest * layer.errors[node, 1]
+    return True
+
+
+@inlined
+def _times_line(cubic: Cubic, level: float, slope: float, left: float, right: float) -> Cubic:
+    """The cubic that meets the product at the four Gauss-Lobatto points of [left, right]."""
+    a, b, c, d = cubic
+    product = level * a, level * b + slope * a, level * c + slope * b, level * d + slope * c
+    lead = slope * d
+    if lead == 0:
+        return product
+    # Less lead x (F^2 - total F + outer)(F^2 - total F + inner), which vanishes at those points.
+    total, outer = left + right, left * right
+    inner = outer + (right - left) ** 2 / 5
+    return (
+        product[0] - lead * outer * inner,
+        product[1] + lead * total * (outer + inner),
+        product[2] - lead * (total * total + outer + inner),
+        product[3] + lead * 2 * total,
+    )

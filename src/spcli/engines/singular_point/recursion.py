@@ -16,6 +16,8 @@ from spcli.support.progress import Progress
 # A side value may add this share of the main one's pruning error, with tolerances at most this many times wider.
 SIDE_SHARE = 0.1
 LOOSEST_SIDE = 100
+# A product at a date may err by this share of what one step may.
+PRODUCT_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class _Periods:
         self.by_run: list[dict[str, Floats]] = []
 
     def operations(self, date: int) -> CubicOperations:
-        return CubicOperations(self._stepper.chain.width(self._levels[date]))
+        return CubicOperations(self._stepper.chain.width(self._levels[date]), PRODUCT_SHARE * self._stepper.eps_abs)
 
     def stored(self, function: Layer, date: int) -> Layer:
         return function

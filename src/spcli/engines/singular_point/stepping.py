@@ -101,6 +101,11 @@ class Stepper:
         )
         self._pieces_per_node = 96
 
+    @property
+    def eps_abs(self) -> float:
+        """In money."""
+        return self._plan.eps_abs
+
     def runs(self, layer: Layer, top: int, bottom: int, looser: float = 1.0) -> Iterator[Run]:
         """Step `layer` from level `top` down to `bottom`, with tolerances `looser` times the scenario's."""
         plan = self._plan._replace(eps_abs=looser * self._plan.eps_abs, eps_rel=looser * self._plan.eps_rel)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spcli.engines.spectral.operations import NEARLY_EMPTY
 from spcli.engines.spectral.returns import chance_of_move
 from spcli.problem import Problem
 from spcli.scenario.fields import Surrender
@@ -82,6 +83,8 @@ def _seam_costs(problem: Problem, surrender: Surrender, for_surfaces: bool) -> t
             fall = _MARGINS[np.argmax(rare)] if rare.any() else np.inf
             lowest = refilled = max(refilled - fall - unpaid_drift, math.log(NEGLIGIBLE_FUND * unit))
         highest = np.full_like(highest, math.log(SURFACE_MULTIPLE * max(funds.max() + to_come.sum(), guarantee)))
+    if (withdrawals := contract.withdrawal[1:-1]).any():
+        lowest = refilled = min(lowest, math.log(NEARLY_EMPTY / 2 * withdrawals[withdrawals > 0].min()))
     bottoms, tops = lowest - _MARGINS, highest[-1] + _MARGINS
     ends = np.stack([bottoms, tops])
     between_payments = chance_of_move(model, unpaid_years, refilled - unpaid_drift - bottoms, upward=False)
@@ -104,7 +107,10 @@ def _seam_costs(problem: Problem, surrender: Surrender, for_surfaces: bool) -> t
 def _largest_guarantee(problem: Problem) -> float:
     contract = problem.contract
     floors = contract.death_guarantee[1:].max(), contract.surrender_guarantee[1:].max(), contract.maturity_guarantee
-    return float(max(*floors, NEGLIGIBLE_FUND * 100 * contract.scale))
+    ratio = contract.lapse_multiplier[-1][0] if contract.lapses_follow_fund else float(contract.ratchets.any())
+    return float(
+        max(*floors, ratio * contract.base.max(), contract.withdrawal.sum(), NEGLIGIBLE_FUND * 100 * contract.scale)
+    )
 
 
 def _slope_at_far_boundaries(problem: Problem, surrender: Surrender) -> float:

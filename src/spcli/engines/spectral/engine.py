@@ -91,7 +91,7 @@ class SpectralEngine:
             f"grid allowed; the estimated error is {error / slope / contract.scale:.1g} per 100 of contribution"
         )
         return Valuation(
-            net_value=float(start.value) - premium * contract.premium_weight[0],
+            net_value=float(start.value) - contract.paid_today(premium),
             delta=float(start.delta),
             error=error,
             surfaces={date: run.surfaces[date] for date in keep},

@@ -95,14 +95,23 @@ def operator_for(model: Model, grid: Grid, period: float) -> Operator:
     return _operators.get((correlations, replace(grid, samples=0), period), lambda: _build(model, grid, period))
 
 
+def slopes_stepped_back(model: Model, grid: Grid, period: float, slopes: Floats) -> Floats:
+    """A multiple of the fund that depends on the factors, one period earlier: the mode exp(log F)."""
+    axes = replace(grid, length=0.0, modes=0, samples=0)
+    key = (model.equity_variance, model.equity_rate, model.variance_rate), axes, round(period, 12)
+    operator = _operators.get(key, lambda: _build(model, axes, period, np.ones(1, complex)))
+    return operator.apply(slopes.reshape(1, grid.variance.size, grid.rate.size).astype(complex)).real.ravel()
+
+
 def forget_operators() -> None:
     _operators.clear()
     _flows.clear()
 
 
-def _build(model: Model, grid: Grid, period: float) -> Operator:
+def _build(model: Model, grid: Grid, period: float, powers: Complexes | None = None) -> Operator:
+    """For the functions F^power; by default those of the grid's modes."""
     variance, rate = grid.variance, grid.rate
-    turn = 1j * np.append(grid.frequencies, RAMP_FREQUENCY)[:, None, None]
+    turn = (1j * np.append(grid.frequencies, RAMP_FREQUENCY) if powers is None else powers)[:, None, None]
     leverage = model.equity_variance * variance.factor.sigma * variance.nodes[:, None] * variance.derivative
     along_variance = variance.generator + turn * leverage + (turn**2 - turn) / 2 * np.diag(variance.nodes)
     along_rate = rate.generator + (turn - 1) * np.diag(rate.nodes)

@@ -137,3 +137,18 @@ def _correction() -> Floats:
             table[k, 0, m] += number / factorial(order) * derivative.sum()
             derivative = derivative[1:] * np.arange(1, len(derivative))
     return table
+
+
+def value_at(samples: Floats, place: float) -> Floats:
+    """Each column's local polynomial, at a place counted in samples."""
+    row = int(place)
+    return ((place - row) ** np.arange(_SIZE) @ _TO_POWERS) @ samples[row + _STENCIL]
+
+
+def switched(before: Floats, beyond: Floats, place: float) -> Floats:
+    """The corrected samples of smooth columns that give way to others at a place counted in samples."""
+    row = int(place)
+    out = np.concatenate([before[: row + 1], beyond[row + 1 :]])
+    matrix = (place - row) ** np.arange(_DEGREE + 1) @ _correction()
+    out[row + _STENCIL] += matrix @ (beyond[row + _STENCIL] - before[row + _STENCIL])
+    return out

@@ -65,6 +65,7 @@ def lay_out(problem: Problem, surrender: Surrender, levels: Levels, for_surfaces
     # Each kind of kink as (its dates, its size), and so how long it has to fade.
     kinds = [(contract.exercisable(surrender), 1.0), (contract.lapse > 0, contract.lapse.max())]
     kinds.append(((contract.death > 0) & (contract.death_paid == np.arange(contract.last + 1)), contract.death.max()))
+    kinds.append((contract.ratchets | (contract.withdrawal > 0), 1.0))
     kinked = [(np.flatnonzero(dates), size) for dates, size in kinds if dates.any()]
     kinked.append((np.array([contract.last]), 1.0))
     gaps = [(float(np.diff(contract.times[dates]).min()), size) for dates, size in kinked if len(dates) > 1]
@@ -77,7 +78,7 @@ def lay_out(problem: Problem, surrender: Surrender, levels: Levels, for_surfaces
     rate = model.rate if model.rate.is_random else Factor(0.0, 0.0, 0.0, 0.0)
     # An exercise boundary needs nodes as close as one year's noise, over a range that grows with the horizon.
     spread = math.sqrt(decay_integral(rate.kappa, horizon))
-    rate_nodes = round(7 + 2 * spread if surrender == "NS" else min(4.5 + 6 * spread, 40))
+    rate_nodes = round(7 + 2 * spread if not contract.exercisable(surrender).any() else min(4.5 + 6 * spread, 40))
     grid = Grid(
         length=length,
         modes=modes,

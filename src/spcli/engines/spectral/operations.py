@@ -6,14 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spcli.contract.operations import Payoff
+from spcli.contract.operations import Payoff, Profile, ramped
 from spcli.engines.spectral.evolution import Grid
-from spcli.engines.spectral.kinks import upper_envelope
+from spcli.engines.spectral.kinks import switched, upper_envelope, value_at
 from spcli.engines.spectral.spectrum import Spectrum
 from spcli.support.arrays import Floats
 
 # Slopes this near are equal but for rounding, and their lines never cross.
 SAME_SLOPE = 1e-12
+# What is left of a fund after a withdrawal is read on a straight line below this share of that withdrawal.
+NEARLY_EMPTY = 0.02
+# A jump becomes a ramp over this share of the policy's value, which keeps noise from deciding a tie.
+RAMP = 5e-5
+# A correction reaches this many samples to either side of a kink.
+REACH = 3
 
 
 class Sampled(NamedTuple):
@@ -23,7 +29,8 @@ class Sampled(NamedTuple):
     (samples + 1, nodes), so that a date's events pass over the large arrays about once.
     """
 
-    slope: float
+    slope: float | Floats
+    """By node, once a ratchet has made it depend on the factors."""
     common: Floats
     """What is the same at every node, by sample."""
     blocks: tuple[tuple[float, Floats], ...] = ()
@@ -54,15 +61,31 @@ class SampledOperations:
         return Sampled(payoff.fraction, put[:, 0])
 
     def shifted(self, value: Spectrum, amount: float) -> Sampled:
-        rest = value.rest_at(np.log(self.funds + amount))
-        return Sampled(value.slope, np.full_like(self.funds, value.slope * amount), ((1.0, rest),))
+        if amount < 0:
+            return self._drawn_down(value, -amount)
+        return self._plus(value.slope, value.rest_at(np.log(self.funds + amount)), value.slope * amount)
+
+    def _drawn_down(self, value: Spectrum, amount: float) -> Sampled:
+        """The value carried on straight through an empty fund, and a kink that levels it off there."""
+        left, anchor = self.funds - amount, NEARLY_EMPTY * amount
+        read = value.rest_at(np.log(np.append(np.maximum(left, anchor), [anchor, anchor / 2])))
+        rest, near_zero = read[:-2], (read[-2] - read[-1]) / (anchor / 2)
+        rest += np.outer(np.minimum(left - anchor, 0), near_zero)
+        rest += np.outer(self.payoff(Payoff(1.0, amount)).common, value.slope + near_zero)
+        return self._plus(value.slope, rest, -value.slope * amount)
+
+    def _plus(self, slope: float | Floats, rest: Floats, level: float | Floats) -> Sampled:
+        if isinstance(level, np.ndarray):
+            rest, level = rest + level, 0.0
+        return Sampled(slope, np.full_like(self.funds, level), ((1.0, rest),))
 
     def scaled(self, value: Spectrum, factor: float) -> Sampled:
         rest = value.rest_at(self.log_funds - np.log(factor))
         return Sampled(value.slope, np.zeros_like(self.funds), ((factor, rest),))
 
     def weighted_sum(self, terms: Sequence[tuple[float, Sampled]], constant: float = 0.0) -> Sampled:
-        slope, common, blocks = 0.0, np.full_like(self.funds, constant), []
+        slope: float | Floats = 0.0
+        common, blocks = np.full_like(self.funds, constant), []
         for weight, function in terms:
             slope = slope + weight * function.slope
             common += weight * function.common
@@ -71,18 +94,58 @@ class SampledOperations:
 
     def maximum(self, function: Sampled, payoff: Payoff) -> Sampled:
         slope = function.slope
-        if payoff.fraction > slope + SAME_SLOPE:
-            slope = payoff.fraction
-        rest = function._replace(common=function.common + (function.slope - slope) * self.funds).rest()
-        fund_line = (payoff.fraction - slope if payoff.fraction < slope - SAME_SLOPE else 0.0) * self.funds
-        highest = self._envelope(rest, fund_line, payoff.floor - slope * self.funds)
-        return Sampled(slope, np.zeros_like(self.funds), ((1.0, highest),))
+        if isinstance(slope, np.ndarray):
+            return self._maximum_by_node(function.rest(), slope, payoff)
+        steepest = payoff.fraction if payoff.fraction > slope + SAME_SLOPE else slope
+        rest = function._replace(common=function.common + (slope - steepest) * self.funds).rest()
+        fund_line = (payoff.fraction - steepest if payoff.fraction < steepest - SAME_SLOPE else 0.0) * self.funds
+        highest = upper_envelope(self._finer(rest), fund_line, payoff.floor - steepest * self.funds, self.negligible)
+        return self._plus(steepest, self._projected(highest), 0.0)
 
-    def _envelope(self, rest: Floats, fund_line: Floats, floor_line: Floats) -> Floats:
-        """Where the maximum switches moves fast with the rate, so it is taken on more rates than the nodes."""
+    def _maximum_by_node(self, rest: Floats, slopes: Floats, payoff: Payoff) -> Sampled:
+        excess = self._finer(slopes[None] - payoff.fraction)
+        over_fund = self._finer(rest) + self.funds[:, None] * excess
+        floor_line = payoff.floor - payoff.fraction * self.funds
+        highest = upper_envelope(over_fund, np.zeros_like(self.funds), floor_line, self.negligible)
+        excess = np.maximum(excess, 0)
+        highest -= self.funds[:, None] * excess
+        return self._plus(payoff.fraction + self._projected(excess)[0], self._projected(highest), 0.0)
+
+    def product(self, function: Sampled, profile: Profile) -> Sampled:
+        """The profile is its last factor plus a put at each bend."""
+        slopes = np.concatenate([[0], np.diff(profile.factors) / np.diff(profile.funds), [0]])
+        far, near = float(profile.factors[-1]), np.zeros_like(self.funds)
+        for fund, bend in zip(profile.funds, np.diff(slopes), strict=True):
+            near += bend * self.payoff(Payoff(1.0, fund)).common
+        rest = function.rest() * (far + near)[:, None] + np.outer(near * self.funds, function.slope)
+        if not function.blocks:
+            return Sampled(far * function.slope, rest[:, 0])
+        return self._plus(far * function.slope, rest, 0.0)
+
+    def straightened(self, function: Sampled, start: float, growth: float) -> Sampled:
+        place = (np.log(start) - self.log_funds[0]) / (self.log_funds[1] - self.log_funds[0])
+        if place >= len(self.funds) - 1 - REACH:
+            return function  # no fund gets that far
+        place, rest = max(place, REACH), function.rest()
+        start = float(np.exp(np.interp(place, np.arange(len(self.funds)), self.log_funds)))
+        edge = value_at(rest, place) + function.slope * start
+        below = rest + np.outer(self.funds, function.slope - growth * edge)
+        rest = switched(below, np.broadcast_to(edge * (1 - growth * start), below.shape), place)
+        return self._plus(growth * edge if growth and len(edge) > 1 else float(growth * edge[0]), rest, 0.0)
+
+    def where_above(self, stream: Sampled, function: Sampled, payoff: Payoff, stream_share: float) -> Sampled:
+        spent = ramped(self, stream, function, payoff, RAMP / stream_share)
+        return spent._replace(slope=stream.slope)
+
+    def _finer(self, by_node: Floats) -> Floats:
+        """Where a maximum switches moves fast with the rate, so it is taken on more rates than the nodes."""
         if self.grid.rate.size == 1:
-            return upper_envelope(rest, fund_line, floor_line, self.negligible)
-        up, down = self.grid.rate.oversampling
-        finer = (rest.reshape(-1, len(up)) @ up).reshape(len(rest), -1)
-        highest = upper_envelope(finer, fund_line, floor_line, self.negligible)
-        return (highest.reshape(-1, len(down)) @ down).reshape(rest.shape)
+            return by_node
+        up = self.grid.rate.oversampling[0]
+        return (by_node.reshape(-1, len(up)) @ up).reshape(len(by_node), -1)
+
+    def _projected(self, finer: Floats) -> Floats:
+        if self.grid.rate.size == 1:
+            return finer
+        down = self.grid.rate.oversampling[1]
+        return (finer.reshape(-1, len(down)) @ down).reshape(len(finer), -1)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from spcli.contract import recursion
-from spcli.engines.spectral.evolution import operator_for
+from spcli.engines.spectral.evolution import operator_for, slopes_stepped_back
 from spcli.engines.spectral.layout import Layout
 from spcli.engines.spectral.operations import Sampled, SampledOperations
 from spcli.engines.spectral.spectrum import Spectrum
@@ -51,6 +51,8 @@ class _Periods:
         value = value.stepped_back(
             operator_for(model, grid, period), self._shifts[date - 1], model.dividend_yield * period
         )
+        if isinstance(value.slope, np.ndarray):
+            value = replace(value, slope=slopes_stepped_back(model, grid, period, value.slope))
         if side_weight is None:
             self._progress(self._label, contract.last - date + 1, contract.last)
         return value

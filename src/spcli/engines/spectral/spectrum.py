@@ -27,11 +27,12 @@ class Spectrum:
 
     grid: Grid
     origin: float
-    slope: float
+    slope: float | Floats
+    """By node, once a ratchet has made it depend on the factors."""
     modes: Complexes
 
     @classmethod
-    def from_samples(cls, grid: Grid, origin: float, slope: float, rest: Floats) -> Self:
+    def from_samples(cls, grid: Grid, origin: float, slope: float | Floats, rest: Floats) -> Self:
         """`rest` is (samples + 1, nodes or 1), evenly spaced with both ends."""
         periodic, modes = np.empty((grid.samples, rest.shape[1])), np.empty((grid.modes + 1, grid.nodes), complex)
         _remove_ramp(rest, periodic)

@@ -1,6 +1,7 @@
 """A spectrum, read as a function of fund, variance and rate factor."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,11 +25,22 @@ class SpectralSurface:
     spectrum: Spectrum
     least_fund: float
 
+    @cached_property
+    def _slope(self) -> float:
+        return float(np.ravel(self.spectrum.slope)[0])
+
+    @cached_property
+    def _modes(self) -> Complexes:
+        """The spectrum's, and last what its slope has beyond `_slope` at each node."""
+        modes = self.spectrum.modes
+        extra = np.broadcast_to(self.spectrum.slope - self._slope, modes[0].size)
+        return np.concatenate([modes, extra.reshape(1, *modes[0].shape)])
+
     def at(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike, side: Side = "right") -> Sensitivities:
         points = np.broadcast_arrays(*(np.asarray(z, dtype=float) for z in (fund, variance, rate)))
         funds, variances, rates = (values.ravel() for values in points)
         grid, out = self.spectrum.grid, np.empty((5, len(funds)))
-        by_node = self.spectrum.modes.reshape(-1, grid.nodes)
+        by_node = self._modes.reshape(-1, grid.nodes)
         state = np.array([variances[:1], rates[:1]])
         if len(funds) > 1 and (variances == state[0]).all() and (rates == state[1]).all():
             return self._at_one_state(points[0], *state)
@@ -48,13 +60,13 @@ class SpectralSurface:
                 (rows, value, columns @ grid.rate.derivative),
             )
             out[:, part] = [(left[:, None] @ values @ right[:, :, None]).ravel() for left, values, right in terms]
-        out[0] += self.spectrum.slope * funds
-        out[1] += self.spectrum.slope
+        out[0] += self._slope * funds
+        out[1] += self._slope
         return Sensitivities(*out.reshape(5, *points[0].shape))
 
     def _at_one_state(self, funds: Floats, variance: Floats, rate: Floats) -> Sensitivities:
         """For a book of policies: the factors are summed out once, and not again for each fund."""
-        grid, modes = self.spectrum.grid, self.spectrum.modes
+        grid, modes = self.spectrum.grid, self._modes
         (row,), (column,) = grid.variance.basis(variance), grid.rate.basis(rate)
         level = row @ modes @ column
         across = (row @ grid.variance.derivative) @ modes @ column, row @ modes @ (column @ grid.rate.derivative)
@@ -63,16 +75,16 @@ class SpectralSurface:
             value, delta, gamma = self._waves(part)
             parts.append(np.real([value @ level, delta @ level, gamma @ level, value @ across[0], value @ across[1]]))
         out = np.concatenate(parts, axis=1).reshape(5, *funds.shape)
-        out[0] += self.spectrum.slope * funds
-        out[1] += self.spectrum.slope
+        out[0] += self._slope * funds
+        out[1] += self._slope
         return Sensitivities(*out)
 
     def on_grid(self, funds: Floats, variances: Floats, rates: Floats) -> Floats:
         grid = self.spectrum.grid
-        by_node = (self._waves(funds)[0] @ self.spectrum.modes.reshape(-1, grid.nodes)).real
+        by_node = (self._waves(funds)[0] @ self._modes.reshape(-1, grid.nodes)).real
         by_node = by_node.reshape(-1, grid.variance.size, grid.rate.size)
         rest = grid.variance.basis(variances) @ by_node @ grid.rate.basis(rates).T
-        return rest + self.spectrum.slope * funds[:, None, None]
+        return rest + self._slope * funds[:, None, None]
 
     def resolves(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike) -> Bools:
         grid = self.spectrum.grid
@@ -87,7 +99,9 @@ class SpectralSurface:
         first = np.hstack([waves * turns, np.ones_like(logs)]) * (logs == inside)
         second = np.hstack([waves * turns**2, np.zeros_like(logs)]) * (logs == inside)
         value = np.hstack([waves, inside]) + first * (np.minimum(funds[:, None] / anchors, 1) - 1)
-        return value, first / anchors, (second - first) / anchors**2 * (funds[:, None] >= anchors)
+        gamma = (second - first) / anchors**2 * (funds[:, None] >= anchors)
+        ones = np.ones_like(logs)
+        return np.hstack([value, funds[:, None]]), np.hstack([first / anchors, ones]), np.hstack([gamma, 0 * ones])
 
 
 def _inside(axis: Axis, values: ArrayLike) -> Bools:

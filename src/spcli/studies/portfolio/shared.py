@@ -61,7 +61,7 @@ def value_funds(problem: Problem, kind: Surrender, premium: float, funds: Floats
     )
     figures = np.empty((PREMIUM + 1, len(funds)))
     figures[:ERROR] = valuation.surfaces[0].at(funds, model.variance.start, model.rate.start)
-    figures[VALUE] -= premium * contract.premium_weight[0]
+    figures[VALUE] -= contract.paid_today(premium)
     figures[ERROR], figures[PREMIUM] = valuation.error, premium
     if not np.isfinite(figures).all():
         raise InputError("the value overflows; check that the fund and the premium are in the contribution's units")

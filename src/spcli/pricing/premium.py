@@ -1,0 +1,139 @@
+"""The fair premium, or the net value at a given one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from spcli.engines.base import Engine, Valuation
+from spcli.engines.selection import build_engine
+from spcli.pricing.recursions import Recursions, error_field
+from spcli.pricing.results import Quote
+from spcli.problem import Problem
+from spcli.scenario.fields import SURRENDER_TYPES, Surrender
+from spcli.support.roots import Root, find_premium
+
+# A first guess: a guarantee on surrender shortens the premiums' annuity to about this share.
+GUARANTEED_ANNUITY = 0.8
+# A higher premium brings surrenders that save expenses, so with expenses the slope can exceed any annuity.
+EXPENSES_SLOPE = 4.0
+
+
+def at_premium(
+    problem: Problem, engine: Engine, kinds: Sequence[Surrender], premium: float, log: Recursions
+) -> list[Quote]:
+    values: dict[Surrender, Valuation] = {}
+    options = {}
+    for kind in kinds:
+        if not problem.contract.exercisable(kind).any():
+            values[kind], options[kind] = values.get(kind) or log.value(engine, kind, premium), 0.0
+            continue
+        if problem.contract.lapses_pay_as_under_ns(kind):
+            plain = values["NS"] = values.get("NS") or log.value(engine, "NS", premium)
+        else:
+            plain = log.value(build_engine(problem.without_choice()), kind, premium, stage="no choice")
+        values[kind] = log.value(engine, kind, premium)
+        options[kind] = surrender_option(problem, values[kind].net_value - plain.net_value)
+    return [
+        Quote(
+            kind, float(premium), options[kind], float(value.net_value), value.delta, **error_field(engine, value.error)
+        )
+        for kind, value in ((kind, values[kind]) for kind in kinds)
+    ]
+
+
+def surrender_option(problem: Problem, difference: float) -> float:
+    """A choice cannot harm the holder, so a loss is numerical error. But a surrender can save the insurer expenses."""
+    return float(difference if problem.contract.has_expenses else max(difference, 0.0))
+
+
+class FairPremiums:
+    """With no choice the value is affine in the premium, so one recursion solves it.
+
+    A type with a choice starts from that premium plus a rough engine's surrender option, with its slope.
+    That leaves one or two full recursions.
+    """
+
+    def __init__(self, problem: Problem, engine: Engine, log: Recursions, near: Mapping[Surrender, Quote]) -> None:
+        self._problem, self._contract, self._engine, self._log, self._near = (
+            problem,
+            problem.contract,
+            engine,
+            log,
+            near,
+        )
+
+    def solve(self, kinds: Sequence[Surrender]) -> list[Quote]:
+        quotes = {"NS": self._without_choice(self._engine, "NS", "full")}
+        options = [kind for kind in SURRENDER_TYPES[1:] if kind in kinds]
+        rough = self._engine.rough() if options else None
+        plain = quotes["NS"].premium
+        rough_plain = self._without_choice(rough, "NS", "rough").premium if rough else plain
+        for kind in options:
+            unchosen = quotes["NS"]
+            if not self._contract.lapses_pay_as_under_ns(kind):
+                unchosen = self._without_choice(build_engine(self._problem.without_choice()), kind, "no choice")
+            if not self._contract.exercisable(kind).any():
+                quotes[kind] = replace(unchosen, surrender=kind)
+                continue
+            option, slope = self._first_guess(kind, plain, quotes)
+            if rough:
+                root, _ = self._root(rough, kind, rough_plain + option, slope, False, "rough")
+                option, slope = root.premium - rough_plain, root.slope
+            quote = self._searched(self._engine, kind, plain + option, slope, rough is not None, "full")
+            quotes[kind] = replace(
+                quote, surrender_option=surrender_option(self._problem, quote.premium - unchosen.premium)
+            )
+        return [quotes[kind] for kind in kinds]
+
+    def _first_guess(self, kind: Surrender, plain: float, solved: Mapping[str, Quote]) -> tuple[float, float]:
+        """The premium over NS's, and the slope: a neighbour's, or for MX those of its two halves."""
+        annuity = self._contract.net_annuity
+        if near := self._near.get(kind):
+            share = near.surrender_option / max(near.premium - near.surrender_option, 1e-300)
+            return plain * share, near.premium_slope or annuity
+        if kind == "MX" and "GB" in solved:
+            return sum(quote.premium - plain for quote in solved.values()), solved["GB"].premium_slope or annuity
+        return 0.0, annuity if kind == "FB" else GUARANTEED_ANNUITY * annuity
+
+    def _without_choice(self, engine: Engine, kind: Surrender, stage: str) -> Quote:
+        trial, annuity = 100 * self._contract.scale, self._contract.net_annuity
+        if self._contract.lapses_follow_fund:
+            return self._searched(engine, kind, trial, annuity, False, stage)
+        value = self._log.value(engine, kind, trial, annuity, stage)
+        error = error_field(engine, value.error / annuity)
+        premium = float(trial + value.net_value / annuity)
+        return Quote(kind, premium, 0.0, 0.0, value.delta, premium_slope=annuity, **error)
+
+    def _searched(
+        self, engine: Engine, kind: Surrender, guess: float, slope: float, slope_is_known: bool, stage: str
+    ) -> Quote:
+        root, value = self._root(engine, kind, guess, slope, slope_is_known, stage)
+        if not root.converged and stage != "rough":
+            self._log.warn(f"{kind}: the premium search stopped with a last step of {root.last_step:.1e}")
+        if engine.error_is_bound:
+            # The only slope that is certain is that of the first premium, which nobody can avoid paying.
+            error = (value.error + abs(value.net_value)) / self._slopes[0]
+        else:
+            error = max(value.error / (slope if slope_is_known else root.slope), abs(root.last_step))
+        slopes = {"premium_slope": float(root.slope)}
+        return Quote(kind, float(root.premium), 0.0, 0.0, value.delta, **slopes, **error_field(engine, error))
+
+    def _root(
+        self, engine: Engine, kind: Surrender, guess: float, slope: float, slope_is_known: bool, stage: str
+    ) -> tuple[Root, Valuation]:
+        tried = []
+
+        def net_value(premium: float) -> float:
+            tried.append(self._log.value(engine, kind, premium, slope, stage))
+            return tried[-1].net_value
+
+        return find_premium(net_value, guess, slope, self._slopes, engine.premium_resolution, slope_is_known), tried[-1]
+
+    @property
+    def _slopes(self) -> tuple[float, float]:
+        """The least and the most that one more unit of premium can take off the net value."""
+        contract = self._contract
+        least = float(contract.premium_weight[0]) * (1 - contract.premium_expense)
+        if not contract.premium_weight[1:].any():
+            return least, least
+        most = replace(contract, lapse=0 * contract.lapse).annuity if contract.lapses_follow_fund else contract.annuity
+        return least, most * (EXPENSES_SLOPE if contract.has_expenses else 1.0)

@@ -1,0 +1,102 @@
+"""Price a scenario, or a problem that is already resolved."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from spcli.engines.base import Engine
+from spcli.engines.selection import build_engine, extrapolation_pair
+from spcli.errors import blaming
+from spcli.market.loading import Market, load_market
+from spcli.pricing.premium import FairPremiums, at_premium, surrender_option
+from spcli.pricing.recursions import Recursions
+from spcli.pricing.results import PriceResult, Quote
+from spcli.pricing.unknowns import RANGES, solve_unknown
+from spcli.problem import Problem, resolve
+from spcli.scenario.contract import ContractTerms
+from spcli.scenario.fields import Surrender
+from spcli.scenario.schema import Scenario
+from spcli.support.machine import using_threads
+from spcli.support.progress import Progress, silent
+
+
+def price(
+    scenario: Scenario,
+    *,
+    threads: int | None = None,
+    progress: Progress = silent,
+    market: Market | None = None,
+) -> PriceResult:
+    """For each surrender type, the fair premium or what `solve_for` names; else the net value at the stated premium."""
+    market = market or load_market(scenario)
+    with using_threads(threads), blaming(scenario.source):
+        result = solve(resolve(scenario, market), scenario.contract.surrender, scenario.contract.premium, progress)
+    return replace(result, warnings=(*market.notes, *result.warnings)).made_from(scenario, market)
+
+
+def solve(
+    problem: Problem,
+    kinds: Sequence[Surrender],
+    premium: float | None = None,
+    progress: Progress = silent,
+    near: Iterable[Quote] = (),
+    engine: Engine | None = None,
+) -> PriceResult:
+    """Price a resolved problem. `near` holds a similar problem's quotes, to start the search from.
+
+    A caller that goes on to use the problem's `engine` passes it, and keeps what it has learnt.
+    """
+    if pair := extrapolation_pair(problem):
+        fine, coarse = (solve(side, kinds, premium, progress, near) for side in pair)
+        return PriceResult(
+            tuple(map(_extrapolated, fine.quotes, coarse.quotes)),
+            fine.recursions + coarse.recursions,
+            fine.by_step + coarse.by_step,
+            fine.warnings,
+        )
+    log = Recursions(progress)
+    if premium is not None and problem.unsolved:
+        return log.result([_with_option(problem, solve_unknown(problem, kind, premium, log), log) for kind in kinds])
+    engine = engine or build_engine(problem)
+    if premium is not None:
+        return log.result(at_premium(problem, engine, kinds, premium, log))
+    return log.result(FairPremiums(problem, engine, log, {quote.surrender: quote for quote in near}).solve(kinds))
+
+
+def _with_option(problem: Problem, quote: Quote, log: Recursions) -> Quote:
+    """At the answer the net value is 0, so the surrender option is the value with no choice, negated."""
+    assert problem.unsolved is not None
+    if not problem.contract.exercisable(quote.surrender).any():
+        return quote
+    unchosen = problem.answered(getattr(quote, problem.unsolved.solve_for)).without_choice()
+    plain = log.value(build_engine(unchosen), quote.surrender, quote.premium, stage="no choice")
+    return replace(quote, surrender_option=surrender_option(problem, -plain.net_value))
+
+
+def answered(scenario: Scenario, quote: Quote) -> Scenario:
+    """The scenario of this quote's surrender type alone, with the answer to its `solve_for` written in."""
+    changes = {"contract.surrender": quote.surrender, "contract.solve_for": None}
+    key = scenario.contract.solve_for
+    return scenario.updated(changes | {f"contract.{key}": getattr(quote, key)})
+
+
+def premiums_of(
+    problem: Problem, terms: ContractTerms, progress: Progress, engine: Engine | None = None
+) -> tuple[tuple[Quote, ...], list[str]]:
+    """The premium at which to study each surrender type, stated or else fair, and any warnings."""
+    assert problem.unsolved is None, "solve for the unknown first, and study the `answered` scenarios"
+    if terms.premium is not None:
+        return tuple(Quote(kind, terms.premium, 0.0, 0.0, 0.0) for kind in terms.surrender), []
+    result = solve(problem, terms.surrender, None, progress, engine=engine)
+    return result.quotes, list(result.warnings)
+
+
+def _extrapolated(fine: Quote, coarse: Quote) -> Quote:
+    names = (
+        "premium",
+        "surrender_option",
+        "net_value",
+        "delta",
+        *(key for key in RANGES if getattr(fine, key) is not None),
+    )
+    figures = {name: 2 * getattr(fine, name) - getattr(coarse, name) for name in names}
+    return replace(fine, pruning_bound=2 * fine.error + coarse.error, **figures)
