@@ -5,6 +5,7 @@ from typing import NamedTuple
 import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("SPCLI_TRACEBACK", "1")
 
 
 class Finished(NamedTuple):

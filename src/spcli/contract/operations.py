@@ -11,6 +11,7 @@ from spcli.support.arrays import Floats
 
 Stored = TypeVar("Stored")
 Function = TypeVar("Function")
+Read = TypeVar("Read", contravariant=True)
 
 
 class Payoff(NamedTuple):
@@ -35,16 +36,16 @@ class Streams(NamedTuple, Generic[Stored]):
     expenses: Stored | None = None
 
 
-class Operations(Protocol[Stored, Function]):
+class Operations(Protocol[Read, Function]):
     """At one date, for every state of the market. No operation changes its arguments."""
 
     def payoff(self, payoff: Payoff) -> Function:
         """max(fraction x F, floor)."""
 
-    def shifted(self, value: Stored, amount: float) -> Function:
+    def shifted(self, value: Read, amount: float) -> Function:
         """value(max(F + amount, 0))."""
 
-    def scaled(self, value: Stored, factor: float) -> Function:
+    def scaled(self, value: Read, factor: float) -> Function:
         """factor x value(F / factor)."""
 
     def weighted_sum(self, terms: Sequence[tuple[float, Function]], constant: float = 0.0) -> Function:

@@ -1,12 +1,13 @@
 """The exact value of a contract that has no guarantee and no choice: a straight line in the fund."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from spcli.contract.operations import Payoff, Profile
 from spcli.contract.recursion import recurse
+from spcli.contract.schedule import Contract, is_any
 from spcli.problem import Problem
 
 
@@ -22,18 +23,24 @@ def fund_only_value(problem: Problem) -> Line | None:
 
     Today's expense is not in it. Where there is no line, an engine values `contract.without_guarantees()`.
     """
-    if problem.contract.lapses_follow_fund or problem.contract.withdrawal.any():
+    contract = problem.contract
+    if not is_line_without_guarantees(contract):
         return None
-    return recurse(problem.contract.without_guarantees(), _Lines(problem), "NS", 0.0, ())[0]
+    kept = np.exp(-problem.model.dividend_yield * np.diff(contract.times))
+    lines = Lines(kept.tolist(), (contract.discount[1:] / contract.discount[:-1]).tolist())
+    return recurse(contract.without_guarantees(), lines, "NS", 0.0, ())[0]
 
 
-class _Lines:
+def is_line_without_guarantees(contract: Contract) -> bool:
+    return not (contract.lapses_follow_fund or contract.withdrawal.any())
+
+
+class Lines:
     """The discounted fund is a martingale but for its yield, so the model's noise never enters."""
 
-    def __init__(self, problem: Problem) -> None:
-        contract = problem.contract
-        self._kept = np.exp(-problem.model.dividend_yield * np.diff(contract.times)).tolist()
-        self._discounts = (contract.discount[1:] / contract.discount[:-1]).tolist()
+    def __init__(self, kept: Sequence[Any], discounts: Sequence[Any]) -> None:
+        """By period: the share of the fund that does not leak, and the discount factor."""
+        self._kept, self._discounts = kept, discounts
 
     def operations(self, date: int) -> Self:
         return self
@@ -48,7 +55,7 @@ class _Lines:
         return self.weighted_sum([(1.0, part) for part in parts])
 
     def payoff(self, payoff: Payoff) -> Line:
-        assert payoff.floor == 0
+        assert not is_any(payoff.floor)
         return Line(payoff.fraction, 0.0)
 
     def shifted(self, value: Line, amount: float) -> Line:

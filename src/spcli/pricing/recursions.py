@@ -21,14 +21,23 @@ class Recursions:
         self._warnings: dict[str, None] = {}
 
     def value(
-        self, engine: Engine, kind: Surrender, premium: float, slope: float = 1.0, stage: str = "full", **labels: float
+        self,
+        engine: Engine,
+        kind: Surrender,
+        premium: float,
+        slope: float = 1.0,
+        stage: str = "full",
+        tried: Mapping[str, float] | None = None,
     ) -> Valuation:
-        """A "rough" stage only guides a search, so its progress and its warnings are not shown."""
+        """A "rough" stage only guides a search, so its progress and its warnings are not shown.
+
+        `tried` holds the value of the key that is solved for, if that is not the premium.
+        """
         shown, started = stage != "rough", time.perf_counter()
         value = engine.value(kind, premium, progress=self._progress if shown else silent, slope=slope)
         if not all(map(math.isfinite, (value.net_value, value.delta, value.error))):
             raise InputError("the value overflows; check that rates and volatilities are decimals")
-        row: dict[str, Any] = {"surrender": kind, "stage": stage, "premium": float(premium), **labels}
+        row: dict[str, Any] = {"surrender": kind, "stage": stage, "premium": float(premium), **(tried or {})}
         row |= {"net_value": float(value.net_value), **value.statistics}
         self._rows.append({**row, "wall_seconds": time.perf_counter() - started})
         self._by_step.append(value.by_step)

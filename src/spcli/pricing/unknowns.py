@@ -31,9 +31,9 @@ class _Range(NamedTuple):
 
 RANGES = {
     "fund_fee": _Range((0.0, 0.005, 0.015, 0.03, 0.06, 0.12, MAX_FEE), 2, -1, 1e-3),
-    "guarantee_rate": _Range((-MAX_GUARANTEE_RATE, -0.15, -0.07, -0.03, 0.0, 0.03, 0.07, 0.15, MAX_GUARANTEE_RATE), 4, 1, 5e-3),
+    "guarantee_rate": _Range((-MAX_GUARANTEE_RATE, -0.1, -0.03, 0.0, 0.03, 0.1, MAX_GUARANTEE_RATE), 3, 1, 5e-3),
     "guarantee_level": _Range((0.0, 0.4, 0.7, 1.0, 1.4, 2.2, MAX_LEVEL), 3, 1, 2e-2),
-}  # fmt: skip
+}
 # Net values within this share of the first contribution count as zero when the rungs are tried.
 FLAT = 1e-6
 # The slope at the answer is measured over this share of the distance between its two rungs.
@@ -48,10 +48,10 @@ def solve_unknown(problem: Problem, kind: Surrender, premium: float, log: Recurs
 
     def rough_value(value: float) -> float:
         engine = build_engine(problem.answered(value))
-        return log.value(engine.rough() or engine, kind, premium, stage="rough", **{key: value}).net_value
+        return log.value(engine.rough() or engine, kind, premium, stage="rough", tried={key: value}).net_value
 
     def full_value(value: float) -> float:
-        valuations[value] = log.value(build_engine(problem.answered(value)), kind, premium, **{key: value})
+        valuations[value] = log.value(build_engine(problem.answered(value)), kind, premium, tried={key: value})
         return valuations[value].net_value
 
     engine: Engine = build_engine(problem.answered(limits.rungs[limits.first]))

@@ -8,7 +8,7 @@ import numpy as np
 from spcli.contract.events import before_lapses, going_on
 from spcli.contract.operations import Streams
 from spcli.engines.base import Engine, Side
-from spcli.engines.pointwise import Jet, Pointwise
+from spcli.engines.pointwise import AtFund, Jet, Pointwise
 from spcli.engines.selection import build_engine
 from spcli.errors import InputError, blaming
 from spcli.market.loading import Market, load_market
@@ -163,7 +163,8 @@ def _decide(problem: Problem, state: State, quote: Quote, row: dict[str, Any]) -
 
     def before(side: Side, delta: float) -> Jet:
         do, after = Pointwise(side), Jet(row["value"], delta, row["gamma"], row["vega"], row["rho"], exposure=1.0)
-        return before_lapses(do, day, going_on(do, day, Streams(lambda fund: after))).holder(state.fund)
+        streams = Streams[AtFund](lambda fund: after)
+        return before_lapses(do, day, going_on(do, day, streams)).holder(state.fund)
 
     left, right = before("left", row["delta_left"]), before("right", row["delta"])
     row |= {name: getattr(right, name) + 0.0 for name in NAMES}
