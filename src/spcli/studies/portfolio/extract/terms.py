@@ -1,5 +1,6 @@
 """The contract keys that many policies share, each as a few values and every row's choice among them."""
 
+import unicodedata
 from collections.abc import Callable, Hashable, Sequence
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple, get_origin
@@ -44,10 +45,10 @@ def read_products(rows: Rows, names: Sequence[str]) -> Ints:
             'column under [book.columns], as product = "the file\'s name"'
         )
     exact = {"": 0} | {name: place for place, name in enumerate(names, 1)}
-    folded = {name.casefold(): place for name, place in exact.items()}
+    folded = {_folded(name): place for name, place in exact.items()}
     places = folded if len(folded) == len(exact) else {}
     texts, codes = _texts(rows, "product")
-    product = np.array([exact.get(text, places.get(text.casefold(), -1)) for text in texts])[codes]
+    product = np.array([exact.get(text, places.get(_folded(text), -1)) for text in texts])[codes]
     rows.fail(
         product < 0,
         "product",
@@ -141,6 +142,10 @@ def _per_hundred(contribution: Any) -> Any:
     if isinstance(contribution, list | tuple):
         return (100 * np.array(contribution) / contribution[0]).round(_SCHEDULE_DECIMALS).tolist()
     return 100.0
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 def _texts(rows: Rows, name: str) -> tuple[list[str], Ints]:
