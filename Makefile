@@ -6,7 +6,7 @@ PIP := $(BIN)/python $(INSTALL) --constraint constraints.txt
 # Between them these use every library that spcli depends on.
 QUICK_TESTS := tests/test_examples.py tests/test_stored_formats.py tests/test_kernel_cache.py tests/test_python_interface.py
 
-.PHONY: run test test-lowest test-lowest-quick lint bench bench-long reproduce clean .venv-lowest
+.PHONY: run test test-lowest test-lowest-quick browser lint bench bench-long reproduce clean .venv-lowest
 
 run: .venv/installed
 	$(BIN)/spcli price configs/baseline.toml
@@ -19,6 +19,11 @@ test-lowest: .venv-lowest
 
 test-lowest-quick: .venv-lowest
 	.venv-lowest/bin/pytest $(QUICK_TESTS)
+
+# The report's test opens it in a browser, and is skipped without one. This installs one on Debian, as root.
+browser:
+	command -v chromium || command -v chromium-browser || command -v google-chrome || \
+		{ apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends chromium > /dev/null; }
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -37,7 +37,7 @@ def parquet_writer(columns: Columns, metadata: Mapping[str, Any]) -> Writer:
 
 
 def read_metadata(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """A result file's `format_version`, `package_version`, resolved `scenario` and `inputs`."""
+    """A result file's `format_version`, `package_version`, resolved `scenario`, `inputs` and any `warnings`."""
     try:
         with Path(path).open("rb") as stream:
             metadata: dict[str, Any] = json.loads(pq.read_schema(stream).metadata[METADATA_KEY])

@@ -71,7 +71,8 @@ class Result:
             raise InputError(f"figure_format: {figure_format!r} is not known; use 'png', 'svg' or None")
         if self.origin is None:
             raise InputError("this result does not know its scenario; give it one with .made_from(scenario, market)")
-        target, metadata = prepare_folder(Path(folder)), provenance(*self.origin)
+        target = prepare_folder(Path(folder))
+        metadata = provenance(*self.origin) | {"result": type(self).__name__, "warnings": list(self._warnings())}
         writers = {f"{stem}.parquet": parquet_writer(columns, metadata) for stem, columns in self.tables().items()}
         if figure_format and (plots := self.plots()):
             from spcli.support.figures import figure_writer
