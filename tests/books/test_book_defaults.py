@@ -1,5 +1,6 @@
 """Wherever a book, a sweep or --set meets the scenario's value, the result is right, said or refused."""
 
+import pandas as pd
 import pytest
 from books.extracts import FAULTS, read, said, scenario, values
 from helpers import sets
@@ -135,6 +136,7 @@ def test_another_policys_amounts_never_stand_in(tmp_path, text, changes, failure
         ("policy_id,term,lapse_rate\na,3,\nb,3,0.1", {}, "column lapse_rate is empty in 1 rows"),
         ("policy_id,contribution,premium\na,1200,115", {}, "both must be yearly totals"),
         ("policy_id,issue_age\na,40", {"mortality.qx": [0.01] * 3}, "column issue_age has no effect"),
+        ("policy_id,elapsed,fund,premium_term,ratchet_every\na,2,90,1,1\nb,0.5,90,1,1", {}, "past ratchets"),
         ("policy_id,term\na,30", {"curve": {"kind": "zero", "maturities": [5], "rates": [0.03]}}, "on to year 30"),
     ],
 )
@@ -150,6 +152,14 @@ def test_a_complete_book_has_nothing_to_say():
 def test_an_overruled_set_is_said(cli, command):
     finished = cli(command[0], FAULTS / "s.toml", *command[1:], *sets("contract.term=7"), "--threads", 1)
     assert finished.status == 0 and "--set contract.term has no effect" in finished.err
+
+
+def test_a_sweep_reports_what_is_solved_for(cli):
+    single = ["contract.term=10", "contract.premium_term=1", "contract.premium=100", "contract.solve_for=fund_fee"]
+    single += ["contract.guarantee_rate=0", "contract.surrender=NS"]
+    finished = cli("sweep", FAULTS / "bs.toml", *sets(*single), "--grid", "curve.rate=0.03,0.05", "--threads", 1)
+    assert "fund fee" in finished.out and "0.015800" in finished.out
+    assert pd.read_parquet("outputs/bs/sweep.parquet").fund_fee[0] == pytest.approx(0.0158003, abs=1e-6)
 
 
 def test_a_swept_key_with_no_effect_is_said():

@@ -19,7 +19,8 @@ def sweep_views(scenario: Scenario, result: SweepResult) -> list[View]:
     across = (
         keys.pop() if len(kinds) == 1 and len(keys) > 1 and len(result.axes[keys[-1]]) <= MOST_COLUMNS else "surrender"
     )
-    money = money_format(scenario.contract.first_contribution / 100)
+    is_money = measure in ("premium", "net_value")
+    digits = money_format(scenario.contract.first_contribution / 100) if is_money else ".6f"
     pivot: dict[tuple[Any, ...], dict[str, Any]] = {}
     for row in shown:
         line = pivot.setdefault(tuple(row[key] for key in keys), {key: row[key] for key in keys})
@@ -34,7 +35,7 @@ def sweep_views(scenario: Scenario, result: SweepResult) -> list[View]:
     if len(lines) < len(pivot) or len(shown) < row_count(result.columns):
         notes.append(f"These are the first {len(lines)} rows; sweep.parquet has them all.")
     columns = from_rows(lines)
-    views = [View(title, columns, {name: money for name in columns if name not in keys}, notes)]
+    views = [View(title, columns, {name: digits for name in columns if name not in keys}, notes)]
     if result.failed_points:
         failures: dict[str, dict[str, Any]] = {}
         for row in to_rows({name: result.columns[name] for name in (*result.axes, "error")}):

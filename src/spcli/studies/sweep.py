@@ -4,7 +4,7 @@ import itertools
 import json
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -36,7 +36,8 @@ MOST_KEYS_DRAWN = 2
 _BATCH_POINTS = 2000
 _MOST_WARNINGS = 100
 _NUMBERS = ("premium", "surrender_option", "net_value", "delta")
-_ERRORS = ("pruning_bound", "error_estimate")
+# Errors and answers that only some scenarios have. A column of them that stays empty is left out.
+_OPTIONAL = tuple(field.name for field in fields(Quote) if field.default is None and field.name != "premium_slope")
 _WORK = {
     "recursions": pa.int64(),
     "max_knots": pa.int64(),
@@ -120,12 +121,15 @@ def run_sweep(grid: Grid, runner: Runner, progress: Progress) -> SweepResult:
     for batch in range(0, len(grid), _BATCH_POINTS):
         table.add([(index, outcome_of(index)) for index in range(batch, min(batch + _BATCH_POINTS, len(grid)))])
     warnings = (*grid.notes, *_idle_keys(grid, keys, valid), *itertools.islice(table.warnings, 10))
-    inputs, scenario = list(grid.inputs.values()), grid.scenario
-    result = SweepResult(table.columns(), grid.axes, table.failed, reused, inputs, warnings, _measure(grid))
+    inputs, scenario, measure = list(grid.inputs.values()), grid.scenario, _measure(grid)
+    result = SweepResult(table.columns(measure), grid.axes, table.failed, reused, inputs, warnings, measure)
     return result.made_from(scenario, load_common_market(scenario), swept_files=inputs)
 
 
 def _measure(grid: Grid) -> str:
+    unknown = grid.scenario.contract.solve_for
+    if unknown != "premium" and "contract.solve_for" not in grid.swept_keys:
+        return unknown
     return (
         "premium"
         if grid.scenario.contract.premium is None and "contract.premium" not in grid.swept_keys
@@ -137,7 +141,9 @@ def _idle_keys(grid: Grid, keys: bytearray, valid: bytearray) -> Iterator[str]:
     """Name each swept key along which every point is the same task."""
     tasks = np.frombuffer(keys, np.uint8).reshape(*map(len, grid.axes.values()), KEY_BYTES)
     for axis, (key, values) in enumerate(grid.axes.items()):
-        if any(valid) and any(value != values[0] for value in values) and (tasks == tasks.take([0], axis)).all():
+        if key == f"contract.{_measure(grid)}":
+            yield f"{key} has no effect in this scenario: it is what contract.solve_for solves for"
+        elif any(valid) and any(value != values[0] for value in values) and (tasks == tasks.take([0], axis)).all():
             yield f"{key} has no effect in this scenario: all its values give the same result"
 
 
@@ -148,7 +154,8 @@ def price_point(problem: Problem, kinds: tuple[Surrender, ...], premium: float |
     for quote in result.quotes:
         own = [row for row in result.recursions if row["surrender"] == quote.surrender]
         full = [row for row in own if row["stage"] == "full"]
-        work = {name: max(row[name] for row in full) for name in ("max_knots", "max_pruning_error")}
+        # A type with no date to choose on is answered by the recursion of NS.
+        work = {name: max((row[name] for row in full), default=None) for name in ("max_knots", "max_pruning_error")}
         work |= {"recursions": len(full), "wall_seconds": sum(row["wall_seconds"] for row in own)}
         rows.append({"quote": asdict(quote), "work": work, "warnings": result.warnings})
     return json.dumps(rows).encode()
@@ -172,7 +179,7 @@ class _Table:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self._labels = {key: _label_type(values) for key, values in (grid.axes | grid.case_keys()).items()}
-        numbers = dict.fromkeys((*_NUMBERS, *_ERRORS), pa.float64())
+        numbers = dict.fromkeys((*_NUMBERS, *_OPTIONAL), pa.float64())
         texts = dict.fromkeys(("status", "error", "warnings"), pa.string())
         self._schema = pa.schema(self._labels | {"surrender": pa.string()} | numbers | _WORK | texts)
         self._batches: list[Any] = []
@@ -202,7 +209,7 @@ class _Table:
                     self.warnings |= dict.fromkeys(row["warnings"])
         self._batches.append(pa.RecordBatch.from_pylist(rows, self._schema))
 
-    def columns(self) -> Columns:
+    def columns(self, measure: str) -> Columns:
         table = pa.Table.from_batches(self._batches)
-        unused = [name for name in _ERRORS if table[name].null_count == len(table)]
+        unused = [name for name in _OPTIONAL if table[name].null_count == len(table) and name != measure]
         return {name: table[name] for name in table.column_names if name not in unused}

@@ -14,32 +14,30 @@ from spcli.errors import InputError, blaming
 from spcli.market.loading import Market
 from spcli.market.shocks import WithCatastrophe, stress_curves
 from spcli.problem import Problem, resolve
-from spcli.reading.names import normalised
 from spcli.reading.table import Table, TableSource
 from spcli.scenario.book import OTHER_FORMS
 from spcli.scenario.contract import SAME_DATE, ContractTerms
 from spcli.scenario.schema import Scenario
 from spcli.studies.portfolio.extract.designs import form_designs, layouts, passing
 from spcli.studies.portfolio.extract.lives import NO_AGE, issue_ages, read_markets
-from spcli.studies.portfolio.extract.money import MOST_MONEY, read_amounts
-from spcli.studies.portfolio.extract.names import match_columns, read_extract
-from spcli.studies.portfolio.extract.notes import column_notes, stand_in_notes
-from spcli.studies.portfolio.extract.rows import Reason, Rows, distinct, groups, record_failures
+from spcli.studies.portfolio.extract.money import MOST_MONEY, Amounts, read_amounts
+from spcli.studies.portfolio.extract.names import read_extract
+from spcli.studies.portfolio.extract.notes import stand_in_notes
+from spcli.studies.portfolio.extract.opening import open_rows
+from spcli.studies.portfolio.extract.rows import Reason, Rows, groups, record_failures
 from spcli.studies.portfolio.extract.terms import (
     SHARED_KEYS,
     Choice,
-    read_products,
     read_schedules,
     read_shared,
     read_surrender_types,
 )
 from spcli.studies.portfolio.extract.timeline import birth_years, read_timeline
-from spcli.studies.portfolio.extract.vocabulary import TOTALS
 from spcli.support.arrays import Bools, Floats, Ints
 
 MAX_BYTES = 1_000_000_000
 MAX_POLICIES = 5_000_000
-SOLVES_ONLY_PREMIUMS = "a book is valued at the terms it states; find the fair one with `spcli price`, and state it"
+SOLVES_ONLY_PREMIUMS = 'a book is valued at stated terms; set it to "premium", and state the answer of `spcli price`'
 
 
 @dataclass(frozen=True)
@@ -168,8 +166,11 @@ class Book:
         on_date = round(elapsed) if abs(elapsed - round(elapsed)) <= SAME_DATE else elapsed
         return replace(plain, life_table=WithCatastrophe(plain.life_table, self.catastrophe, on_date))
 
+    def terms_of(self, row: int) -> ContractTerms:
+        """Those of one row, per 100 of its first contribution."""
+        return self.terms(self.design[row], *self._state(row))
+
     def problem_of(self, row: int) -> Problem:
-        """That of one row, per 100 of its first contribution."""
         return self.problem(self.design[row], self.market[row], *self._state(row))
 
     @property
@@ -194,41 +195,23 @@ class Book:
         firsts, cohort[valid] = groups(*(key[valid] for key in keys))
         cohorts = []
         for row in valid[firsts].tolist():
-            scenario = self.scenario.model_copy(update={"contract": self.terms(self.design[row], *self._state(row))})
+            scenario = self.scenario.model_copy(update={"contract": self.terms_of(row)})
             cohorts.append(Cohort(scenario, self.markets[self.market[row]], self.problem_of(row)))
         return cohorts, cohort
 
 
 def read_book(scenario: Scenario, policies: TableSource, sheet: str | None = None) -> Book:
     table = read_extract(policies, scenario.book, sheet, MAX_BYTES)
-    if getattr(scenario.contract, "solve_for", "premium") != "premium":
+    if scenario.contract.solve_for != "premium":
         raise InputError(f"contract.solve_for: {SOLVES_ONLY_PREMIUMS}", source=scenario.source)
     with blaming(table.path):
         if not 0 < len(table) <= MAX_POLICIES:
             raise InputError(f"{len(table):,} policies; a file must hold from 1 to {MAX_POLICIES:,}")
-        return _from_rows(scenario, _rows(table, scenario))
+        return _from_rows(scenario, open_rows(table, scenario))
 
 
 def identifiers(book: Book) -> Any:
     return book.table.cells(book.columns["policy_id"]).cast(pa.string())
-
-
-def _rows(table: Table, scenario: Scenario) -> Rows:
-    terms, products = dict(scenario.contract), scenario.book.products
-    defaults = [terms, *(terms | product for product in products.values())]
-    rows = Rows(table, match_columns(table, scenario), defaults, np.zeros(len(table), np.int64))
-    rows.warnings += [*table.notes, *column_notes(rows, scenario.book)]
-    rows.fail(table.ragged, None, table.ragged_reason)
-    rows.fail(~rows.filled("policy_id"), "policy_id", "the cell is empty; give each policy an identifier")
-    if normalised(rows.cells("policy_id")[-1].as_py()) in TOTALS:
-        rows.fail(np.arange(len(table)) == len(table) - 1, "policy_id", "a row of totals is no policy; remove it")
-    texts, codes = distinct(rows.cells("policy_id"))
-    if len(texts) < len(table):
-        first = np.unique(codes, return_index=True)[1][codes]
-        repeats = first != np.arange(len(table))
-        rows.fail(repeats, "policy_id", lambda row: f"repeats that of {table.place(first[row])}; make it unique")
-    rows.product = read_products(rows, list(products))
-    return rows
 
 
 def _from_rows(scenario: Scenario, rows: Rows) -> Book:
@@ -242,8 +225,7 @@ def _from_rows(scenario: Scenario, rows: Rows) -> Book:
     terms, term_of_row = np.unique(term, return_inverse=True)
     shared = {"term": Choice(terms.tolist(), term_of_row), "contribution": schedules}
     shared |= {key: read_shared(rows, key) for key in SHARED_KEYS}
-    if "solve_for" in shared:
-        rows.fail(shared["solve_for"].numbers(lambda goal: goal != "premium") > 0, "solve_for", SOLVES_ONLY_PREMIUMS)
+    rows.fail(shared["solve_for"].numbers(lambda goal: goal != "premium") > 0, "solve_for", SOLVES_ONLY_PREMIUMS)
     amounts = read_amounts(rows, shared, listed, timeline.elapsed)
     elapsed = amounts.elapsed
     rows.fail(
@@ -273,19 +255,28 @@ def _from_rows(scenario: Scenario, rows: Rows) -> Book:
         stress_curves={name: curve.inputs for name, curve in curves.items()},
         failures=rows.failures,
     )
-    keys = [*layouts(shared), np.isnan(amounts.benefit_base).astype(np.int64)]
-    list(passing(rows, keys, amounts, lambda row: check_size(book.problem_of(row))))
-    notes = [note for each in markets for note in each.notes] + [
-        note for each in curves.values() for note in each.notes
-    ]
+    notes = _resolve_each_layout(book, rows, layouts(shared), amounts)
+    notes += [note for each in (*markets, *curves.values()) for note in each.notes]
     book.warnings = list(dict.fromkeys([*rows.warnings, *stand_in_notes(rows), *notes]))
     return book
 
 
+def _resolve_each_layout(book: Book, rows: Rows, layouts: list[Ints], amounts: Amounts) -> list[str]:
+    """Fail the rows whose terms cannot be laid out by date, or are too large. Returns the terms' own notes."""
+    keys = [*layouts, np.isnan(book.benefit_base), book.benefit_base == 0]
+    notes: list[str] = []
+    for _, passed in passing(rows, keys, amounts, lambda row: check_size(book.problem_of(row))):
+        notes += book.terms_of(passed[book.elapsed[passed].argmax()]).notes
+    return notes
+
+
 def _as_long_as(scenario: Scenario, term: Ints, elapsed: Floats) -> Scenario:
-    """With the longest policy's dates, so that a curve's notes say how far it is carried on."""
+    """With a bare contract as long as the longest policy, so that a market's notes are about the book.
+
+    They say how far the curve is carried on, and nothing of the scenario's own policy.
+    """
     if not len(term):
         return scenario
     longest = np.argmax(term - elapsed)
-    dates = {"term": int(term[longest]), "elapsed": float(elapsed[longest])}
-    return scenario.model_copy(update={"contract": scenario.contract.model_copy(update=dates)})
+    bare = ContractTerms(term=int(term[longest]), elapsed=float(elapsed[longest]), contribution=1, guarantee_rate=0)
+    return scenario.model_copy(update={"contract": bare})

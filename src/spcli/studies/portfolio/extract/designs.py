@@ -1,7 +1,7 @@
 """Check each distinct set of terms once, however many policies have it."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -57,7 +57,7 @@ def _kind_of(value: Any) -> Any:
 
 
 def passing(
-    rows: Rows, keys: list[Ints], amounts: Amounts, check: Callable[[int], object]
+    rows: Rows, keys: Sequence[Any], amounts: Amounts, check: Callable[[int], object]
 ) -> Iterator[tuple[int, Ints]]:
     """The youngest and all of each group's rows that pass `check`; the others fail with its InputError's message.
 

@@ -52,13 +52,11 @@ def read_markets(
 def _by_sex(rows: Rows, scenario: Scenario) -> tuple[list[Market], Ints]:
     sex, markets, errors = _sexes(rows, scenario.book.sexes), [], []
     market, valid = np.full(len(rows), -1), np.flatnonzero(rows.valid)
-    # Without an age, no year of birth is worked out for the scenario's own policy.
-    contract = scenario.contract.model_copy(update={"issue_age": None})
     for places in members_of(groups(sex[valid])[1]):
         members = valid[places]
         mortality = scenario.mortality.model_copy(update={"sex": _SEXES[sex[members[0]]] or scenario.mortality.sex})
         try:
-            markets.append(load_market(scenario.model_copy(update={"mortality": mortality, "contract": contract})))
+            markets.append(load_market(scenario.model_copy(update={"mortality": mortality})))
         except InputError as error:
             errors.append(error)
             fail_with(rows, members, error.problems[0])

@@ -34,7 +34,7 @@ def read_amounts(rows: Rows, shared: Mapping[str, Choice], listed: Floats, own_e
     elapsed, fund, base = _state(rows, own_elapsed, contribution)
 
     years_paid = np.fmin(shared["term"].numbers(), shared["contribution"].numbers(_years_listed))
-    years_paid = np.fmin(years_paid, shared["premium_term"].numbers()) if "premium_term" in shared else years_paid
+    years_paid = np.fmin(years_paid, shared["premium_term"].numbers())
     paying = np.isnan(fund) | (elapsed + SAME_DATE < years_paid - 1 / np.fmax(instalments, 1))
     # Past its last payment, a policy with a base of its own takes only a scale from its contribution.
     sized_by_base = ~paying & np.isnan(own_contribution) & rows.filled("benefit_base") & (base > SMALLEST_CONTRIBUTION)
