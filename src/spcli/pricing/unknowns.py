@@ -25,19 +25,20 @@ class _Range(NamedTuple):
     """The rung to start from."""
     direction: int
     """The sign of the net value's slope."""
-    loose: float
-    """An answer with a larger error than this is hardly determined by the premium."""
 
 
 RANGES = {
-    "fund_fee": _Range((0.0, 0.005, 0.015, 0.03, 0.06, 0.12, MAX_FEE), 2, -1, 1e-3),
-    "guarantee_rate": _Range((-MAX_GUARANTEE_RATE, -0.1, -0.03, 0.0, 0.03, 0.1, MAX_GUARANTEE_RATE), 3, 1, 5e-3),
-    "guarantee_level": _Range((0.0, 0.4, 0.7, 1.0, 1.4, 2.2, MAX_LEVEL), 3, 1, 2e-2),
+    "fund_fee": _Range((0.0, 0.005, 0.015, 0.03, 0.06, 0.12, MAX_FEE), 2, -1),
+    "guarantee_rate": _Range((-MAX_GUARANTEE_RATE, -0.1, -0.03, 0.0, 0.03, 0.1, MAX_GUARANTEE_RATE), 3, 1),
+    "guarantee_level": _Range((0.0, 0.4, 0.7, 1.0, 1.4, 2.2, MAX_LEVEL), 3, 1),
 }
 # Net values within this share of the first contribution count as zero when the rungs are tried.
 FLAT = 1e-6
 # The slope at the answer is measured over this share of the distance between its two rungs.
 SLOPE_STEP = 0.02
+# If that slope is below this share of the slope between the rungs, the value is flat there, and has no one root.
+FLAT_SLOPE = 0.01
+BISECTIONS = 12
 
 
 def solve_unknown(problem: Problem, kind: Surrender, premium: float, log: Recursions) -> Quote:
@@ -58,7 +59,20 @@ def solve_unknown(problem: Problem, kind: Surrender, premium: float, log: Recurs
     low, high = _bracket(rough_value, limits, noise) or _bracket_or_refuse(
         full_value, limits, noise, kind, key, premium
     )
-    guess = _rough_crossing(rough_value, low, high, (engine.rough() or engine).premium_resolution)
+    guess = _crossing_between(rough_value, low, high, (engine.rough() or engine).premium_resolution)
+    if _is_flat(guess, low, high):
+        # A rough engine's answer may be no answer at all there.
+        low, high = _bracket(full_value, limits, noise) or _bracket_or_refuse(
+            full_value, limits, noise, kind, key, premium
+        )
+        guess = _crossing_between(full_value, low, high, engine.premium_resolution)
+    if _is_flat(guess, low, high):
+        lowest, highest = _fair_span(full_value, low, high, guess.point, engine.premium_resolution)
+        log.warn(
+            f"{kind}: every {key} from {lowest:.3g} to {highest:.3g} is fair within the error; the lowest is given"
+        )
+        full_value(lowest)
+        return _quote(engine, kind, premium, valuations[lowest], key, lowest, highest - lowest)
     ends = limits.rungs[0], limits.rungs[-1]
     found = find_crossing(full_value, guess.point, guess.slope, ends, engine.premium_resolution)
     valuation = valuations[found.last_point]
@@ -69,13 +83,14 @@ def solve_unknown(problem: Problem, kind: Surrender, premium: float, log: Recurs
         error = max(valuation.error, abs(valuation.net_value)) / abs(found.slope)
     if not found.converged:
         log.warn(f"{kind}: the search for {key} stopped with a net value of {valuation.net_value:.1e}")
-    if error > limits.loose and engine.premium_resolution / abs(found.slope) > limits.loose / 100:
-        log.warn(
-            f"{kind}: the value hardly moves with {key} near {found.point:.6g}, so others within about {error:.1g} "
-            "are as fair"
-        )
+    return _quote(engine, kind, premium, valuation, key, found.point, error)
+
+
+def _quote(
+    engine: Engine, kind: Surrender, premium: float, valuation: Valuation, key: str, answer: float, error: float
+) -> Quote:
     quote = Quote(kind, float(premium), 0.0, 0.0, valuation.delta, **error_field(engine, error))
-    return replace(quote, **{key: float(found.point)})  # type: ignore[arg-type]
+    return replace(quote, **{key: float(answer)})  # type: ignore[arg-type]
 
 
 Trial = tuple[float, float]
@@ -119,11 +134,32 @@ def _no_answer(kind: Surrender, key: str, premium: float, nearest: float, net_va
     )
 
 
-def _rough_crossing(net_value: Callable[[float], float], low: Trial, high: Trial, resolution: float) -> Crossing:
+def _crossing_between(net_value: Callable[[float], float], low: Trial, high: Trial, resolution: float) -> Crossing:
     slope = (high[1] - low[1]) / (high[0] - low[0])
     start = float(np.clip(low[0] - low[1] / slope, low[0], high[0]))
     found = find_crossing(net_value, start, slope, (low[0], high[0]), resolution)
     # Over the search's last, short steps a secant may have measured noise.
     step = math.copysign(SLOPE_STEP * (high[0] - low[0]), (low[0] + high[0]) / 2 - found.point)
     local = (net_value(found.last_point + step) - found.last_value) / step
-    return found._replace(slope=local if local * slope > 0 else found.slope)
+    return found._replace(slope=local if local * slope > 0 else 0.0)
+
+
+def _is_flat(crossing: Crossing, low: Trial, high: Trial) -> bool:
+    return abs(crossing.slope) <= FLAT_SLOPE * abs((high[1] - low[1]) / (high[0] - low[0]))
+
+
+def _fair_span(
+    net_value: Callable[[float], float], low: Trial, high: Trial, fair: float, resolution: float
+) -> tuple[float, float]:
+    """How far to either side of a `fair` value the net value stays within `resolution` of zero, up to the rungs."""
+
+    def edge(rung: Trial) -> float:
+        inside, outside = fair, rung[0]
+        if abs(net_value(outside)) <= resolution:
+            return outside
+        for _ in range(BISECTIONS):
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if abs(net_value(middle)) <= resolution else (inside, middle)
+        return inside
+
+    return edge(low), edge(high)
