@@ -39,16 +39,17 @@ def test_each_policy_equals_its_own_price(tmp_path, engine):
     lapses = {"contract.lapse_rate": 0.03, "model.dividend_yield": 0.01}
     result = valued(tmp_path, BOOK, engine, lapses)
     assert result.table.policy_id.tolist() == ["007", "0008", "=9", "A 10", "11", "12"]
-    assert result.totals["recursions"] == 8 and result.totals["value"] == pytest.approx(result.table.value.sum())
+    assert result.totals["recursions"] == 11 and result.totals["value"] == pytest.approx(result.table.value.sum())
     for line, (_, row) in zip(BOOK.splitlines()[1:], result.table.iterrows(), strict=True):
         scenario = alone(line, engine, lapses)
         (quote,), error = spcli.price(scenario).quotes, row.get("error_estimate", 3e-5 * row.premium)
-        bare = spcli.price(scenario.updated({"contract.guarantee_level": 0, "contract.surrender": "NS"}))[
-            "NS"
-        ].net_value
+        plain, bare = (
+            spcli.price(scenario.updated({"contract.guarantee_level": level, "contract.surrender": "NS"}))["NS"]
+            for level in (1, 0)
+        )
         assert row.value == pytest.approx(quote.net_value, abs=2 * error + (quote.error_estimate or 0))
         assert row.surrender_option == pytest.approx(quote.surrender_option, abs=1e-4 * row.premium)
-        assert row.value - row.surrender_option - row.guarantee_cost == pytest.approx(bare, abs=1e-4 * row.premium)
+        assert row.guarantee_cost == pytest.approx(plain.net_value - bare.net_value, abs=1e-4 * row.premium)
         assert row.delta == pytest.approx(quote.delta, abs=5e-4)
 
 
@@ -156,8 +157,65 @@ def test_grouped_loadings_are_within_their_reported_error(tmp_path):
     assert (gaps <= grouped.table.grouping_error + 2e-3).all() and gaps.max() > 2e-3
 
 
+def test_a_fair_premium_is_never_interpolated(tmp_path):
+    """A new policy's fund is not stressed, so nothing may change."""
+    stress = {"stresses.crash.equity": -0.39}
+    table = valued(tmp_path, HEADER + "a,5,0,20000,,,MX\n", stress, loading_step=0.01).table
+    assert table.loc[0, ["change_crash", "loss_crash", "grouping_error"]].tolist() == [0, 0, 0]
+
+
+def test_a_choice_is_compared_with_the_same_lapses_and_no_choice(tmp_path):
+    """Under GB a lapse pays less than a high fund, so the NS value is the wrong one to subtract."""
+    lapses = {"contract.lapse_rate": 0.05}
+    row = valued(tmp_path, HEADER + "a,12,8,100,115,1300,GB\n", lapses).table.iloc[0]
+    policy = {"term": 12, "elapsed": 8, "premium": 115, "fund": 1300}
+    unchosen, plain = (
+        spcli.price(baseline(SPECTRAL, lapses, surrender=kind, optimal_share=0, **policy))[kind].net_value
+        for kind in ("GB", "NS")
+    )
+    assert row.surrender_option == pytest.approx(row.value - unchosen, abs=0.02)
+    assert row.surrender_option > 1 and row.value < plain - 10
+
+
+def test_totals_are_weighted_by_count_and_rows_are_not(tmp_path):
+    rows = ["a,4,1,100,110,200,MX", "b,5,2.5,3000,3300,7000,GB", "c,3,0,500,,,NS"]
+    stress, counts = {"stresses.up.curve": 0.01, "stresses.crash.equity": -0.3}, np.array([3, 0.5, 0])
+    single = valued(tmp_path, HEADER + "\n".join(rows), stress).table
+    lines = [f"{row},{count}" for row, count in zip(rows, counts, strict=True)]
+    result = valued(tmp_path, HEADER.strip() + ",count\n" + "\n".join(lines), stress)
+    pd.testing.assert_frame_equal(result.table.drop(columns="count"), single)
+    summed = ["premium", "fund", "value", "guarantee_cost", "surrender_option", "vega", "rho", "error_estimate"]
+    expected = {name: counts @ single[name] for name in summed}
+    expected |= {"fund_delta": counts @ (single.fund * single.delta), "policies": 3, "count": 3.5, "failed": 0}
+    assert {name: result.totals[name] for name in expected} == pytest.approx(expected)
+    for name, stressed in result.stresses.set_index("stress").iterrows():
+        change, loss = counts @ single[f"change_{name}"], counts @ single[f"loss_{name}"]
+        assert [stressed.value, stressed.change, stressed.loss] == pytest.approx(
+            [expected["value"] + change, change, loss]
+        )
+
+
+def test_the_error_estimate_scales_with_the_policy(tmp_path):
+    table = valued(tmp_path, HEADER + "a,4,1,100,110,200,MX\nb,4,1,3000,3300,6000,MX\n").table
+    money = ["premium", "fund", "value", "guarantee_cost", "surrender_option", "vega", "rho", "error_estimate"]
+    assert table.loc[1, money].tolist() == pytest.approx((30 * table.loc[0, money]).tolist())
+    assert [table.delta[1], 30 * table.gamma[1]] == pytest.approx([table.delta[0], table.gamma[0]])
+    assert 0 < table.error_estimate[0] < 0.01
+
+
+def test_a_long_run_says_so_early(tmp_path, monkeypatch, caplog):
+    from spcli.studies.portfolio import figures
+
+    for name, value in {"TIMED_TASKS": 1, "TIMED_SECONDS": 0, "LONG_SECONDS": 0}.items():
+        monkeypatch.setattr(figures, name, value)
+    with caplog.at_level("INFO", "spcli"):
+        valued(tmp_path, HEADER + "a,2,1,100,110,200,MX\nb,3,1,100,110,200,MX\n")
+    (note,) = [message for message in caplog.messages if "will take about" in message]
+    assert "book.accuracy" in note
+
+
 def test_the_example_book_reads():
     from spcli.studies.portfolio.book import read_book
 
     book = read_book(spcli.load(ROOT / "configs/portfolio.toml"), ROOT / "configs/book.csv")
-    assert (len(book.cohorts), book.failures) == (5, {})
+    assert (len(book.table), book.failures) == (10, {})

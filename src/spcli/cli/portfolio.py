@@ -1,22 +1,31 @@
 """`spcli portfolio`."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from spcli.cli.job import open_job, read_scenario
-from spcli.cli.options import Config, Format, Formatted, Output, Quiet, Scheduler, Set, Threads
+from spcli.cli.options import Config, Format, Formatted, Output, Quiet, Scheduler, SchedulerTimeout, Set, Threads
+from spcli.cli.replaced import warn_of_replaced_by_book
 from spcli.cli.terminal import say
 
 if TYPE_CHECKING:
-    from spcli.report.console import View
     from spcli.studies.portfolio.valuation import PortfolioResult
+    from spcli.support.views import View
 
 SHOWN_POLICIES = 20
 SHOWN_FAILURES = 10
-# More recursions than this take long enough to mention the alternative.
-MANY_LOADINGS = 5000
+_SHOWN_COLUMNS = ("policy_id", "surrender", "fund", "value", "guarantee_cost", "surrender_option", "delta", "status")
+_MONEY = dict.fromkeys(("fund", "value", "guarantee_cost", "surrender_option", "change", "loss", "total"), ",.2f")
+_CHECK_ITEMS = {
+    "accuracy": "asked for",
+    "worst_error": "worst in the sample",
+    "typical_error": "typical, of those drawn at random",
+    "total_error": "of their total",
+    "worst_delta_error": "worst on Delta",
+}
 
 
 def portfolio(
@@ -28,10 +37,11 @@ def portfolio(
     loading_step: Annotated[
         float | None,
         typer.Option(
-            help="Interpolate between ratios of premium to contribution this far apart, and report the error."
+            help="Without book.accuracy: interpolate between ratios of premium to contribution this far apart."
         ),
     ] = None,
     scheduler: Scheduler = None,
+    scheduler_timeout: SchedulerTimeout = None,
     output: Output = None,
     assignments: Set = None,
     output_format: Formatted = Format.table,
@@ -45,17 +55,10 @@ def portfolio(
     from spcli.studies.portfolio.valuation import value_book
 
     book = read_book(job.scenario, policies, sheet)
-    if not quiet and loading_step is None and (loadings := book.distinct_loadings) > MANY_LOADINGS + len(book.cohorts):
-        say(
-            f"note: {loadings:,} ratios of premium to contribution each need a recursion; "
-            "--loading-step 0.01 needs far fewer"
-        )
-    with job.running() as progress, open_runner(job.folder, scheduler, progress) as runner:
+    warn_of_replaced_by_book(assignments, book)
+    with job.running() as progress, open_runner(job.folder, scheduler, progress, scheduler_timeout) as runner:
         result = value_book(job.scenario, book, runner, loading_step)
-        totals = {name: [total] for name, total in result.totals.items()}
-        job.write(
-            {"portfolio": result.columns, "totals": totals, "stresses": result.stress_columns}, inputs=result.inputs
-        )
+        job.save(result)
     job.report(result.columns, _views(job.scenario.name, result), result.warnings)
     if book.failures:
         for row in sorted(book.failures)[:SHOWN_FAILURES]:
@@ -65,36 +68,42 @@ def portfolio(
 
 
 def _views(name: str, result: "PortfolioResult") -> list["View"]:
-    from spcli.report.console import View, pick
+    from spcli.support.views import View, pick
 
-    totals = dict(result.totals)
-    count, failed, recursions = (totals.pop(key) for key in ("policies", "failed", "recursions"))
+    totals = result.totals
+    rows, failed = totals["policies"], totals["failed"]
+    counts = ("policies", "failed", "recursions", "count", "valued_exactly", "checked", *_CHECK_ITEMS)
+    sums = {item: total for item, total in totals.items() if item not in counts}
     first = {key: column[:SHOWN_POLICIES] for key, column in result.columns.items()}
-    money = dict.fromkeys(("premium", "fund", "value", "guarantee_cost", "surrender_option", "change", "total"), ",.2f")
+    policies = f"{totals['count']:,.10g} policies in {rows:,} rows" if "count" in totals else f"{rows:,} policies"
     views = [
         View(
-            f"{name}: " + ("policies" if count + failed <= SHOWN_POLICIES else f"the first {SHOWN_POLICIES} policies"),
-            pick(
-                first,
-                "policy_id",
-                "surrender",
-                "fund",
-                "value",
-                "guarantee_cost",
-                "surrender_option",
-                "delta",
-                "status",
-            ),
-            money | {"delta": ".4f"},
-            ["value is expected benefits less future premiums."],
+            f"{name}: " + ("policies" if rows + failed <= SHOWN_POLICIES else f"the first {SHOWN_POLICIES} policies"),
+            pick(first, *_SHOWN_COLUMNS),
+            _MONEY | {"delta": ".4f"},
+            ["value is expected benefits and expenses less future premiums, for one policy."],
         ),
         View(
-            f"Totals of {count:,} policies, from {recursions:,} shared recursions",
-            {"item": list(totals), "total": list(totals.values())},
-            money,
-            [f"These totals leave out the failed rows: {failed:,}."] if failed else [],
+            f"Totals of {policies}, from {totals['recursions']:,} shared recursions",
+            {"item": list(sums), "total": list(sums.values())},
+            _MONEY,
+            [f"These totals leave out the failed rows: {failed:,}."] * bool(failed) + _how_valued(totals),
         ),
     ]
+    if totals.get("checked"):
+        views.append(
+            View(
+                f"Self-check: {totals['checked']:,} policies against their exact values",
+                {"error": list(_CHECK_ITEMS.values()), "size": [totals[item] for item in _CHECK_ITEMS]},
+                {"size": ".1e"},
+                ["Errors on values are shares of the fund plus the premiums to come."],
+            )
+        )
     if result.stress_columns["stress"]:
-        views.append(View("Stresses", pick(result.stress_columns, "stress", "value", "change"), money))
+        views.append(View("Stresses", pick(result.stress_columns, "stress", "value", "change", "loss"), _MONEY))
     return views
+
+
+def _how_valued(totals: Mapping[str, float]) -> list[str]:
+    alone = totals.get("valued_exactly")
+    return [f"{alone:,} rows were valued exactly, to the accuracy of {totals['accuracy']:g}."] if alone else []

@@ -1,144 +1,247 @@
-"""Value many policies with few recursions: one gives the value at every fund, and values scale with size."""
+"""Value policies exactly, with few recursions: one gives the value at every fund, and values scale with size."""
 
 import json
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from spcli.batch.keys import task_key
-from spcli.batch.runner import Runner, Task
+from spcli.batch.runner import Task
+from spcli.engines.accuracy import to_accuracy
+from spcli.engines.affine import fund_only_value
+from spcli.engines.base import Sensitivities
 from spcli.engines.selection import build_engine
+from spcli.engines.variants import NO_GUARANTEE, NO_SURRENDER, Variant
 from spcli.errors import InputError
 from spcli.pricing import solve
 from spcli.problem import Problem
 from spcli.scenario.fields import SURRENDER_TYPES, Surrender
-from spcli.support.arrays import Floats, Ints
+from spcli.scenario.stresses import Stress
+from spcli.studies.portfolio.book import Book
+from spcli.studies.portfolio.extract.rows import groups, members_of
+from spcli.studies.portfolio.figures import PARTS, Figures, Work, blank_figures, by_design, in_money, standing
+from spcli.studies.portfolio.stresses import stressed_book
+from spcli.support.arrays import Bools, Floats, Ints
 
-VALUE, DELTA, GAMMA, VEGA, RHO, ERROR, PREMIUM, GROUPING_ERROR = range(8)
-# Premiums that agree to this many decimals, per 100 of contribution, differ only by rounding in a division.
-PREMIUM_DECIMALS = 9
+# Amounts that agree to this many decimals, per 100 of contribution, differ only by rounding in a division.
+DECIMALS = 9
 PROBED_FUNDS = 7
-_FAIR = -1.0
+
+_WITH_CHOICE = [NO_SURRENDER, *map(Variant, SURRENDER_TYPES[1:])]
+VARIANTS = (*_WITH_CHOICE, Variant("GB", has_choice=False), Variant("MX", has_choice=False), NO_GUARANTEE)
+"""The first are the surrender types themselves, in their order."""
+_HAS_CHOICE = np.array([variant.has_choice for variant in VARIANTS])
+_WITHOUT_CHOICE = np.array(
+    [VARIANTS.index(Variant(kind, False) if kind in ("GB", "MX") else NO_SURRENDER) for kind in SURRENDER_TYPES]
+)
 
 
 class Requests(NamedTuple):
-    """Per 100 of first contribution. A NaN premium asks for the fair one."""
-
-    problem: Ints
-    kind: Ints
+    place: Ints
+    """Among the rows that are valued."""
+    variant: Ints
+    """A position in VARIANTS."""
     premium: Floats
-    fund: Floats
+    """Per 100 of first contribution."""
 
-    def only(self, rows: Ints) -> "Requests":
-        return Requests(self.problem[rows], self.kind[rows], self.premium[rows], self.fund[rows])
+    def only(self, chosen: Ints | Bools) -> "Requests":
+        return Requests(self.place[chosen], self.variant[chosen], self.premium[chosen])
 
-    def then(self, more: "Requests") -> "Requests":
-        columns: list[Any] = [np.concatenate(pair) for pair in zip(self, more, strict=True)]
-        return Requests(*columns)
-
-
-class Answers(NamedTuple):
-    figures: Floats
-    """Rows VALUE to GROUPING_ERROR; NaN for a request that failed."""
-    failures: dict[int, str]
-    warnings: list[str]
-    recursions: int
+    @classmethod
+    def joined(cls, *parts: "Requests") -> Self:
+        columns: list[Any] = [np.concatenate(column) for column in zip(*parts, strict=True)]
+        return cls(*columns)
 
 
-def value_funds(problem: Problem, kind: Surrender, premium: float, funds: Floats) -> bytes:
-    """A line of JSON with the warnings, then rows VALUE to PREMIUM for these funds."""
-    contract, model = problem.contract, problem.model
-    if premium == _FAIR:
-        premium = solve(problem, [kind])[kind].premium
-    probes = np.quantile(funds, np.linspace(0, 1, PROBED_FUNDS), method="nearest")
-    contract = replace(contract, fund=float(probes[PROBED_FUNDS // 2]))
-    # The tolerance is asked for on each 100 of fund and of contributions to come, as a premium's is in effect.
-    size = max(1.0, contract.annuity + contract.fund / 100)
-    valuation = build_engine(replace(problem, contract=contract, other_funds=tuple(probes))).value(
-        kind, premium, [0], slope=size
-    )
-    figures = np.empty((PREMIUM + 1, len(funds)))
-    figures[:ERROR] = valuation.surfaces[0].at(funds, model.variance.start, model.rate.start)
-    figures[VALUE] -= contract.paid_today(premium)
-    figures[ERROR], figures[PREMIUM] = valuation.error, premium
-    if not np.isfinite(figures).all():
+def fair_premium(problem: Problem, surrender: Surrender) -> bytes:
+    result = solve(problem, [surrender])
+    return json.dumps({"warnings": result.warnings, "premium": result[surrender].premium}).encode() + b"\n"
+
+
+def value_funds(problem: Problem, variant: Variant, premium: float, funds: Floats, size: float | None) -> bytes:
+    """A line of JSON, then the sensitivities at these funds. The tolerance is for each 100 of `size`."""
+    contract, model = variant.of(problem.contract), problem.model
+    found, error, warnings = np.zeros((len(Sensitivities._fields), len(funds))), 0.0, ()
+    notes = {"annuity": contract.net_annuity, "annuity_rho": problem.annuity_rho * (1 - contract.premium_expense)}
+    line = None if variant.has_guarantees else fund_only_value(problem)
+    if line:
+        found[0] = line.slope * funds + line.level - premium * contract.net_annuity + contract.expense[0]
+    else:
+        probes = np.quantile(funds, np.linspace(0, 1, PROBED_FUNDS), method="nearest")
+        contract = replace(contract, fund=float(probes[PROBED_FUNDS // 2]))
+        # Left out, it is the fund and the contributions to come, as a premium's tolerance is in effect.
+        slope = max(1.0, contract.annuity + contract.fund / 100) if size is None else size / 100
+        engine = build_engine(replace(problem, contract=contract, other_funds=tuple(probes)))
+        valuation = engine.value(variant.surrender, premium, [0], slope=slope)
+        found[:] = valuation.surfaces[0].at(funds, model.variance.start, model.rate.start)
+        found[0] -= contract.paid_today(premium)
+        error, warnings = valuation.error, valuation.warnings  # type: ignore[assignment]
+    if not (np.isfinite(found).all() and np.isfinite(error)):
         raise InputError("the value overflows; check that the fund and the premium are in the contribution's units")
-    return json.dumps(valuation.warnings).encode() + b"\n" + figures.tobytes()
+    header = json.dumps({"warnings": warnings, "error": error, "recursions": int(not line), **notes})
+    return header.encode() + b"\n" + found.tobytes()
 
 
-def answer(
-    problems: Sequence[Problem], requests: Requests, runner: Runner, label: str, premium_step: float | None
-) -> Answers:
-    """With `premium_step`, surrenderable policies are valued on a grid of premiums and interpolated.
+@dataclass
+class Exact:
+    """Rows of a book, valued on its scenario's engine."""
 
-    The value is convex in the premium, so it lies below the chord and above the chords on either side.
-    """
-    between = np.flatnonzero((requests.kind != 0) & ~np.isnan(requests.premium))
-    if premium_step is None or not len(between):
-        return _answer_exactly(problems, requests, runner, label)
-    cell, place = np.divmod(requests.premium[between] / premium_step, 1)
-    count, neighbours = len(requests.fund), requests.only(np.tile(between, 3))
-    premiums = np.concatenate([requests.premium, *(premium_step * (cell + step) for step in (1, 2, -1))])
-    premiums[between] = premium_step * cell
-    # There is no premium below 0; the first cell makes do with its other neighbour.
-    every = requests.then(neighbours)._replace(premium=np.abs(premiums))
-    exact = _answer_exactly(problems, every, runner, label)
-    figures, (above, beyond, before) = exact.figures[:, :count], np.split(exact.figures[:, count:], 3, axis=1)
-    below = figures[:, between]
-    figures[:, between] = below + place * (above - below)
-    left = np.where(cell > 0, place * np.abs(before[VALUE] - 2 * below[VALUE] + above[VALUE]), np.inf)
-    figures[GROUPING_ERROR, between] = np.minimum(
-        left, (1 - place) * np.abs(below[VALUE] - 2 * above[VALUE] + beyond[VALUE])
-    )
-    owners = np.concatenate([np.arange(count), np.tile(between, 3)])
-    return exact._replace(figures=figures, failures={int(owners[row]): why for row, why in exact.failures.items()})
+    book: Book
+    rows: Ints
+    work: Work
+    loading_step: float | None = None
+    """Interpolate between ratios of premium to contribution this far apart."""
+    accuracy: float | None = None
+    """The error allowed, as a share of each policy's size. Left out, the scenario's numerics hold."""
+    failures: dict[int, str] = field(default_factory=dict)
+    """By row."""
 
+    def figures(self) -> Figures:
+        return self._reported(self.at(self.premiums(), "valuing cohorts", with_parts=True))
 
-def _answer_exactly(problems: Sequence[Problem], requests: Requests, runner: Runner, label: str) -> Answers:
-    """NS is affine in the premium, so all its premiums share the recursion at 0."""
-    affine = (requests.kind == 0) & ~np.isnan(requests.premium)
-    premiums = np.where(affine, 0.0, np.nan_to_num(requests.premium, nan=_FAIR).round(PREMIUM_DECIMALS))
-    # Neighbours in this order share lattices and operators.
-    years = np.array([problem.contract.times[-1] for problem in problems])[requests.problem]
-    keys = premiums, requests.problem, years, requests.kind == 0, (years % 1).round(6)
-    order = np.lexsort((requests.kind, *keys))
-    changes = np.any([np.diff(key[order]) != 0 for key in (requests.kind, premiums, requests.problem)], axis=0)
-    groups = np.split(order, np.flatnonzero(changes) + 1) if len(order) else []
-    task_keys = []
+    def stressed_values(self, name: str, stress: Stress, figures: Figures) -> Floats:
+        stressed = replace(self, book=stressed_book(self.book, stress), failures=self.failures)
+        return self._reported(stressed.at(figures["premium"], f"stress {name}"), f"under stress {name}: ")["value"]
 
-    def tasks() -> Iterator[Task]:
-        for rows in groups:
-            first = rows[0]
-            arguments = (
-                problems[requests.problem[first]],
-                SURRENDER_TYPES[requests.kind[first]],
-                float(premiums[first]),
-                np.unique(requests.fund[rows]),
+    def premiums(self) -> Floats:
+        """Each row's own, or the fair one."""
+        book, premium = self.book, self.book.premium[self.rows]
+        unpriced = np.flatnonzero(np.isnan(premium))
+        cohort, kind = cohorts(book, self.rows[unpriced]), book.kind[self.rows[unpriced]]
+        batches = [unpriced[members] for members in members_of(groups(cohort, kind)[1])]
+
+        def task(number: int) -> tuple[Any, ...]:
+            row = self.rows[batches[number][0]]
+            return fair_premium, self._problem(row), SURRENDER_TYPES[book.kind[row]]
+
+        for number, notes, _ in self._run("fair premiums", batches, task):
+            premium[batches[number]] = notes["premium"] * book.contribution[self.rows[batches[number]]] / 100
+        return premium
+
+    def at(self, premium: Floats, label: str, with_parts: bool = False) -> Figures:
+        """At these premiums, in money. NaN is that of a row that has failed."""
+        book, rows, unit = self.book, self.rows, self.book.contribution[self.rows] / 100
+        places = np.flatnonzero(~np.isnan(premium))
+        kind = book.kind[rows[places]]
+        variants = [kind]
+        if with_parts:
+            has_lapses = by_design(book, rows[places], lambda terms: np.any(terms.lapse_rate))
+            plain, bare = (np.full_like(kind, VARIANTS.index(variant)) for variant in (NO_SURRENDER, NO_GUARANTEE))
+            variants += [np.where(has_lapses, _WITHOUT_CHOICE[kind], plain), plain, bare]
+        requests = Requests.joined(*(Requests(places, variant, (premium / unit)[places]) for variant in variants))
+        found = self._interpolated(requests, label) if self.loading_step else self._answered(requests, label)
+        own, *parts = np.split(found, len(variants))
+        figures = blank_figures(len(rows))
+        figures[places], figures["premium"] = own, premium
+        for name, part in zip(PARTS, parts, strict=False):
+            figures[name][places] = part["value"]
+        return figures
+
+    def _interpolated(self, requests: Requests, label: str) -> Figures:
+        """On a grid of premiums. The value is convex in them: below the chord, and above the chords on either side.
+
+        Expenses that stop on surrender break that, and a fair premium is shared already, so neither is interpolated.
+        """
+        book, rows, step = self.book, self.rows[requests.place], 100 * (self.loading_step or 0.0)
+        has_expenses = (book.expense[rows] > 0) | by_design(book, rows, lambda terms: terms.premium_expense > 0)
+        between = ~self._is_affine(requests) & ~has_expenses & ~np.isnan(book.premium[rows])
+        gridded = requests.only(between)
+        cell, place = np.divmod(gridded.premium / step, 1)
+        # There is no premium below 0; the first cell makes do with its other neighbour.
+        nodes = [gridded._replace(premium=np.abs(step * (cell + offset))) for offset in (-1, 0, 1, 2)]
+        found = self._answered(Requests.joined(*nodes, requests.only(~between)), label)
+        (before, below, above, beyond), figures = np.split(found[: 4 * len(cell)], 4), blank_figures(len(rows))
+        figures[~between] = found[4 * len(cell) :]
+        for name in (*Sensitivities._fields, "error"):
+            figures[name][between] = below[name] + place * (above[name] - below[name])
+        left = np.where(cell > 0, place * np.abs(before["value"] - 2 * below["value"] + above["value"]), np.inf)
+        right = (1 - place) * np.abs(below["value"] - 2 * above["value"] + beyond["value"])
+        figures["grouping_error"][between] = np.minimum(left, right)
+        return figures
+
+    def _is_affine(self, requests: Requests) -> Bools:
+        """Where nobody chooses and lapses are fixed, all premiums share the recursion at 0."""
+        lapses_vary = by_design(self.book, self.rows[requests.place], lambda terms: bool(terms.lapse_multiplier))
+        return np.asarray(~_HAS_CHOICE[requests.variant] & ~lapses_vary.astype(bool))
+
+    def _answered(self, requests: Requests, label: str) -> Figures:
+        book, rows, today = self.book, self.rows[requests.place], standing(self.book, self.rows)
+        unit, affine = book.contribution[rows] / 100, self._is_affine(requests)
+        premium = np.where(affine, 0.0, requests.premium.round(DECIMALS))
+        fund = today.fund[requests.place] / unit
+        size = today.only(requests.place).size(requests.premium * unit) / unit
+        # Neighbours in this order share lattices and operators.
+        years = (book.term - book.elapsed)[rows]
+        order = (years % 1).round(6), ~_HAS_CHOICE[requests.variant], years, cohorts(book, self.rows)[requests.place]
+        batches = members_of(groups(*order, premium, requests.variant)[1])
+
+        def task(number: int) -> tuple[Any, ...]:
+            members = batches[number]
+            first, least_size = members[0], float(size[members].min()) if self.accuracy else None
+            variant, funds = VARIANTS[requests.variant[first]], np.unique(fund[members])
+            return value_funds, self._problem(rows[first]), variant, float(premium[first]), funds, least_size
+
+        figures = blank_figures(len(rows))
+        for number, notes, packed in self._run(label, [requests.place[members] for members in batches], task):
+            members = batches[number]
+            found = np.frombuffer(packed).reshape(len(Sensitivities._fields), -1)
+            found = found[:, np.unique(fund[members], return_inverse=True)[1]]
+            unpaid, money = requests.premium[members] * affine[members], in_money(found, unit[members])
+            money = money._replace(
+                value=money.value - unpaid * unit[members] * notes["annuity"],
+                rho=money.rho - unpaid * unit[members] * notes["annuity_rho"],
             )
-            task_keys.append(task_key("funds", *arguments))
-            yield Task(task_keys[-1], value_funds, arguments)
+            for name, values in (*money._asdict().items(), ("error", notes["error"] * unit[members])):
+                figures[name][members] = values
+            self.work.recursions += notes["recursions"]
+        return figures
 
-    runner.expect(label, len(groups))
-    runner.run(tasks())
-    figures = np.full((GROUPING_ERROR + 1, len(order)), np.nan)
-    figures[GROUPING_ERROR] = 0
-    failures: dict[int, str] = {}
-    warnings: dict[str, None] = {}
-    for rows, key in zip(groups, task_keys, strict=True):
-        outcome = runner.store.get(key)
-        assert outcome is not None
-        if outcome.error is not None:
-            failures |= dict.fromkeys(rows.tolist(), outcome.error)
-            continue
-        notes, _, packed = outcome.result.partition(b"\n")
-        warnings |= dict.fromkeys(json.loads(notes))
-        places = np.unique(requests.fund[rows], return_inverse=True)[1]
-        figures[: PREMIUM + 1, rows] = np.frombuffer(packed).reshape(PREMIUM + 1, -1)[:, places]
-        if affine[rows[0]]:
-            problem, paid = problems[requests.problem[rows[0]]], requests.premium[rows]
-            figures[VALUE, rows] -= paid * problem.contract.annuity
-            figures[RHO, rows] -= paid * problem.annuity_rho
-            figures[PREMIUM, rows] = paid
-    return Answers(figures, failures, list(warnings), len(groups))
+    def _problem(self, row: int) -> Problem:
+        problem = self.book.problem_of(row)
+        if self.accuracy is None:
+            return problem
+        return replace(problem, numerics=to_accuracy(problem.numerics, self.accuracy))
+
+    def _run(
+        self, label: str, places: list[Ints], task: Callable[[int], tuple[Any, ...]]
+    ) -> Iterator[tuple[int, dict[str, Any], bytes]]:
+        """Each task that succeeds, by its number. One that does not fails the rows at its `places`."""
+        numbers = []
+
+        def tasks() -> Iterator[Task]:
+            for number in range(len(places)):
+                try:
+                    function, *arguments = task(number)
+                except InputError as error:
+                    self._fail(places[number], "; ".join(error.problems))
+                    continue
+                numbers.append(number)
+                yield Task(task_key(function.__name__, *arguments), function, tuple(arguments))
+
+        for done, outcome in enumerate(self.work.run(label, len(places), tasks())):
+            if outcome.error is not None:
+                self._fail(places[numbers[done]], outcome.error)
+                continue
+            header, _, packed = outcome.result.partition(b"\n")
+            notes = json.loads(header)
+            self.work.warnings |= dict.fromkeys(notes["warnings"])
+            yield numbers[done], notes, packed
+
+    def _fail(self, places: Ints, reason: str) -> None:
+        for row in self.rows[places].tolist():
+            self.failures.setdefault(row, reason)
+
+    def _reported(self, figures: Figures, prefix: str = "") -> Figures:
+        self.book.fail(list(self.failures), None, lambda row: prefix + self.failures[row])
+        return figures
+
+
+def cohorts(book: Book, rows: Ints) -> Ints:
+    """Numbers the groups of rows that differ only in size, premium, fund and surrender type."""
+    per_size = [
+        (100 * money[rows] / book.contribution[rows]).round(DECIMALS) for money in (book.benefit_base, book.expense)
+    ]
+    keys = book.design, book.market, book.issue_age, book.elapsed, np.isnan(book.fund)
+    return groups(*(key[rows] for key in keys), *per_size)[1]

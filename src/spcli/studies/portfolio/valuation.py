@@ -1,9 +1,8 @@
 """Each policy's value and its parts, the totals, and the stresses."""
 
-import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,50 +10,66 @@ import numpy as np
 import pyarrow as pa
 
 from spcli.batch.runner import Runner, open_runner
-from spcli.engines.affine import fund_only_value
+from spcli.engines.accuracy import overruled, to_accuracy
 from spcli.engines.selection import error_column
 from spcli.errors import InputError
 from spcli.market.model import resolve_model
-from spcli.market.mortality import Adjusted
-from spcli.problem import Problem, resolve
+from spcli.reading.table import TableSource
 from spcli.scenario.fields import SURRENDER_TYPES
 from spcli.scenario.schema import Scenario
-from spcli.scenario.stresses import Stress
-from spcli.studies.portfolio import shared
-from spcli.studies.portfolio.book import Book, Cohort, identifiers, read_book
-from spcli.studies.portfolio.shared import Answers, Requests, answer
+from spcli.storage.result import Origin, Result
+from spcli.studies.portfolio.approximation import Approximation
+from spcli.studies.portfolio.book import Book, identifiers, read_book
+from spcli.studies.portfolio.figures import Figures, Valuer, Work, by_design, standing
+from spcli.studies.portfolio.sampling import Check
+from spcli.studies.portfolio.shared import Exact
+from spcli.studies.portfolio.stresses import stress_outcome, stress_table
 from spcli.support.arrays import Bools, Floats, Ints
 from spcli.support.machine import using_threads
 from spcli.support.progress import Progress, silent
-from spcli.support.tables import Columns, from_rows, to_frame
+from spcli.support.tables import Columns, to_frame
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_WARNINGS = 10
+# A stress values each policy once, where the base run also values it under NS.
+_STRESS_COST = 0.7
+_ADVICE = "with an accuracy, as in --set book.accuracy=1e-4, a book takes about a minute"
 
 
 @dataclass(frozen=True)
-class PortfolioResult:
+class PortfolioResult(Result):
     columns: Columns
     totals: Mapping[str, float]
-    """Over the policies that were valued; `failed` counts those left out."""
+    """Over the policies that were valued, each times its `count`; `failed` counts the rows left out."""
     stress_columns: Columns
     inputs: Mapping[str, Any]
     warnings: tuple[str, ...]
+    check_columns: Columns = field(default_factory=lambda: _check_columns(None, None))
+    """With `book.accuracy`: the policies that were also valued exactly."""
 
-    @property
-    def table(self) -> "pd.DataFrame":
-        return to_frame(self.columns)
+    def tables(self) -> dict[str, Columns]:
+        totals = {name: [total] for name, total in self.totals.items()}
+        return {
+            "portfolio": self.columns,
+            "totals": totals,
+            "stresses": self.stress_columns,
+            "self_check": self.check_columns,
+        }
 
     @property
     def stresses(self) -> "pd.DataFrame":
         return to_frame(self.stress_columns)
 
+    @property
+    def self_check(self) -> "pd.DataFrame":
+        return to_frame(self.check_columns)
+
 
 def portfolio(
     scenario: Scenario,
-    policies: str | os.PathLike[str],
+    policies: TableSource,
     *,
     sheet: str | None = None,
     loading_step: float | None = None,
@@ -63,7 +78,7 @@ def portfolio(
     threads: int | None = None,
     progress: Progress = silent,
 ) -> PortfolioResult:
-    """Value a file of policies. With `output`, finished recursions are kept there to resume from.
+    """Value policies from a file, a DataFrame or an Arrow table. With `output`, finished work is kept to resume from.
 
     `loading_step` opts in to interpolation between ratios of premium to contribution that far apart.
     """
@@ -73,100 +88,81 @@ def portfolio(
 
 
 def value_book(scenario: Scenario, book: Book, runner: Runner, loading_step: float | None) -> PortfolioResult:
+    """`scenario` is the book's, or that with fewer stresses."""
     if loading_step is not None and not 1e-6 <= loading_step <= 0.5:
         raise InputError(f"--loading-step: {loading_step:g} is out of range; use a decimal from 1e-6 to 0.5")
-    rows, step = np.flatnonzero(book.valid), None if loading_step is None else 100 * loading_step
-    size, warnings = book.contribution[rows] / 100, list(book.warnings)
-    problems = [resolve(cohort.scenario, cohort.market) for cohort in book.cohorts]
-    in_force, cohorts = ~np.isnan(book.fund[rows]), book.cohort[rows]
-    opening = np.array([problem.contract.fund for problem in problems])[cohorts]
-    requests = Requests(
-        cohorts, book.kind[rows], book.premium[rows] / size, np.where(in_force, book.fund[rows] / size, opening)
-    )
-
-    def ask(problems: list[Problem], requests: Requests, label: str, prefix: str = "") -> Answers:
-        answers = answer(problems, requests, runner, label, step)
-        for place, reason in answers.failures.items():
-            book.fail([rows[place % len(rows)]], None, prefix + reason)
-        warnings.extend(answers.warnings)
-        return answers
-
-    # Each policy as it is, and with no surrender by choice; the two share their recursion if it is NS.
-    count, plain = len(rows), requests._replace(kind=np.zeros_like(requests.kind), premium=np.zeros_like(size))
-    base = ask(problems, requests.then(plain), "valuing cohorts")
-    own, unloaded = base.figures[:, :count], base.figures[shared.VALUE, count:]
-    premium, value = own[shared.PREMIUM], own[shared.VALUE]
-    annuity = np.array([problem.contract.annuity for problem in problems])[cohorts]
-    slope, level = np.array([fund_only_value(problem) for problem in problems]).reshape(-1, 2)[cohorts].T
-    model = resolve_model(scenario.model)
-    figures = {
-        "premium": size * premium,
-        "fund": size * requests.fund,
-        "value": size * value,
-        "guarantee_cost": size * (unloaded - slope * requests.fund - level),
-        "surrender_option": size * (value - (unloaded - premium * annuity)) * (requests.kind != 0),
-        "delta": own[shared.DELTA],
-        "gamma": own[shared.GAMMA] / size,
-        **({"vega": size * own[shared.VEGA]} if model.variance.is_random else {}),
-        **({"rho": size * own[shared.RHO]} if model.rate.is_random else {}),
-        error_column(scenario.numerics): size * own[shared.ERROR],
-        **({"grouping_error": size * own[shared.GROUPING_ERROR]} if step else {}),
+    rows, work, accuracy = np.flatnonzero(book.valid), Work(runner), scenario.book.accuracy
+    valuer: Valuer
+    if accuracy is None:
+        valuer = Exact(book, rows, work, loading_step)
+        work.advice, work.passes = _ADVICE, 1 + _STRESS_COST * len(scenario.stresses)
+    else:
+        valuer = Approximation(book, rows, work, accuracy)
+        unused = loading_step and "--loading-step is not used: book.accuracy takes its place"
+        work.warnings |= dict.fromkeys(note for note in (overruled(scenario.numerics), unused) if note)
+    figures, recursions = valuer.figures(), work.recursions
+    amounts = _amounts(scenario, book, rows, figures, grouped=bool(loading_step) and accuracy is None)
+    outcomes = {
+        name: stress_outcome(book, stress, rows, figures["value"], valuer.stressed_values(name, stress, figures))
+        for name, stress in scenario.stresses.items()
     }
-    for name, stress in scenario.stresses.items():
-        funds = np.where(in_force, requests.fund * (1 + stress.equity), requests.fund)
-        stressed = [_stressed(cohort, stress) for cohort in book.cohorts]
-        answers = ask(
-            stressed, requests._replace(premium=premium, fund=funds), f"stress {name}", f"under stress {name}: "
-        )
-        figures[f"change_{name}"] = size * (answers.figures[shared.VALUE] - value)
 
     valued = book.valid[rows]
-    sums = {name: float(column[valued].sum()) for name, column in figures.items()}
-    totals: dict[str, float] = {
-        "policies": int(valued.sum()),
-        "failed": len(book.failures),
-        "recursions": base.recursions,
-    }
-    totals |= {
-        name: total for name, total in sums.items() if name not in ("delta", "gamma") and not name.startswith("change_")
-    }
-    totals["fund_delta"] = float((figures["fund"] * figures["delta"])[valued].sum())
-    stresses = [
-        {
-            "stress": name,
-            **stress.model_dump(),
-            "value": sums["value"] + sums[f"change_{name}"],
-            "change": sums[f"change_{name}"],
-        }
-        for name, stress in scenario.stresses.items()
-    ]
-    read = {"path": book.table.path, "sha256": book.table.sha256, "loading_step": loading_step}
-    tables = {str(cohort.scenario.mortality.sex): cohort.market.inputs["mortality"] for cohort in book.cohorts}
+
+    def total(column: Floats) -> float:
+        # Sorted, so that the sum does not depend on the order of the rows.
+        return float(np.sort((book.count[rows] * column)[valued]).sum())
+
+    totals: dict[str, float] = {"policies": int(valued.sum()), "failed": len(book.failures), "recursions": recursions}
+    totals |= {"count": total(np.ones(len(rows)))} if book.has_counts else {}
+    totals |= {name: total(column) for name, column in amounts.items() if name not in ("delta", "gamma")}
+    totals["fund_delta"] = total(amounts["fund"] * amounts["delta"])
+    check = None
+    if isinstance(valuer, Approximation):
+        check = valuer.check
+        totals |= {"accuracy": accuracy or 0.0, "valued_exactly": valuer.valued_exactly, **check.summary()}
+    for name, (change, loss) in outcomes.items():
+        amounts |= {f"change_{name}": change, f"loss_{name}": loss}
+    sums = {name: (total(change), total(loss)) for name, (change, loss) in outcomes.items()}
+    inputs = book.inputs
+    inputs["policies"]["loading_step"] = loading_step
     return PortfolioResult(
-        _columns(book, rows[valued], valued, figures),
+        _columns(book, rows[valued], valued, ({"count": book.count[rows]} if book.has_counts else {}) | amounts),
         totals,
-        from_rows(stresses) or {"stress": [], "value": [], "change": []},
-        {"policies": read, "mortality_used": list(tables.values())},
-        tuple(dict.fromkeys(warnings))[: len(book.warnings) + _MOST_WARNINGS],
+        stress_table(scenario.stresses, totals["value"], sums),
+        inputs,
+        tuple(dict.fromkeys([*book.warnings, *list(work.warnings)[:_MOST_WARNINGS]])),
+        _check_columns(book, check),
+        origin=Origin(scenario, {**(book.markets[0].inputs if book.markets else {}), **inputs}),
     )
 
 
-def _stressed(cohort: Cohort, stress: Stress) -> Problem:
-    lapses = np.minimum(np.multiply(cohort.scenario.contract.lapse_rate, 1 + stress.lapse), 1).tolist()
-    market = replace(cohort.market, life_table=Adjusted(cohort.market.life_table, 1 + stress.mortality, 0))
-    problem = resolve(cohort.scenario.updated({"contract.lapse_rate": lapses}), market)
-    contract, variance = problem.contract, problem.model.variance
-    if stress.volatility:
-        start, theta = (max(math.sqrt(level) + stress.volatility, 0) ** 2 for level in (variance.start, variance.theta))
-        variance = replace(variance, start=start, theta=theta)
-    return replace(
-        problem,
-        contract=replace(contract, discount=contract.discount * np.exp(-stress.curve * contract.times)),
-        model=replace(problem.model, variance=variance),
+def _amounts(scenario: Scenario, book: Book, rows: Ints, figures: Figures, grouped: bool) -> dict[str, Floats]:
+    """The result's columns of figures, in their order."""
+    model, numerics = resolve_model(scenario.model), scenario.numerics
+    if scenario.book.accuracy is not None:
+        numerics = to_accuracy(numerics, scenario.book.accuracy)
+    # Neither a guarantee nor a choice is worth less than nothing, but a holder who leaves saves the insurer expenses.
+    saves_expenses = (book.expense[rows] > 0) | by_design(book, rows, lambda terms: terms.premium_expense > 0).astype(
+        bool
     )
+    option = figures["value"] - figures["without_choice"]
+    return {
+        "premium": figures["premium"],
+        "fund": standing(book, rows).fund,
+        "value": figures["value"],
+        "guarantee_cost": np.maximum(figures["without_surrender"] - figures["without_guarantee"], 0),
+        "surrender_option": np.where(saves_expenses, option, np.maximum(option, 0)),
+        "delta": figures["delta"],
+        "gamma": figures["gamma"],
+        **({"vega": figures["vega"]} if model.variance.is_random else {}),
+        **({"rho": figures["rho"]} if model.rate.is_random else {}),
+        error_column(numerics): figures["error"],
+        **({"grouping_error": figures["grouping_error"]} if grouped else {}),
+    }
 
 
-def _columns(book: Book, rows: Ints, valued: Bools, figures: Mapping[str, Floats]) -> Columns:
+def _columns(book: Book, rows: Ints, valued: Bools, amounts: Mapping[str, Floats]) -> Columns:
     failed = ~book.valid
 
     def spread(values: Floats) -> Any:
@@ -181,7 +177,15 @@ def _columns(book: Book, rows: Ints, valued: Bools, figures: Mapping[str, Floats
     return {
         "policy_id": identifiers(book),
         "surrender": words(list(SURRENDER_TYPES), book.kind, book.kind < 0),
-        **{name: spread(values) for name, values in figures.items()},
+        **{name: spread(values) for name, values in amounts.items()},
         "status": words(["ok", "failed"], failed),
         "error": words(reasons, np.cumsum(failed) - 1, ~failed),
     }
+
+
+def _check_columns(book: Book | None, check: Check | None) -> Columns:
+    """With no rows if there was no check, so that a folder never keeps an earlier run's."""
+    if book is None or check is None:
+        return {name: [] for name in ("policy_id", *Check._fields[1:], "error")}
+    numbers = {name: values for name, values in check._asdict().items() if name != "rows"}
+    return {"policy_id": identifiers(book).take(check.rows), **numbers, "error": check.errors}

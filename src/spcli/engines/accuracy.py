@@ -1,0 +1,18 @@
+"""The numerics that a stated accuracy asks for."""
+
+from spcli.scenario.numerics import Numerics
+
+
+def to_accuracy(numerics: Numerics, accuracy: float) -> Numerics:
+    """Those of the engine whose estimate covers the whole error. Value with a `slope` of the policy's size / 100."""
+    return numerics.model_copy(update={"engine": "spectral", "tolerance": 100 * accuracy})
+
+
+def overruled(numerics: Numerics) -> str | None:
+    """What to tell a user whose engine an accuracy sets aside."""
+    if numerics.engine == "spectral":
+        return None
+    return (
+        "book.accuracy is measured against the continuous-time value, so the singular-point engine is not used; "
+        'set numerics.engine = "spectral", or remove book.accuracy for the values on the lattice'
+    )

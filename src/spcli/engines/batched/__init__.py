@@ -1,0 +1,1 @@
+"""A coarse recursion over many policies at once, for books."""

@@ -1,0 +1,214 @@
+"""Value the policies of one design and one policy year together.
+
+A few pivots are stepped back from maturity to the next anniversary. There each policy gets its value as a blend of
+theirs, before that date's decision can put a kink in it, and goes the rest of the way on its own dates.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spcli.contract.operations import Streams
+from spcli.contract.recursion import Stage, walk_back
+from spcli.contract.schedule import Contract
+from spcli.engines.affine import Line, Lines, is_line_without_guarantees
+from spcli.engines.base import Sensitivities
+from spcli.engines.batched.operations import Batch, blended
+from spcli.engines.batched.pivots import LEAST_TOLERANCE, Inputs, Interpolation, inputs_of, interpolation, scales_for
+from spcli.engines.batched.policies import Policies
+from spcli.engines.batched.resolution import Resolution
+from spcli.engines.batched.windows import Outlook, stage_of, wide_deviation, windows_for
+from spcli.engines.variants import Variant
+from spcli.support.arrays import Bools, Floats, Ints
+
+# More columns than this no longer fit the processor's cache.
+MOST_COLUMNS = 256
+# Funds share a window for the last stretch while they lie within this many deviations of the fund until its first kink.
+BAND_DEVIATIONS = 24
+# A fund below this share of the base and the contributions to come is read there, and carried on by its Delta.
+LEAST_FUND = 2e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """Pivots and windows are chosen from this alone, so a stressed cell repeats them, and their errors cancel."""
+
+    policies: Policies
+    """Each is distinct."""
+    policy: Ints
+    """With `fund`, one entry for each holding: a policy, and a fund at which it is valued."""
+    fund: Floats
+    fund_multiples: tuple[float, float]
+    """The least and the greatest that any stress applies."""
+    resolution: Resolution
+
+
+class Stretch(NamedTuple):
+    """Holdings that go from the anniversary to today in one batch."""
+
+    period: int
+    holdings: Ints
+    """Places among those that were asked for."""
+
+
+class CellValuer:
+    def __init__(self, cell: Cell, stressed: Policies | None = None) -> None:
+        self._cell, self._policies = cell, stressed or cell.policies
+        timeline = cell.policies.timeline
+        self._least_fund = LEAST_FUND * (timeline.base[0] + timeline.contribution[1:].sum() + timeline.scale)
+        self._funds = np.maximum(cell.fund, self._least_fund)
+        self.recursions = 0
+
+    def value(self, variant: Variant, holdings: Ints, wanted: Bools, multiples: Floats) -> Floats:
+        """(sensitivities, multiples of the fund, holdings). Holdings that are not `wanted` only set the grids."""
+        policies = self._policies
+        members, column = np.unique(self._cell.policy[holdings], return_inverse=True)
+        is_line = not variant.has_guarantees and is_line_without_guarantees(policies.timeline)
+        start = self._at_anniversary(variant, holdings, members, is_line)
+        out = np.zeros((len(Sensitivities._fields), len(multiples), len(holdings)))
+        for period, together in self._stretches(variant, holdings, is_line):
+            asked = together[wanted[together]]
+            order = asked[np.argsort(column[asked], kind="stable")]
+            columns, places = np.unique(column[order], return_inverse=True)
+            windows = None if is_line else self._windows(variant, holdings[together], period, policies.anniversary)
+            for first in range(0, len(columns), MOST_COLUMNS):
+                part, some = (
+                    slice(*np.searchsorted(places, [first, first + MOST_COLUMNS])),
+                    slice(first, first + MOST_COLUMNS),
+                )
+                funds = np.multiply.outer(multiples, self._cell.fund[holdings[order[part]]])
+                blend = start and _blend(start[0], start[1][:, columns[some]])
+                out[:, :, order[part]] = self._today(
+                    variant, members[columns[some]], period, windows, blend, places[part] - first, funds
+                )
+        return out
+
+    def _at_anniversary(
+        self, variant: Variant, holdings: Ints, members: Ints, is_line: bool
+    ) -> tuple[Streams[Any], Floats] | None:
+        """The pivots' values just after it, and each member's weights on them. None if it is maturity."""
+        first, last = self._policies.anniversary, self._policies.timeline.last
+        if first == last:
+            return None
+        pivots, weights = self._interpolation(variant, members, is_line)
+        windows = None if is_line else self._windows(variant, holdings, first, last)
+        *_, final = self._walk(variant, members[pivots], first, last, windows, None)[0]
+        self.recursions += len(pivots)
+        return final.values, weights
+
+    def _interpolation(self, variant: Variant, members: Ints, is_line: bool) -> Interpolation:
+        base, tolerance = self._cell.policies, max(self._cell.resolution.interpolation, LEAST_TOLERANCE)
+        scales = scales_for(base, not is_line, variant.has_choice)
+        chosen = interpolation(self._inputs[0], members, scales, tolerance)
+        if self._policies is base:
+            return chosen
+        return interpolation(self._inputs[1], members, scales, 2 * tolerance, chosen.pivots)
+
+    @cached_property
+    def _inputs(self) -> list[Inputs]:
+        return [inputs_of(policies) for policies in dict.fromkeys([self._cell.policies, self._policies])]
+
+    def _walk(
+        self, variant: Variant, members: Ints, first: int, last: int, windows: Any, start: Streams[Any] | None
+    ) -> tuple[Iterator[Stage[Any]], Any, Contract]:
+        policies = self._policies
+        contract, times = (
+            variant.of(policies.contract(members, first, last)),
+            policies.times(members, np.arange(first, last + 1)),
+        )
+        periods = times[1:] - times[:-1]
+        yields = policies.model.dividend_yield * periods
+        stepper: Any
+        if windows is None:
+            discount = policies.discount(times)
+            stepper = Lines(np.exp(-yields), discount[1:] / discount[:-1])
+        else:
+            shifts = policies.shift_integral(times)
+            stepper = Batch(windows, 1 / contract.dates_per_year, periods[0], shifts[1:] - shifts[:-1], yields)
+        stage = None if start is None else Stage(last - first, False, start)
+        return walk_back(contract, stepper, variant.surrender, policies.premium[members], stage), stepper, contract
+
+    def _today(
+        self,
+        variant: Variant,
+        members: Ints,
+        period: int,
+        windows: Any,
+        start: Streams[Any] | None,
+        columns: Ints,
+        funds: Floats,
+    ) -> Floats:
+        stages, stepper, contract = self._walk(variant, members, period, self._policies.anniversary, windows, start)
+        arriving = next(stage.values for stage in stages if stage.date == 1 and stage.on_arrival)
+        total = stepper.kept([stream for stream in arriving if stream is not None])
+        out = np.zeros((len(Sensitivities._fields), *funds.shape))
+        if windows is None:
+            slope, level = stepper.stepped_back(total, 1)
+            out[0] = slope[columns] * funds + level[columns]
+        else:
+            read = np.maximum(funds, self._least_fund)
+            out[:] = np.reshape(stepper.today(total, np.tile(columns, len(funds)), read.ravel()), out.shape)
+            out[0] += out[1] * (funds - read)
+        if self._policies.terms.fund is None:
+            out[0] -= contract.paid_today(self._policies.premium[members])[columns]
+        return out
+
+    def _stretches(self, variant: Variant, holdings: Ints, is_line: bool) -> list[Stretch]:
+        """By period, by the time to the first kink and, since a near kink needs a narrow window, by band of funds."""
+        base, policy = self._cell.policies, self._cell.policy[holdings]
+        periods = keys = base.period[policy]
+        if not is_line:
+            kinked = np.flatnonzero(self._kinks(variant)[: base.anniversary])
+            kinked = np.append(kinked, base.anniversary)
+            waits = base.timeline.policy_times[kinked[np.searchsorted(kinked, periods, "right")]] - base.today[policy]
+            stages, stage = np.unique(stage_of(waits), return_inverse=True)
+            widths = np.array(
+                [min(BAND_DEVIATIONS * wide_deviation(base.model, years), 4.0) for years in stages.tolist()]
+            )
+            logs = np.log(self._funds[holdings])
+            bands = np.unique(np.round((logs - np.median(logs)) / widths[stage]), return_inverse=True)[1]
+            keys = (periods * len(stages) + stage) * len(holdings) + bands
+        order = np.argsort(keys, kind="stable")
+        parts = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+        return [Stretch(int(periods[part[0]]), part) for part in parts]
+
+    def _windows(self, variant: Variant, holdings: Ints, first: int, last: int) -> list[Any]:
+        """For the dates from `first` to `last`."""
+        cell, base = self._cell, self._cell.policies
+        timeline, policy, funds = base.timeline, cell.policy[holdings], self._funds[holdings]
+        today, start = base.today[policy], int(base.period[policy].min())
+        dates = slice(start, last + 1)
+        earliest, latest = (np.maximum(timeline.policy_times[dates] - time, 0) for time in (today.max(), today.min()))
+        kinks = self._kinks(variant)[dates] * (np.arange(start, last + 1) > first)
+        growth = -np.log(base.discount(latest)) - base.model.dividend_yield * latest
+        resets = timeline.base[dates] * timeline.ratchets[dates]
+        outlook = Outlook(earliest, latest, growth, kinks, (timeline.contribution - timeline.withdrawal)[dates], resets)
+        least, most = max(funds.min() * cell.fund_multiples[0], self._least_fund), funds.max() * cell.fund_multiples[1]
+        return windows_for(self._policies.model, cell.resolution, outlook, least, most)[first - start :]
+
+    def _kinks(self, variant: Variant) -> Bools:
+        return self._all_kinks[variant.has_choice]
+
+    @cached_property
+    def _all_kinks(self) -> tuple[Bools, Bools]:
+        """The dates whose kinks must be resolved: without a choice, and with one."""
+        base = self._cell.policies
+        timeline = base.timeline
+        yearly = base.lives.max(axis=0)[np.maximum(np.ceil(timeline.policy_times - 1e-9).astype(np.int64) - 1, 0)]
+        paying = timeline.death_paid == np.arange(timeline.last + 1)
+        paid_at_once = base.terms.death_benefit_paid == "immediate"
+        shares = timeline.lapse + yearly * paying * (2 / timeline.dates_per_year if paid_at_once else 1)
+        kinks = (shares > self._cell.resolution.slight_kink) | timeline.ratchets | (timeline.withdrawal > 0)
+        return kinks, kinks | timeline.may_surrender
+
+
+def _blend(values: Streams[Any], weights: Floats) -> Streams[Any]:
+    def of(value: Any) -> Any:
+        if isinstance(value, Line):
+            return Line(value.slope @ weights, value.level @ weights)
+        return value and blended(value, weights)
+
+    return Streams(*map(of, values))

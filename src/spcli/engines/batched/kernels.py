@@ -1,0 +1,101 @@
+"""The loops of the batched recursion. Arrays of modes are laid out as `grids` says."""
+
+import math
+
+from spcli.engines.batched.grids import Reals
+from spcli.support.arrays import Floats, Ints
+from spcli.support.jit import inlined, kernel
+
+
+@kernel
+def add_moved(
+    modes: Reals, weights: Floats, moves: Floats, frequency: float, work: Floats, turn: Reals, out: Reals
+) -> None:
+    """out += weight x f(y + move), for each column. `modes` may have one node for all."""
+    count, _, nodes, columns = out.shape
+    for column in range(columns):
+        work[0, column], work[1, column] = weights[column], 0.0
+        work[2, column], work[3, column] = math.cos(frequency * moves[column]), math.sin(frequency * moves[column])
+    for mode in range(count):
+        for column in range(columns):
+            cosine, sine = work[0, column], work[1, column]
+            turn[0, column], turn[1, column] = cosine, sine
+            turn[2, column] = -sine if mode else cosine * moves[column]
+            work[0, column] = cosine * work[2, column] - sine * work[3, column]
+            work[1, column] = sine * work[2, column] + cosine * work[3, column]
+        for node in range(nodes):
+            source = node if modes.shape[2] > 1 else 0
+            for column in range(columns):
+                first, second = modes[mode, 0, source, column], modes[mode, 1, source, column]
+                out[mode, 0, node, column] += turn[0, column] * first + turn[2, column] * second
+                out[mode, 1, node, column] += turn[1, column] * first + turn[0, column] * second
+
+
+@kernel
+def envelope(values: Reals, first: Reals, second: Reals, out: Reals) -> None:
+    """Samples of the largest of `values` (samples, nodes, columns) and two functions (samples, columns).
+
+    The two samples round each crossing are corrected, so that sums over the samples equal integrals.
+    """
+    samples, nodes, columns = values.shape
+    for row in range(samples):
+        for node in range(nodes):
+            for column in range(columns):
+                out[row, node, column] = max(values[row, node, column], max(first[row, column], second[row, column]))
+    for row in range(1, samples - 2):
+        for column in range(columns):
+            first_here, first_next = first[row, column], first[row + 1, column]
+            second_here, second_next = second[row, column], second[row + 1, column]
+            lines_cross = (first_here > second_here) != (first_next > second_next)
+            top_here, top_next = max(first_here, second_here), max(first_next, second_next)
+            for node in range(nodes):
+                here, after = values[row, node, column], values[row + 1, node, column]
+                if lines_cross or (here > top_here) != (after > top_next):
+                    own, one, other = values[:, node, column], first[:, column], second[:, column]
+                    _correct(own, one, other, row, out[:, node, column])
+                    _correct(own, other, one, row, out[:, node, column])
+                    _correct(one, other, own, row, out[:, node, column])
+
+
+@inlined
+def _correct(one: Reals, other: Reals, third: Reals, row: int, out: Reals) -> None:
+    """The Euler-Maclaurin terms of second and third order, if two functions cross above the third."""
+    here, after = float(one[row] - other[row]), float(one[row + 1] - other[row + 1])
+    if (here > 0) == (after > 0):
+        return
+    place = here / (here - after)
+    if (1 - place) * (third[row] - one[row]) + place * (third[row + 1] - one[row + 1]) > 0:
+        return
+    rise = abs(after - here)
+    outer = one[row - 1] - other[row - 1] + one[row + 2] - other[row + 2]
+    bend = min(max((outer - here - after) / (2 * (after - here)), -1.0), 1.0)
+    place += bend * place * (1 - place) / 2
+    slope = rise * (1 + bend * (place - 0.5))
+    second_order, third_order = (place * place - place + 1 / 6) / 2, -place * (place - 0.5) * (place - 1) / 6
+    total = slope * second_order + rise * bend * third_order
+    later = place * total + 2 * slope * third_order
+    out[row] += total - later
+    out[row + 1] += later
+
+
+@kernel
+def read_funds(modes: Reals, frequency: float, columns: Ints, logs: Floats, out: Floats) -> None:
+    """`modes` is (modes, 2, 3, columns): of value, vega and rho. Gives these, and two derivatives of the value in y."""
+    for point in range(len(logs)):
+        own, log = modes[:, :, :, columns[point]], logs[point]
+        value, vega, rho = (
+            own[0, 0, 0] + own[0, 1, 0] * log,
+            own[0, 0, 1] + own[0, 1, 1] * log,
+            own[0, 0, 2] + own[0, 1, 2] * log,
+        )
+        slope, bend = own[0, 1, 0], 0.0
+        step_cosine, step_sine, cosine, sine = math.cos(frequency * log), math.sin(frequency * log), 1.0, 0.0
+        for mode in range(1, len(own)):
+            cosine, sine = cosine * step_cosine - sine * step_sine, sine * step_cosine + cosine * step_sine
+            wave = own[mode, 0, 0] * cosine - own[mode, 1, 0] * sine
+            value += wave
+            slope -= mode * frequency * (own[mode, 0, 0] * sine + own[mode, 1, 0] * cosine)
+            bend -= (mode * frequency) ** 2 * wave
+            vega += own[mode, 0, 1] * cosine - own[mode, 1, 1] * sine
+            rho += own[mode, 0, 2] * cosine - own[mode, 1, 2] * sine
+        out[0, point], out[1, point], out[2, point], out[3, point], out[4, point] = value, slope, bend, vega, rho

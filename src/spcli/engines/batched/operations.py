@@ -1,0 +1,197 @@
+"""The events' operations on many policies at once. Any share or amount but a shift may be a vector over columns."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from spcli.contract.operations import Payoff, Profile, ramped
+from spcli.contract.schedule import is_any
+from spcli.engines.base import Sensitivities
+from spcli.engines.batched.grids import Reals, Window, first_period_weights, moving, renoding, withdrawing
+from spcli.engines.batched.kernels import add_moved, envelope, read_funds
+from spcli.support.arrays import Floats, Ints
+
+# A stream that stops on surrender does so gradually, over a gain from surrender of this share of the policy's size.
+RAMP = 1e-3
+
+
+class Part(NamedTuple):
+    """weight x modes(log F + move). Weights and moves wait, so that one pass over the modes applies them all."""
+
+    modes: Reals
+    weight: Floats
+    move: Floats
+
+
+class Values(NamedTuple):
+    """slope x F + level + the sum of the parts, for each column."""
+
+    window: Window
+    slope: Floats
+    level: Floats
+    parts: tuple[Part, ...]
+
+    def modes(self) -> Reals:
+        """Of all but the slope."""
+        grid, columns = self.window.grid, len(self.slope)
+        out = np.zeros((grid.modes, 2, grid.nodes, columns), grid.precision)
+        work, turn = np.empty((4, columns)), np.empty((3, columns), grid.precision)
+        for part in self.parts:
+            add_moved(*part, grid.frequency, work, turn, out)
+        out[0, 0] += self.level
+        return out
+
+    def read(self, waves: Floats) -> Floats:
+        """(points, nodes, columns), the slope left out."""
+        modes = self.modes()
+        return (waves @ modes.reshape(waves.shape[1], -1)).reshape(-1, *modes.shape[2:])
+
+
+class Batch:
+    """The backward recursion's stepper.
+
+    `shifts` and `yields` are (periods, columns): the integrals of the curve's shift and of the fund's yield. Every
+    period is `period` long, but for `today`, in which each column takes its own `first_periods`.
+    """
+
+    def __init__(
+        self, windows: Sequence[Window], period: float, first_periods: Floats, shifts: Floats, yields: Floats
+    ) -> None:
+        self._windows, self._period, self._first_periods = windows, period, first_periods
+        self._discounts, self._kept, self._moves = np.exp(-shifts), np.exp(-yields), shifts - yields
+        self._ones, self._zeros = np.ones(shifts.shape[1]), np.zeros(shifts.shape[1])
+        self._window = windows[-1]
+
+    def operations(self, date: int) -> Self:
+        self._window = self._windows[date]
+        return self
+
+    def stored(self, function: Values, date: int) -> Values:
+        return function
+
+    def stepped_back(self, value: Values, date: int, side_weight: float | None = None) -> Values:
+        grid, parts = value.window.grid, value.parts
+        is_whole = len(parts) == 1 and parts[0].modes.shape[2] == grid.nodes and value.level is self._zeros
+        modes, weight, move = parts[0] if is_whole else (value.modes(), self._ones, self._zeros)
+        stepped = grid.operator(self._period) @ modes.reshape(grid.modes, 2 * grid.nodes, -1)
+        part = Part(stepped.reshape(modes.shape), weight * self._discounts[date - 1], move + self._moves[date - 1])
+        return Values(value.window, value.slope * self._kept[date - 1], self._zeros, (part,))
+
+    def kept(self, parts: Sequence[Values]) -> Values:
+        return self.weighted_sum([(1.0, part) for part in parts]) if len(parts) > 1 else parts[0]
+
+    def today(self, arriving: Values, columns: Ints, funds: Floats) -> Sensitivities:
+        """The last step back, read at a fund in each of `columns`."""
+        grid = arriving.window.grid
+        longest = min(self._period, grid.horizon)
+        stepped = grid.first_steps(longest) @ arriving.modes().reshape(grid.modes, 2 * grid.nodes, -1)
+        weights = (first_period_weights(self._first_periods / longest) * self._discounts[0]).astype(grid.precision)
+        modes = np.einsum("apc,pc->ac", stepped.reshape(6 * grid.modes, *weights.shape), weights)
+        logs = np.log(funds) + self._moves[0, columns] - arriving.window.origin
+        out = np.empty((5, len(funds)))
+        read_funds(modes.reshape(grid.modes, 2, 3, -1), grid.frequency, columns, logs, out)
+        (value, first, second, vega, rho), slope = out, (arriving.slope * self._kept[0])[columns]
+        return Sensitivities(value + slope * funds, slope + first / funds, (second - first) / funds**2, vega, rho)
+
+    def payoff(self, payoff: Payoff) -> Values:
+        slope = payoff.fraction * self._ones
+        if not payoff.fraction or not is_any(payoff.floor):
+            return Values(self._window, slope, payoff.floor * self._ones, ())
+        grid = self._window.grid
+        # One floor for all gives one function for all.
+        distinct = slope if isinstance(payoff.floor, np.ndarray) else slope[:1]
+        modes = self._largest(np.full((len(grid.logs), 1, len(distinct)), -1e30, grid.precision), distinct, payoff)
+        return self._whole(modes.repeat(len(slope) // len(distinct), axis=2), slope, self._zeros)
+
+    def shifted(self, value: Values, amount: float) -> Values:
+        if not amount and value.window == self._window:
+            return value
+        source, target = value.window.grid, self._window.grid
+        if amount < 0:
+            matrix, shortfall = withdrawing(value.window, self._window, -amount)
+        else:
+            matrix = moving(value.window, self._window, amount)
+        modes = (matrix @ value.modes().reshape(2 * source.modes, -1)).reshape(len(matrix), source.nodes, -1)
+        if source.horizon != target.horizon:
+            modes = renoding((source.variance, source.rate), (target.variance, target.rate), target.precision) @ modes
+        if amount < 0:
+            modes += np.outer(shortfall, value.slope)[:, None]
+        return self._whole(modes, value.slope, value.slope * amount)
+
+    def scaled(self, value: Values, factor: Any) -> Values:
+        value, move = self.shifted(value, 0.0), np.log(factor)
+        parts = tuple([Part(part.modes, part.weight * factor, part.move - move) for part in value.parts])
+        return Values(value.window, value.slope, value.level * factor, parts)
+
+    def weighted_sum(self, terms: Sequence[tuple[Any, Values]], constant: Any = 0.0) -> Values:
+        if len(terms) == 1 and isinstance(terms[0][0], float) and terms[0][0] == 1:
+            window, slope, level, whole = terms[0][1]
+            return Values(window, slope, level + constant, whole)
+        slope, level, parts = self._zeros, constant, []
+        for weight, value in terms:
+            slope, level = slope + weight * value.slope, level + weight * value.level
+            parts += [Part(part.modes, weight * part.weight, part.move) for part in value.parts]
+        return Values(terms[0][1].window, slope, level, tuple(parts))
+
+    def maximum(self, function: Values, payoff: Payoff) -> Values:
+        grid, slope = self._window.grid, np.maximum(function.slope, payoff.fraction)
+        (up, down), columns = grid.oversampling, len(slope)
+        finer = up @ function.modes().reshape(-1, grid.rate.size, columns)
+        samples = (grid.to_samples @ finer.reshape(2 * grid.modes, -1)).reshape(len(grid.logs), -1, columns)
+        if (slope - function.slope).max() > 1e-12:
+            samples += np.outer(self._window.funds, function.slope - slope)[:, None].astype(grid.precision)
+        modes = down @ self._largest(samples, slope, payoff).reshape(finer.shape)
+        return self._whole(modes.reshape(2 * grid.modes, grid.nodes, columns), slope, self._zeros)
+
+    def where_above(self, stream: Values, function: Values, payoff: Payoff, stream_share: Any) -> Values:
+        return ramped(self, stream, function, payoff, RAMP / np.maximum(stream_share, RAMP))
+
+    def product(self, function: Values, profile: Profile) -> Values:
+        """Where columns have their own points, the kinks are taken at their mean."""
+        window, points = self._window, profile.funds.reshape(len(profile.factors), -1)
+        funds, to_modes = window.split_at(points.mean(axis=1))
+        # The points are multiples of the base, and the last is never 0 unless all are.
+        ratios = np.outer(funds, np.maximum(points[-1, 0], 1e-300) / np.maximum(points[-1], 1e-300))
+        factors, far = np.interp(ratios, points[:, 0], profile.factors)[:, None], profile.factors[-1]
+        rest = function.read(window.grid.waves(np.log(funds) - window.origin)) * factors
+        rest += funds[:, None, None] * function.slope * (factors - far)
+        return self._projected(to_modes, rest, far * function.slope)
+
+    def straightened(self, function: Values, start: float, growth: float) -> Values:
+        """Beyond `start` the slope differs by node. Its mean is kept apart, and the window ends soon after."""
+        window = self._window
+        if start >= window.funds[-1]:
+            return function
+        funds, to_modes = window.split_at(np.array([start]))
+        rest = function.read(window.grid.waves(np.log(np.minimum(np.append(funds, start), start)) - window.origin))
+        bend = (rest[-1] + function.slope * start) * growth - function.slope
+        mean, funds = bend.mean(axis=0), funds[:, None, None]
+        return self._projected(
+            to_modes, rest[:-1] + bend * np.maximum(funds - start, 0) - mean * funds, function.slope + mean
+        )
+
+    def _largest(self, samples: Reals, slope: Floats, payoff: Payoff) -> Reals:
+        """The modes of the larger of the payoff and the samples. Both these and the result leave out slope x F."""
+        grid, funds = self._window.grid, self._window.funds[:, None]
+        fund_line = (funds * (payoff.fraction - slope)).astype(grid.precision)
+        floor_line = (payoff.floor - funds * slope).astype(grid.precision)
+        out = np.empty_like(samples)
+        envelope(samples, fund_line, floor_line, out)
+        return (grid.from_samples @ out.reshape(len(out), -1)).reshape(-1, *out.shape[1:])
+
+    def _projected(self, to_modes: Floats, rest: Floats, slope: Floats) -> Values:
+        modes = (to_modes @ rest.reshape(len(rest), -1)).astype(self._window.grid.precision)
+        return self._whole(modes.reshape(-1, *rest.shape[1:]), slope, self._zeros)
+
+    def _whole(self, modes: Reals, slope: Floats, level: Floats) -> Values:
+        return Values(
+            self._window, slope, level, (Part(modes.reshape(-1, 2, *modes.shape[1:]), self._ones, self._zeros),)
+        )
+
+
+def blended(value: Values, weights: Floats) -> Values:
+    """New columns, each a weighted sum of the old: `weights` is (old, new)."""
+    modes, count = value.modes(), weights.shape[1]
+    mixed = (modes.reshape(-1, len(weights)) @ weights.astype(modes.dtype)).reshape(*modes.shape[:3], count)
+    return Values(value.window, value.slope @ weights, np.zeros(count), (Part(mixed, np.ones(count), np.zeros(count)),))

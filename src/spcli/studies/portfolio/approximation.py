@@ -1,0 +1,200 @@
+"""Value a book to a stated accuracy: in batches, checked against exact values, and finer where the check misses."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spcli.engines.batched.resolution import Resolution, resolution_for
+from spcli.market.model import resolve_model
+from spcli.scenario.contract import ContractTerms
+from spcli.scenario.stresses import Stress
+from spcli.studies.portfolio.book import Book
+from spcli.studies.portfolio.extract.rows import groups, members_of
+from spcli.studies.portfolio.figures import Figures, Work, blank_figures, by_design, standing
+from spcli.studies.portfolio.sampling import NO_SAMPLE, Check, Sample, first_sample, lots, near_boundary
+from spcli.studies.portfolio.shared import Exact, cohorts
+from spcli.studies.portfolio.stresses import stressed_book
+from spcli.support.arrays import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    from spcli.studies.portfolio.batches import Batches
+
+# A family that needs no more exact recursions than this is valued exactly: checking it would cost as much.
+FEW_RECURSIONS = 40
+MOST_LEVELS = 4
+# These are shares of the accuracy. The tolerance of a policy that is valued exactly, and of one that is a check:
+EXACT_SHARE, CHECK_SHARE = 0.5, 0.3
+# A sample passes if none is further off than this. The rest of the book is many times larger, and has worse.
+PASSING_SHARE = 0.7
+# A row's estimate is this many times the worst error of its family's sample, between these shares.
+ESTIMATE_FACTOR, LEAST_ESTIMATE_SHARE = 3.0, 0.5
+# A fair premium is sought, in at most so many steps, until the net value is within this share.
+FAIR_STEPS, FAIR_SHARE = 12, 0.1
+
+
+def _family_traits(terms: ContractTerms) -> tuple[float, ...]:
+    """Designs that agree in these need about the same resolution."""
+    withdrawals = terms.withdrawals_per_year if terms.withdrawal_rate else 0
+    options = terms.ratchet_every, terms.lapse_multiplier, terms.death_benefit_paid == "immediate"
+    return terms.payments_per_year, terms.surrenders_per_year, withdrawals, *map(bool, options)
+
+
+class Approximation:
+    def __init__(self, book: Book, rows: Ints, work: Work, accuracy: float) -> None:
+        self._book, self._rows, self._work, self._accuracy = book, rows, work, accuracy
+        self._today, self._model = standing(book, rows), resolve_model(book.scenario.model)
+        traits = by_design(book, rows, _family_traits).T if len(rows) else [rows]
+        self._family = groups(*traits, self._today.years_to_pay == 0)[1]
+        self._members = members_of(self._family)
+        self._levels = {family: 0 for family, places in enumerate(self._members) if not self._is_few(places)}
+        """Of the families that are valued in batches."""
+        self._in_batches = np.zeros(len(rows), bool)
+        stresses = book.scenario.stresses.values()
+        self._multiples = list(dict.fromkeys([1.0, *(1 + each.equity for each in stresses if each.keeps_recursions)]))
+        self._at_multiples = np.full((len(self._multiples), len(rows)), np.nan)
+        every = [1.0, *(1 + stress.equity for stress in stresses)]
+        self._reach = min(every), max(every)
+        self._truth, self._sample = blank_figures(len(rows)), NO_SAMPLE
+        self.check: Check
+
+    @property
+    def valued_exactly(self) -> int:
+        return int(np.count_nonzero(~self._in_batches))
+
+    def figures(self) -> Figures:
+        figures, self._lot = blank_figures(len(self._rows)), lots(self._book, self._rows)
+        figures["premium"] = self._book.premium[self._rows]
+        unsettled = list(self._levels)
+        while unsettled := [family for family in unsettled if self._resolution(family)]:
+            settled = self._attempt(unsettled, figures)
+            unsettled = [family for family in unsettled if family not in settled]
+            self._levels |= {family: self._levels[family] + 1 for family in unsettled}
+        if given_up := [family for family in self._levels if not self._resolution(family)]:
+            count = len(self._places(given_up))
+            self._work.warnings[
+                f"book.accuracy is too fine for batches of {count:,} policies, which were valued exactly"
+            ] = None
+        rest = np.flatnonzero(~self._in_batches)
+        self._work.advice = "a larger book.accuracy would be much quicker" if given_up else None
+        figures[rest] = self._exact(rest).figures()
+        self.check = self._checked(figures)
+        return figures
+
+    def stressed_values(self, name: str, stress: Stress, figures: Figures) -> Floats:
+        values, places = np.full(len(self._rows), np.nan), np.flatnonzero(self._in_batches)
+        if stress.keeps_recursions:
+            values[places] = self._at_multiples[self._multiples.index(1 + stress.equity), places]
+        elif len(places):
+            batches, stressed = self._batches(places, figures["premium"]), stressed_book(self._book, stress)
+            found = batches.value(self._work, f"stress {name}", [1 + stress.equity], stressed=stressed)
+            values[places] = found.figures["value"]
+        rest = np.flatnonzero(~np.isfinite(values))
+        values[rest] = self._exact(rest).stressed_values(name, stress, figures[rest])
+        return values
+
+    def _attempt(self, families: list[int], figures: Figures) -> list[int]:
+        """Value these families at their levels, into `figures`, and return those that pass their check."""
+        premium = figures["premium"]
+        self._find_fair_premiums(self._places(families), premium)
+        size = self._today.size(premium)
+        samples = {
+            family: first_sample(self._book, self._rows, self._today, size, self._lot, self._members[family])
+            for family in families
+        }
+        # The sample alone costs little, and saves valuing the book at a level that is sure to miss.
+        drawn, rehearsal = self._value_exactly(list(samples.values()), premium), blank_figures(len(self._rows))
+        rehearsal[drawn] = self._batches(drawn, premium).value(self._work, "choosing grids").figures
+        families = [family for family in families if self._worst(rehearsal, samples[family]) <= PASSING_SHARE]
+        if not families:
+            return []
+
+        places = self._places(families)
+        found = self._batches(places, premium).value(self._work, "valuing batches", self._multiples, with_parts=True)
+        figures[places], self._at_multiples[:, places] = found
+        bent = [near_boundary(figures, self._today, size, self._lot, self._members[family]) for family in families]
+        self._value_exactly(bent, premium)
+        settled = []
+        for family, more in zip(families, bent, strict=True):
+            sample, own = samples[family].joined(more), self._members[family]
+            if (worst := self._worst(figures, sample)) <= PASSING_SHARE:
+                share = min(max(ESTIMATE_FACTOR * worst, LEAST_ESTIMATE_SHARE), 1.0)
+                figures["error"][own] = share * self._accuracy * size[own]
+                self._in_batches[own], self._sample = _is_finite(figures[own]), self._sample.joined(sample)
+                settled.append(family)
+        return settled
+
+    def _find_fair_premiums(self, places: Ints, premium: Floats) -> None:
+        """By the secant method, from below: the net value falls ever more slowly, so no step overshoots."""
+        places = places[np.isnan(self._book.premium[self._rows[places]])]
+        if self._is_few(places):
+            premium[places] = self._exact(places).premiums()
+            return
+        contribution = self._book.contribution[self._rows[places]]
+        before, value_before, premium[places] = None, None, 0.9 * contribution
+        for _ in range(FAIR_STEPS):
+            value = self._batches(places, premium).value(self._work, "fair premiums").figures["value"]
+            now = premium[places]
+            # No slope is steeper than that of all the premiums, undiscounted.
+            slope = 1 + self._today.years_to_pay[places]
+            if before is not None:
+                slope = np.clip((value_before - value) / (now - before), 1 / 24, 2 * slope)
+            far = ~(np.abs(value) <= FAIR_SHARE * self._accuracy * self._today.size(premium)[places])
+            places, before, value_before = places[far], now[far], value[far]
+            if self._is_few(places) or not np.isfinite(value_before).all():
+                break
+            premium[places] = before + value_before / slope[far]
+        premium[places] = self._exact(places).premiums()
+
+    def _value_exactly(self, samples: list[Sample], premium: Floats) -> Ints:
+        """A policy whose exact value fails is no check; what goes wrong is not the user's concern."""
+        places = np.unique(np.concatenate([sample.places for sample in samples]))
+        checker = Exact(self._book, self._rows[places], Work(self._work.runner), accuracy=CHECK_SHARE * self._accuracy)
+        self._truth[places] = checker.at(premium[places], "checking a sample")
+        return places
+
+    def _worst(self, figures: Figures, sample: Sample) -> float:
+        """As a share of the accuracy, less what an exact value that missed its own tolerance may explain."""
+        found, truth = figures[sample.places], self._truth[sample.places]
+        allowed = self._accuracy * self._today.only(sample.places).size(truth["premium"])
+        shares = np.abs(found["value"] - truth["value"]) / allowed - np.maximum(
+            truth["error"] / allowed - CHECK_SHARE, 0
+        )
+        known = np.isfinite(shares)
+        return float(shares[known].max()) if known.mean() >= 0.5 else np.inf
+
+    def _checked(self, figures: Figures) -> Check:
+        usable = self._in_batches[self._sample.places] & np.isfinite(self._truth["value"][self._sample.places])
+        places = self._sample.places[usable]
+        reasons = [reason for reason, kept in zip(self._sample.reasons, usable, strict=True) if kept]
+        found, truth = figures[places], self._truth[places]
+        size = self._today.only(places).size(found["premium"])
+        values = found["value"], truth["value"], truth["error"], found["delta"], truth["delta"]
+        return Check(self._rows[places], reasons, size, *values)
+
+    def _is_few(self, places: Ints) -> bool:
+        book, rows = self._book, self._rows[places]
+        premium = (book.premium[rows] / book.contribution[rows]).round(11) * (book.kind[rows] > 0)
+        if len(np.unique(book.elapsed[rows])) > FEW_RECURSIONS:
+            return False
+        return len(groups(cohorts(book, rows), book.kind[rows], premium)[0]) <= FEW_RECURSIONS
+
+    def _places(self, families: list[int]) -> Ints:
+        return np.flatnonzero(np.isin(self._family, families))
+
+    def _resolution(self, family: int) -> Resolution | None:
+        level = self._levels[family]
+        return resolution_for(self._model, self._accuracy, level) if level < MOST_LEVELS else None
+
+    def _exact(self, places: Ints) -> Exact:
+        return Exact(self._book, self._rows[places], self._work, accuracy=EXACT_SHARE * self._accuracy)
+
+    def _batches(self, places: Ints, premium: Floats) -> "Batches":
+        # A small book never loads the batched engine's kernels.
+        from spcli.studies.portfolio.batches import Batches
+
+        resolutions = {family: found for family in self._levels if (found := self._resolution(family))}
+        return Batches(self._book, self._rows[places], premium[places], self._family[places], resolutions, self._reach)
+
+
+def _is_finite(figures: Figures) -> Bools:
+    return np.asarray(np.isfinite(figures.view(float).reshape(len(figures), -1)).all(axis=1))

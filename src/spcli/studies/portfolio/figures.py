@@ -1,0 +1,127 @@
+"""What every way of valuing a book gives, and what they all work with."""
+
+import logging
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spcli.batch.runner import Runner, Task
+from spcli.batch.store import Outcome
+from spcli.contract.calendar import Calendar
+from spcli.engines.base import Sensitivities
+from spcli.scenario.contract import SAME_DATE, ContractTerms
+from spcli.scenario.stresses import Stress
+from spcli.studies.portfolio.book import Book
+from spcli.studies.portfolio.extract.rows import groups, members_of
+from spcli.support.arrays import Floats, Ints
+
+PARTS = ("without_choice", "without_surrender", "without_guarantee")
+"""The same policy's value where nobody chooses; under NS; and under NS with no guarantee."""
+Figures = NDArray[np.void]
+"""A record for each policy, in its own money. A policy that failed has NaN."""
+_FIGURES = np.dtype([(name, float) for name in ("premium", *Sensitivities._fields, "error", "grouping_error", *PARTS)])
+
+# A policy whose fund is gone still has a size: this share of what was paid in, or of its benefit base.
+LEAST_SIZE = 0.05
+# A run is timed over at least this many seconds and tasks, and is called long from this many seconds.
+TIMED_SECONDS, TIMED_TASKS, LONG_SECONDS = 5.0, 10, 60.0
+
+
+def blank_figures(count: int) -> Figures:
+    figures = np.full(count, np.nan, _FIGURES)
+    figures["grouping_error"] = 0.0
+    return figures
+
+
+def in_money(per_unit: Floats, unit: Floats) -> Sensitivities:
+    """Of a policy `unit` times as large as the one that was valued."""
+    value, delta, gamma, vega, rho = per_unit
+    return Sensitivities(value * unit, delta, gamma / unit, vega * unit, rho * unit)
+
+
+class Standing(NamedTuple):
+    """Where each of some rows stands today."""
+
+    fund: Floats
+    """For new business, its first contribution."""
+    years_to_pay: Floats
+    """The premiums to come, in first years' premiums."""
+    least_size: Floats
+
+    def only(self, places: Ints) -> "Standing":
+        return Standing(*(column[places] for column in self))
+
+    def size(self, premium: Floats) -> Floats:
+        """What `accuracy` is a share of."""
+        return np.maximum(self.fund + premium * self.years_to_pay, self.least_size)
+
+
+def standing(book: Book, rows: Ints) -> Standing:
+    first, paid, to_come = np.empty((3, len(rows)))
+    for members in members_of(groups(book.design[rows])[1]):
+        calendar = Calendar.of(book.designs[book.design[rows[members[0]]]])
+        payments = calendar.contributions / calendar.terms.first_contribution
+        passed = np.floor((book.elapsed[rows[members]] + SAME_DATE) * calendar.per_year).astype(np.int64)
+        first[members], paid[members] = payments[0], np.cumsum(payments)[passed]
+        to_come[members] = np.cumsum(payments[::-1])[::-1][passed + 1]
+    fund, contribution = book.fund[rows], book.contribution[rows]
+    base = np.where(book.benefit_base[rows] > 0, book.benefit_base[rows], paid * contribution)
+    return Standing(np.where(np.isnan(fund), first * contribution, fund), to_come, LEAST_SIZE * base)
+
+
+def by_design(book: Book, rows: Ints, feature: Callable[[ContractTerms], Any]) -> NDArray[Any]:
+    return np.array([feature(design) for design in book.designs])[book.design[rows]]
+
+
+@dataclass
+class Work:
+    """Runs tasks, and collects what the user is told of them."""
+
+    runner: Runner
+    warnings: dict[str, None] = field(default_factory=dict)
+    recursions: int = 0
+    advice: str | None = None
+    """Said, with the time left, if the next tasks will take long."""
+    passes: float = 1.0
+    """How many times the next tasks' cost the whole run has."""
+
+    def run(self, label: str, count: int, tasks: Iterable[Task]) -> Iterator[Outcome]:
+        """The outcomes, in the order of the tasks."""
+        keys: list[bytes] = []
+        self.runner.expect(label, count)
+        self.runner.run(self._watched(tasks, count, keys))
+        for key in keys:
+            outcome = self.runner.store.get(key)
+            assert outcome is not None
+            yield outcome
+
+    def _watched(self, tasks: Iterable[Task], count: int, keys: list[bytes]) -> Iterator[Task]:
+        # The clock starts after the first few tasks, which compile kernels and start workers.
+        fresh, started = -TIMED_TASKS, 0.0
+        for task in tasks:
+            keys.append(task.key)
+            if self.advice and not self.runner.store.get(task.key):
+                fresh, now = fresh + 1, time.monotonic()
+                started = now if fresh <= 0 else started
+                if fresh >= TIMED_TASKS and now - started >= TIMED_SECONDS:
+                    self._advise((now - started) / fresh * (count * self.passes - len(keys)))
+            yield task
+
+    def _advise(self, seconds: float) -> None:
+        if seconds >= LONG_SECONDS:
+            amount, unit = (seconds / 3600, "hours") if seconds >= 2 * 3600 else (max(seconds / 60, 2), "minutes")
+            logging.getLogger("spcli").info("note: this will take about %.0f %s; %s", amount, unit, self.advice)
+        self.advice = None
+
+
+class Valuer(Protocol):
+    """For some rows of a book. A row that cannot be valued is failed in the book."""
+
+    def figures(self) -> Figures: ...
+
+    def stressed_values(self, name: str, stress: Stress, figures: Figures) -> Floats:
+        """At the premiums of `figures`."""

@@ -1,0 +1,104 @@
+"""Which policies a run checks against their exact values, and what it finds."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+
+from spcli.studies.portfolio.book import Book, identifiers
+from spcli.studies.portfolio.figures import Figures, Standing
+from spcli.support.arrays import Floats, Ints
+
+SEED = 2026
+# Drawn at random from the whole book, and at the least from each family of designs.
+RANDOM_POLICIES, RANDOM_IN_FAMILY = 48, 6
+# From each family: the largest, and those at the end of each list on which a policy is awkward.
+LARGEST_POLICIES, AWKWARD_POLICIES = 3, 2
+
+
+class Sample(NamedTuple):
+    places: Ints
+    reasons: list[str]
+
+    def joined(self, more: "Sample") -> "Sample":
+        """A policy keeps its first reason."""
+        reasons = dict(zip(more.places.tolist(), more.reasons, strict=True))
+        reasons |= zip(self.places.tolist(), self.reasons, strict=True)
+        return Sample(np.array(sorted(reasons), np.int64), [reasons[place] for place in sorted(reasons)])
+
+
+NO_SAMPLE = Sample(np.empty(0, np.int64), [])
+
+
+def lots(book: Book, rows: Ints) -> Ints:
+    """A seeded rank for each row. It goes by the identifiers, so the order of the rows does not matter."""
+    ranks = np.empty(len(rows), np.int64)
+    ranks[np.asarray(pc.sort_indices(identifiers(book).take(rows)))] = np.random.default_rng(SEED).permutation(
+        len(rows)
+    )
+    return ranks
+
+
+def first_sample(book: Book, rows: Ints, today: Standing, size: Floats, lot: Ints, places: Ints) -> Sample:
+    """From one family's `places` among the `rows`."""
+    own, drawn = rows[places], max(round(RANDOM_POLICIES * len(places) / len(rows)), RANDOM_IN_FAMILY)
+    moneyness = np.log(np.maximum(today.fund[places], 1e-9) / today.least_size[places])
+    lists = {
+        "random": (lot[places], drawn),
+        "large": (-size[places] * book.count[own], LARGEST_POLICIES),
+        "near maturity": (book.term[own] - book.elapsed[own], AWKWARD_POLICIES),
+        "near an anniversary": (-(book.elapsed[own] % 1), AWKWARD_POLICIES),
+        "long": (book.elapsed[own] - book.term[own] - book.issue_age[own] / 10, AWKWARD_POLICIES),
+        "high premium": (-np.nan_to_num(book.premium[own] / book.contribution[own]), 1),
+        "low fund": (moneyness, 1),
+        "high fund": (-moneyness, 1),
+    }
+    sample = NO_SAMPLE
+    for reason, (keys, count) in lists.items():
+        sample = sample.joined(_least(keys, count, reason, lot, places))
+    return sample
+
+
+def near_boundary(figures: Figures, today: Standing, size: Floats, lot: Ints, places: Ints) -> Sample:
+    """Those whose choice to surrender bends the value most, which is known once they are valued."""
+    own = figures[places]
+    bend = own["gamma"] * today.fund[places] ** 2 / size[places] * (own["value"] != own["without_choice"])
+    return _least(-np.nan_to_num(bend), 2 * AWKWARD_POLICIES, "near the boundary", lot, places)
+
+
+def _least(keys: Floats | Ints, count: int, reason: str, lot: Ints, places: Ints) -> Sample:
+    last = min(count, len(keys)) - 1
+    near = np.flatnonzero(keys <= np.partition(keys, last)[last])
+    chosen = near[np.lexsort((lot[places[near]], keys[near]))[:count]]
+    return Sample(places[chosen], [reason] * len(chosen))
+
+
+class Check(NamedTuple):
+    """The sample's policies, each with the reason for which it was drawn."""
+
+    rows: Ints
+    reason: list[str]
+    size: Floats
+    value: Floats
+    exact_value: Floats
+    exact_error: Floats
+    """The estimate of the exact value's own error."""
+    delta: Floats
+    exact_delta: Floats
+
+    @property
+    def errors(self) -> Floats:
+        """As shares of each policy's size."""
+        return (self.value - self.exact_value) / self.size
+
+    def summary(self) -> dict[str, float]:
+        if not len(self.rows):
+            return {"checked": 0}
+        drawn = np.array([reason == "random" for reason in self.reason])
+        return {
+            "checked": len(self.rows),
+            "worst_error": float(np.abs(self.errors).max()),
+            "typical_error": float(np.sqrt(np.mean(self.errors[drawn] ** 2))),
+            "total_error": float((self.value - self.exact_value)[drawn].sum() / self.size[drawn].sum()),
+            "worst_delta_error": float(np.abs(self.delta - self.exact_delta).max()),
+        }
