@@ -247,6 +247,13 @@ def test_what_is_not_mortality_is_refused(saved, content, message):
         life_market(saved(content))
 
 
+def test_select_rates_do_not_take_the_ultimate_columns_ages(saved):
+    rows = LAYOUTS["select survivors"].rows
+    assert_allclose(deaths(life_market(saved(as_text([row[::-1] for row in rows])))), SELECT_QX)
+    with pytest.raises(InputError, match="found no column of ages"):
+        life_market(saved(as_text([row[1:] for row in LAYOUTS["american select"].rows])))
+
+
 def test_a_select_table_is_not_carried_on_past_its_durations(saved):
     market = life_market(saved(plain(["issue age", 1, 2, 3], cells=by_issue_age)))
     assert deaths(market, 50, 3).tolist() == SELECT_QX[:3]

@@ -11,17 +11,21 @@ from spcli.reading.names import normalised
 
 MAX_AGE = 150
 
-_WHOLE_NUMBER = re.compile(r"(\d{1,3})(?:[.,]0+)?")
+_WHOLE_NUMBER = re.compile(r"\d{1,4}([.,]0+|([.,]\d+)?[eE]\+?0*[0-3])")
 _WORDS_AND_BOUNDS = re.compile(r"(?!-)[\w +<>=\u2264\u2265\u2013-]+")
 _BESIDE_AN_AGE = {"age", "year", "years", "over", "under", "neutral"}
+
+
+def as_whole_number(cell: str) -> str:
+    """50.0 and 5.0E+01 as 50; any other cell as it is."""
+    number = float(cell.replace(",", ".")) if _WHOLE_NUMBER.fullmatch(cell) else 0.5
+    return str(int(number)) if number.is_integer() else cell
 
 
 @lru_cache(maxsize=4096)
 def age_in(cell: str) -> int | None:
     """Of 50, 50.0, 50-51, 110+, 50 Jahre, Y50 or under 1; None for anything else, such as 1-4."""
-    text = unicodedata.normalize("NFKC", cell).strip()
-    if match := _WHOLE_NUMBER.fullmatch(text):
-        return int(match[1]) if int(match[1]) <= MAX_AGE else None
+    text = as_whole_number(unicodedata.normalize("NFKC", cell).strip())
     if len(text) > 40 or not _WORDS_AND_BOUNDS.fullmatch(text):
         return None
     meanings, numbers = read_words(normalised(text))

@@ -207,6 +207,8 @@ def _one_table(found: list[Series], keys: Keys, notes: list[str]) -> list[Series
     if len(clear) > 1 or (len(leading) > 1 and not (is_known or was_asked)):
         raise InputError(_which_table(clear if len(clear) > 1 else leading, found, keys))
     table = clear[0]
+    if table[0].is_select and sum(other[0].is_select for other in leading) > 1:
+        raise InputError(_which_table(leading, found, keys))
     if not (is_known or keys.column or _is_explained(_without_title(table[0]))) and table[0].source.columns:
         raise InputError(_which_table(clear, found, keys))
     if others := [other[0] for other in leading if other is not table]:
@@ -246,7 +248,10 @@ def _which_table(tables: list[list[Series]], found: list[Series], keys: Keys) ->
         return f"{problem}; {keys.one_of('column', *_column_choices(firsts, found))}"
     names = [_group_name(table, found) for table in tables]
     if None in names:
-        return "several tables stand side by side; keep one, or write a name of its own in a row above each"
+        return (
+            f"the columns {_names(firsts)} do not belong to one table; correct their names, keep one table, "
+            "or write a name of its own in a row above each"
+        )
     return f"several tables stand side by side; {keys.one_of('column', names)}"
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from itertools import pairwise
 
-from spcli.market.files.life.ages import age_in
+from spcli.market.files.life.ages import age_in, as_whole_number
 from spcli.market.files.life.labels import read_label
 from spcli.market.files.opening import MAX_FILE_BYTES
 from spcli.market.files.populations import sex_named
@@ -52,7 +52,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_fraction(cell: str) -> bool:
-    return _FRACTION.fullmatch(cell.strip()) is not None
+    return _FRACTION.fullmatch(as_whole_number(cell.strip())) is not None
 
 
 def cell_at(row: Row, column: int) -> str:

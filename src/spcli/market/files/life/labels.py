@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Literal
 
 from spcli.market.files.conventions import UNIT_WORDS
+from spcli.market.files.life.ages import as_whole_number
 from spcli.market.files.populations import PERIOD, SEX_LETTERS, sex_named, year_named
 from spcli.market.files.words import read_words
 from spcli.reading.names import normalised
@@ -55,7 +56,7 @@ class Label:
 
 @lru_cache(maxsize=4096)
 def read_label(cell: str) -> Label:
-    text = unicodedata.normalize("NFKC", cell[:300]).replace("\u2212", "-").replace("\u2013", "-")
+    text = unicodedata.normalize("NFKC", as_whole_number(cell[:300])).replace("\u2212", "-").replace("\u2013", "-")
     text = _WITHIN_THE_YEAR.sub("x", text)
     select, year = _SELECT_NOTATION.search(text.lower()), year_named(text)
     later = None if select else _LATER_AGE.search(text.lower())

@@ -46,7 +46,7 @@ def select_table(
         )
         raise InputError(f"the durations are {names}; they must count up from 0 or 1 without a gap")
     basis = _basis(select, ultimates, keys, notes)
-    if not ultimates and basis == "attained":
+    if not ultimates and basis == "attained" and len(select) > 1 and not select[-1].series.label.ages:
         ultimates = [select.pop()]
         notes.append(f"the life table's last duration, {durations[-1]}, is taken to hold for all later policy years")
     elif ultimates:

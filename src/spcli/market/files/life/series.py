@@ -87,10 +87,7 @@ def _value_columns(columns: list[Column], rows: list[Row]) -> Iterator[tuple[Col
         has_number = any(is_number(row.cells[place]) for row in rows[:_ROWS_SEARCHED_FOR_A_NUMBER])
         if label.axis or not (has_number or (column.parts and not label.says_nothing)):
             continue
-        # The nearest to the left, within the same table if it has one.
-        near = [age for age in ages if not any(min(age.place, place) < gap < max(age.place, place) for gap in gaps)]
-        left = [age for age in near or ages if age.place < place]
-        own = left[-1] if left else next(iter(near or ages), None)
+        own = _age_column(column, ages, gaps)
         following = columns[place + 1].label if place + 1 < len(columns) else Label()
         if label.ultimate and following.axis == "age" and (following.offset or following.ages == "attained"):
             own, label = columns[place + 1], replace(label, offset=0)
@@ -98,6 +95,17 @@ def _value_columns(columns: list[Column], rows: list[Row]) -> Iterator[tuple[Col
             label = replace(label, offset=0)
         corner = own.label if own else Label()
         yield column, own, replace(label, year_axis=label.year_axis or corner.year_axis)
+
+
+def _age_column(column: Column, ages: list[Column], gaps: list[int]) -> Column | None:
+    """The nearest to the left, within the same table if it has one. Select rates go by the age at issue, if given."""
+    place = column.place
+    near = [age for age in ages if not any(min(age.place, place) < gap < max(age.place, place) for gap in gaps)] or ages
+    if column.label.duration is not None and not column.label.ultimate:
+        of_ultimate = [age for age in near if age.label.offset or (age.label.ages == "attained" and age.place > place)]
+        near = [age for age in near if age.label.ages == "issue"] or [age for age in near if age not in of_ultimate]
+    left = [age for age in near if age.place < place]
+    return left[-1] if left else next(iter(near), None)
 
 
 def _sections(grid: Grid, source: Source, file_name: str) -> list[tuple[Label, list[Row]]]:
@@ -202,7 +210,7 @@ def _meanings(column: Column, rows: list[Row], source: Source) -> dict[str, Labe
     sexes = sexes_named(lines) if axis == "sex" else {}
     year_axis = column.label.year_axis or source.label.year_axis or (None if source.label.of_cohorts else "calendar")
     for cell in sorted(lines, key=lines.__getitem__):
-        label = read_label(re.sub(r"(?<=\d)[.,]0+$|(?<=^\d)[.,' ](?=\d{3}$)", "", cell))
+        label = read_label(re.sub(r"(?<=^\d)[.,'\s](?=\d{3}$)", "", cell))
         if axis == "sex" and sexes[cell]:
             meanings[cell] = Label(sex=sexes[cell])
         elif axis == "year" and label.year:

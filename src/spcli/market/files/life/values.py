@@ -38,7 +38,7 @@ class Run:
         return np.arange(self.first_age, self.first_age + len(self.rows))
 
     def place(self, row: int | np.intp) -> str:
-        return self.series.source.place(self.rows[row].line)
+        return self.series.source.place(self.rows[int(row)].line)
 
     def part(self, start: int, stop: int) -> Self:
         return replace(self, first_age=self.first_age + start, rows=self.rows[start:stop])
