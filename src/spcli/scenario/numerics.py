@@ -6,10 +6,12 @@ from pydantic import Field, model_validator
 
 from spcli.scenario.fields import Flag, Integer, Number, Table
 
+Lattice = Literal["trinomial", "binomial", "second-order"]
+
 
 class Numerics(Table):
     engine: Literal["singular-point", "spectral"] = "singular-point"
-    lattice: Literal["trinomial", "binomial"] = "trinomial"
+    lattice: Lattice = "trinomial"
     steps_per_year: Annotated[Integer, Field(ge=1, le=10**9)] = 24
     richardson: Flag = False
     eps_abs: Annotated[Number, Field(ge=0, le=1)] = 1e-4

@@ -1,56 +1,19 @@
 """The joint chain of both factors, fitted to the curve (sections 3.1 and 3.2 of the paper)."""
 
-import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spcli.engines.singular_point.factor_lattice import (
-    RATE_SPACING,
-    VARIANCE_SPACING,
-    FactorChain,
-    FactorLattice,
-    build_factor_chain,
-    starting_weights,
-)
+from spcli.engines.singular_point import second_order
+from spcli.engines.singular_point.branches import Branches, Coupling, Factors, empty_branches, fill_branches
+from spcli.engines.singular_point.factor_lattice import RATE_SPACING, VARIANCE_SPACING, build_factor_chain
+from spcli.engines.singular_point.levels import FactorChain, starting_weights
 from spcli.engines.singular_point.schedule import Schedule
 from spcli.market.model import Model
+from spcli.scenario.numerics import Lattice
 from spcli.support.arrays import Floats, Ints
-from spcli.support.jit import inlined, kernel
-
-
-class Coupling(NamedTuple):
-    equity_variance: float
-    equity_rate: float
-    variance_rate: float
-    residual_points: int
-    """The size of the rule for the fund's own noise (eta): 2 or 3."""
-
-
-class Factors(NamedTuple):
-    """Joint node (j, k) of a level is number j x (rate nodes) + k."""
-
-    variance: FactorLattice
-    rate: FactorLattice
-    coupling: Coupling
-    lengths: Floats
-
-
-class Branches(NamedTuple):
-    """One step from one joint node, leaving out the shift and the dividend yield.
-
-    On branch b and residual point l the fund is multiplied by growth[b] x residual_growth[l], and the
-    child's value by weights[b] x residual_weights[l].
-    """
-
-    children: Ints
-    chances: Floats
-    weights: Floats
-    growth: Floats
-    residual_growth: Floats
-    residual_weights: Floats
+from spcli.support.jit import kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,20 +59,18 @@ class Chain:
         return np.diff(np.interp(times, times[levels], np.log(self.unshifted_bonds[levels] / discount)))
 
 
-def empty_branches(coupling: Coupling) -> Branches:
-    weights = np.array([1 / 2, 1 / 2] if coupling.residual_points == 2 else [1 / 6, 2 / 3, 1 / 6])
-    return Branches(np.empty(9, np.int64), np.empty(9), np.empty(9), np.empty(9), np.empty(3), weights)
-
-
-def build_chain(model: Model, schedule: Schedule, binomial: bool) -> Chain:
-    variance = build_factor_chain(model.variance, schedule, binomial, VARIANCE_SPACING)
-    rate = build_factor_chain(model.rate, schedule, binomial, RATE_SPACING)
-    coupling = Coupling(model.equity_variance, model.equity_rate, model.variance_rate, 2 if binomial else 3)
+def build_chain(model: Model, schedule: Schedule, lattice: Lattice) -> Chain:
+    binomial, refined = lattice == "binomial", lattice == "second-order"
+    if refined:
+        variance, rate = second_order.factor_chains(model, schedule)
+    else:
+        variance = build_factor_chain(model.variance, schedule, binomial, VARIANCE_SPACING)
+        rate = build_factor_chain(model.rate, schedule, binomial, RATE_SPACING)
+    coupling = Coupling(model.equity_variance, model.equity_rate, model.variance_rate, 2 if binomial else 3, refined)
     widths = np.diff(variance.lattice.offsets) * np.diff(rate.lattice.offsets)
-    factors, branches = (
-        Factors(variance.lattice, rate.lattice, coupling, schedule.lengths),
-        empty_branches(coupling),
-    )
+    end_weights = second_order.end_weights(model.variance, np.append(0, schedule.lengths))
+    factors = Factors(variance.lattice, rate.lattice, coupling, end_weights)
+    branches = empty_branches(coupling)
 
     # Columns: node weights, probabilities, and state prices before the shift.
     starts = [starting_weights(int(side.lattice.offsets[1]), side.root) for side in (variance, rate)]
@@ -134,78 +95,6 @@ def build_chain(model: Model, schedule: Schedule, binomial: bool) -> Chain:
         residuals,
         np.array(bonds),
     )
-
-
-@inlined
-def _effective_correlation(variance: FactorLattice, rate: FactorLattice, j: int, k: int, wanted: float) -> float:
-    """The correlation nearest `wanted` that leaves every joint probability at or above zero."""
-    worst = 1.0
-    for a in range(3):
-        for b in range(3):
-            if variance.probabilities[j, a] * rate.probabilities[k, b] > 0:
-                worst = max(worst, -wanted * variance.innovations[j, a] * rate.innovations[k, b])
-    return wanted / worst
-
-
-@inlined
-def _loadings(equity_variance: float, equity_rate: float, between: float) -> tuple[float, float, float]:
-    """The fund's loadings (alpha) on the variance's noise, the rate's and its own."""
-    if 1 - between * between < 1e-10:
-        on_variance, on_rate = equity_variance, 0.0
-    else:
-        on_variance = (equity_variance - equity_rate * between) / (1 - between * between)
-        on_rate = (equity_rate - equity_variance * between) / (1 - between * between)
-    explained = on_variance * equity_variance + on_rate * equity_rate
-    # A projected correlation can make the matrix impossible; the fund's variance must stay right.
-    excess = math.sqrt(max(explained, 1.0))
-    return on_variance / excess, on_rate / excess, math.sqrt(max(1 - explained, 0.0))
-
-
-@inlined
-def fill_branches(factors: Factors, step: int, row: int, out: Branches) -> tuple[int, float]:
-    """Fill one node's branches; return their number, and the variance-rate correlation that they carry."""
-    variance, rate, coupling, length = factors.variance, factors.rate, factors.coupling, factors.lengths[step]
-    rate_nodes = rate.offsets[step + 1] - rate.offsets[step]
-    next_rate_nodes = rate.offsets[step + 2] - rate.offsets[step + 1]
-    j, k = variance.offsets[step] + row // rate_nodes, rate.offsets[step] + row % rate_nodes
-    between = _effective_correlation(variance, rate, j, k, coupling.variance_rate)
-    on_variance, on_rate, on_own = _loadings(
-        coupling.equity_variance, coupling.equity_rate * rate.carried[k], between * rate.carried[k]
-    )
-    deviation = math.sqrt(variance.fund_variances[j])
-    leverage = (
-        math.exp(on_variance * variance.fund_shocks[j, 0]),
-        math.exp(on_variance * variance.fund_shocks[j, 1]),
-        math.exp(on_variance * variance.fund_shocks[j, 2]),
-    )
-    count, expected = 0, 0.0
-    for b in range(3):
-        if rate.probabilities[k, b] > 0:
-            following = rate.values[rate.offsets[step + 1] + rate.children[k, b]]
-            discount = math.exp(-length / 2 * (rate.values[k] + following))
-            growth = math.exp(on_rate * deviation * rate.innovations[k, b]) / discount
-            for a in range(3):
-                tilt = 1 + between * variance.innovations[j, a] * rate.innovations[k, b]
-                chance = variance.probabilities[j, a] * rate.probabilities[k, b] * tilt
-                if chance > 1e-15:
-                    out.children[count] = variance.children[j, a] * next_rate_nodes + rate.children[k, b]
-                    out.chances[count], out.weights[count] = chance, chance * discount
-                    out.growth[count] = growth * leverage[a]
-                    expected += chance * discount * growth * leverage[a]
-                    count += 1
-    for branch in range(count):
-        out.growth[branch] /= expected  # the martingale correction (Lambda)
-
-    if coupling.residual_points == 2:
-        up = math.exp(on_own * deviation)
-        mean = (up + 1 / up) / 2
-        out.residual_growth[1] = up / mean
-    else:
-        up = math.exp(on_own * deviation * math.sqrt(3))
-        mean = (up + 4 + 1 / up) / 6
-        out.residual_growth[1], out.residual_growth[2] = 1 / mean, up / mean
-    out.residual_growth[0] = 1 / (up * mean)
-    return count, between
 
 
 @kernel

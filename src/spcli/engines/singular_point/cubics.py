@@ -26,7 +26,7 @@ from spcli.support.jit import inlined, subroutine
 
 Pointer = Any
 
-MAX_TERMS = 27
+MAX_TERMS = 45
 # The inner Gauss-Lobatto points: a cubic through them and the ends has no mean error to leading order.
 INNER = (1 - 1 / math.sqrt(5)) / 2
 # Rounding in a sum of monomials, for each unit of their sizes.

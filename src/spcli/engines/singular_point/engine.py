@@ -54,7 +54,7 @@ class SingularPointEngine:
             schedule.lengths.tobytes(),
             schedule.date_levels.tobytes(),
         )
-        return _chains.get(key, lambda: build_chain(model, schedule, numerics.lattice == "binomial"))
+        return _chains.get(key, lambda: build_chain(model, schedule, numerics.lattice))
 
     @cached_property
     def _stepper(self) -> Stepper:

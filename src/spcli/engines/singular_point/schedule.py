@@ -25,7 +25,10 @@ ROUNDING = 1e-7
 class Schedule:
     steps_per_year: int
     lengths: Floats
-    """Of each step: 1 / `steps_per_year`, or less close to today."""
+    """Of each step: 1 / `steps_per_year`, or less close to today.
+
+    On the second-order lattice a period ends with a step of no length, for the last of the fund's own noise.
+    """
     date_levels: Ints
     """The time level of each contract date."""
 
@@ -66,12 +69,16 @@ def build_schedule(problem: Problem) -> Schedule:
             # What came before is too short to have spread the fund over this period's grid.
             if start < end - start - ROUNDING:
                 periods[date] = _graded(periods[date])
+    if problem.numerics.lattice == "second-order" and problem.model.variance.is_random:
+        periods = [np.append(period, 0.0) for period in periods]
     return Schedule(steps_per_year, np.concatenate(periods), np.cumsum([0, *map(len, periods)]))
 
 
 def _takes_even_steps(problem: Problem) -> bool:
     """A new contract, or one as good as new: on an anniversary with a long life left (the paper's Table 4)."""
     contract = problem.contract
+    if problem.numerics.lattice == "second-order":
+        return False
     if not contract.in_force:
         return True
     years = float(contract.times[-1])

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spcli.engines.singular_point.chain import Branches, Chain, Factors, empty_branches, fill_branches
+from spcli.engines.singular_point.branches import Branches, Factors, empty_branches, fill_branches
+from spcli.engines.singular_point.chain import Chain
 from spcli.engines.singular_point.cubics import (
     PADDING,
     Scratch,
