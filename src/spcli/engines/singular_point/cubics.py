@@ -13,20 +13,26 @@ from spcli.support.intrinsics import (
     WIDTH,
     advance,
     count_below,
+    first_lane,
     lanes,
     larger,
     largest,
+    later_lanes,
     load,
     magnitude,
     pointer,
+    smaller,
     store,
     where_below,
 )
 from spcli.support.jit import inlined, subroutine
 
 Pointer = Any
+Cubic = tuple[float, float, float, float]
 
 MAX_TERMS = 45
+# The most terms whose queue fits in registers.
+QUEUE = 2 + 4 * WIDTH
 # The inner Gauss-Lobatto points: a cubic through them and the ends has no mean error to leading order.
 INNER = (1 - 1 / math.sqrt(5)) / 2
 # Rounding in a sum of monomials, for each unit of their sizes.
@@ -130,15 +136,24 @@ def add_term(
 
 
 @inlined
-def _emit(work: Work, cell: int, knot: float, c0: float, c1: float, c2: float, c3: float) -> None:
-    at = advance(work.cells, cell)
-    at[0], at[work.stride], at[2 * work.stride], at[3 * work.stride], at[4 * work.stride] = (
-        knot,
-        c0,
-        c1,
-        c2,
-        c3,
-    )
+def _emit(work: Work, cell: int, knot: float, cubic: Cubic) -> None:
+    at, stride = advance(work.cells, cell), work.stride
+    at[0] = knot
+    at[stride], at[2 * stride], at[3 * stride], at[4 * stride] = cubic
+
+
+@inlined
+def _bits(key: float) -> int:
+    """Keys are not negative, so their bits are in the same order, and integers are quicker to compare."""
+    return int(np.float64(key).view(np.int64))
+
+
+@inlined
+def _take(work: Work, cell: int, key: int, entry: int, cubic: Cubic) -> Cubic:
+    """Write the cell that starts at `key`; return the cubic to its left."""
+    _emit(work, cell, np.int64(key).view(np.float64), cubic)
+    jump = advance(work.jumps, 4 * entry)
+    return cubic[0] + jump[0], cubic[1] + jump[1], cubic[2] + jump[2], cubic[3] + jump[3]
 
 
 @subroutine
@@ -147,44 +162,51 @@ def merge(work: Work, terms: int, used: int, mask: int) -> int:
 
     The running sum goes from right to left, where the higher coefficients only grow: the other way round it
     would lose every digit at large F. The terms' next knots wait in a sorted queue, updated without branches.
+    Each turn waits for the front of the queue, so that is kept in integers, and the rest in vectors.
     """
-    heads, keys, jumps = work.heads, work.keys, work.jumps
-    for term in range(terms, 9):
+    heads, keys = work.heads, work.keys
+    for term in range(terms, QUEUE):
         heads[term] = 0.0
     for term in range(1, terms):
         for place in range(term, 0, -1):
             a, b = heads[place - 1], heads[place]
             heads[place - 1], heads[place] = _greater(a, b), _lesser(a, b)
-    h0, h1, h2, h3, h4, h5, h6, h7, h8 = (
-        heads[0], heads[1], heads[2], heads[3], heads[4], heads[5], heads[6], heads[7], heads[8]
-    )  # fmt: skip
-    c0, c1, c2, c3 = work.tail[0], work.tail[1], work.tail[2], work.tail[3]
-    last = cell = used - terms
+    cubic = work.tail[0], work.tail[1], work.tail[2], work.tail[3]
+    last = used - terms
     for spare in range(1, 2 * WIDTH + 1):
         work.cells[last + spare] = FAR
-    for _ in range(used - terms):
-        knot = h0
-        entry = np.float64(knot).view(np.int64) & mask
-        new = keys[entry - 1]
-        if terms <= 3:
-            h0, h1, h2 = _greater(h1, new), _greater(h2, _lesser(h1, new)), _lesser(h2, new)
-        elif terms <= 9:
-            h0, h1, h2 = _greater(h1, new), _greater(h2, _lesser(h1, new)), _greater(h3, _lesser(h2, new))
-            h3, h4 = _greater(h4, _lesser(h3, new)), _greater(h5, _lesser(h4, new))
-            h5, h6 = _greater(h6, _lesser(h5, new)), _greater(h7, _lesser(h6, new))
-            h7, h8 = _greater(h8, _lesser(h7, new)), _lesser(h8, new)
-        else:
-            place = 1
-            while place < terms and heads[place] > new:
+    first, second, third = _bits(heads[0]), _bits(heads[1]), _bits(heads[2])
+    if terms <= 3:
+        for cell in range(last, 0, -1):
+            entry = first & mask
+            cubic = _take(work, cell, first, entry, cubic)
+            new = _bits(keys[entry - 1])
+            first, second, third = max(second, new), max(third, min(second, new)), min(third, new)
+    elif terms <= QUEUE:
+        # Place 2 + i + 4 j of the queue is lane j of vector i, so moving up takes one shuffle.
+        v0, v1 = lanes(heads[2], heads[6], heads[10], heads[14]), lanes(heads[3], heads[7], heads[11], heads[15])
+        v2, v3 = lanes(heads[4], heads[8], heads[12], heads[16]), lanes(heads[5], heads[9], heads[13], heads[17])
+        for cell in range(last, 0, -1):
+            entry = first & mask
+            cubic = _take(work, cell, first, entry, cubic)
+            key = keys[entry - 1]
+            first, second = max(second, _bits(key)), max(_bits(first_lane(v0)), min(second, _bits(key)))
+            v0, v1, v2, v3 = (
+                larger(v1, smaller(v0, key)),
+                larger(v2, smaller(v1, key)),
+                larger(v3, smaller(v2, key)),
+                larger(later_lanes(v0), smaller(v3, key)),
+            )
+    else:
+        for cell in range(last, 0, -1):
+            entry = _bits(heads[0]) & mask
+            cubic = _take(work, cell, _bits(heads[0]), entry, cubic)
+            key, place = keys[entry - 1], 1
+            while place < terms and heads[place] > key:
                 heads[place - 1] = heads[place]
                 place += 1
-            heads[place - 1] = new
-            h0 = heads[0]
-        _emit(work, cell, knot, c0, c1, c2, c3)
-        c0, c1 = c0 + jumps[4 * entry], c1 + jumps[4 * entry + 1]
-        c2, c3 = c2 + jumps[4 * entry + 2], c3 + jumps[4 * entry + 3]
-        cell -= 1
-    _emit(work, cell, 0.0, c0, c1, c2, c3)
+            heads[place - 1] = key
+    _emit(work, 0, 0.0, cubic)
     return last
 
 
@@ -207,7 +229,7 @@ def _rough_inverse_fourth_root(value: float) -> float:
 
 
 @inlined
-def _misfit(work: Work, cell: int, cubic: tuple[float, float, float, float], eps_abs: float, eps_rel: float) -> Any:
+def _misfit(work: Work, cell: int, cubic: Cubic, eps_abs: float, eps_rel: float) -> Any:
     """For four cells, a bound on |cell - cubic| / (eps_abs + eps_rel F) over every F of the cell.
 
     A cubic lies between its Bernstein coefficients on an interval, and the tolerance is least at the left end.
@@ -229,9 +251,7 @@ def _misfit(work: Work, cell: int, cubic: tuple[float, float, float, float], eps
 
 
 @inlined
-def _fit(
-    work: Work, first: int, end: int, eps_abs: float, eps_rel: float
-) -> tuple[tuple[float, float, float, float], float]:
+def _fit(work: Work, first: int, end: int, eps_abs: float, eps_rel: float) -> tuple[Cubic, float]:
     """One cubic for cells first..end - 1, and the share of the tolerance that it surely stays within."""
     a, b = work.cells[first], work.cells[end]
     width = b - a
@@ -268,7 +288,7 @@ def _fit(
 
 
 @inlined
-def _cell_cubic(work: Work, cell: int) -> tuple[float, float, float, float]:
+def _cell_cubic(work: Work, cell: int) -> Cubic:
     at, stride = advance(work.cells, cell), work.stride
     return at[stride], at[2 * stride], at[3 * stride], at[4 * stride]
 
