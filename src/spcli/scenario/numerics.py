@@ -1,12 +1,13 @@
 """The `[numerics]` table."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from spcli.scenario.fields import Flag, Integer, Number, Table
 
 Lattice = Literal["trinomial", "binomial", "second-order"]
+SECOND_ORDER_STEPS = 12
 
 
 class Numerics(Table):
@@ -19,12 +20,18 @@ class Numerics(Table):
     pruning: Literal["weighted", "uniform"] = "weighted"
     tolerance: Annotated[Number, Field(gt=0, le=1)] = 5e-4
 
+    @model_validator(mode="before")
+    @classmethod
+    def _own_steps(cls, keys: Any) -> Any:
+        second_order = isinstance(keys, dict) and keys.get("lattice") == "second-order"
+        return {"steps_per_year": SECOND_ORDER_STEPS, **keys} if second_order else keys
+
     @model_validator(mode="after")
     def _settings_agree(self) -> Self:
         if self.engine != "singular-point":
             return self
         if self.richardson and self.lattice != "binomial":
-            raise ValueError('richardson needs lattice = "binomial": the trinomial error has no steady order')
+            raise ValueError('richardson needs lattice = "binomial": the others\' errors have no steady order')
         if self.richardson and self.steps_per_year % 2:
             raise ValueError("richardson halves steps_per_year, so make it even")
         if self.eps_abs < 1e-10 and self.eps_rel < 1e-12:

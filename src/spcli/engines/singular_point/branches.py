@@ -9,8 +9,8 @@ from spcli.engines.singular_point.levels import FactorLattice
 from spcli.support.arrays import Floats, Ints
 from spcli.support.jit import inlined, subroutine
 
-RATE_BRANCHES = 3
-MOST_BRANCHES = 5 * RATE_BRANCHES
+# Of one factor.
+MOST_BRANCHES = 5
 LEAST_CHANCE = 1e-15
 
 
@@ -40,6 +40,8 @@ class Branches(NamedTuple):
     child's value by weights[b] x residual_weights[l].
     """
 
+    joint: Floats
+    """The probabilities, by the variance's branch and the rate's."""
     children: Ints
     chances: Floats
     weights: Floats
@@ -50,7 +52,9 @@ class Branches(NamedTuple):
 
 def empty_branches(coupling: Coupling) -> Branches:
     weights = np.array([1 / 2, 1 / 2] if coupling.residual_points == 2 else [1 / 6, 2 / 3, 1 / 6])
-    return Branches(np.empty(MOST_BRANCHES, np.int64), *np.empty((3, MOST_BRANCHES)), np.empty(3), weights)
+    joint = np.empty((MOST_BRANCHES, MOST_BRANCHES))
+    chances, discounted, growth = np.empty((3, joint.size))
+    return Branches(joint, np.empty(joint.size, np.int64), chances, discounted, growth, np.empty(3), weights)
 
 
 @inlined
@@ -61,24 +65,55 @@ def factor_rows(factors: Factors, step: int, row: int) -> tuple[int, int]:
 
 
 @inlined
-def factor_correlation(factors: Factors, j: int, k: int) -> tuple[float, float]:
-    """The variance-rate correlation nearest the model's that leaves no joint probability below zero, and its tilt."""
+def fill_joint(factors: Factors, j: int, k: int, joint: Floats) -> float:
+    """Tilt the product of the factors' probabilities, as far as none falls below zero; return the correlation."""
     variance, rate, wanted = factors.variance, factors.rate, factors.coupling.variance_rate
-    carried = variance.carried[j] * rate.carried[k] if factors.coupling.second_order else 1.0
-    worst = 1.0
+    tilt = wanted * variance.carried[j] * rate.carried[k] if factors.coupling.second_order else wanted
+    excess = 1.0
     for a in range(variance.probabilities.shape[1]):
-        for b in range(RATE_BRANCHES):
-            if variance.probabilities[j, a] * rate.probabilities[k, b] > 0:
-                worst = max(worst, -wanted * carried * variance.innovations[j, a] * rate.innovations[k, b])
-    return wanted / worst, wanted * carried / worst
+        for b in range(rate.probabilities.shape[1]):
+            joint[a, b] = variance.probabilities[j, a] * rate.probabilities[k, b]
+            if joint[a, b] > 0:
+                excess = max(excess, -tilt * variance.innovations[j, a] * rate.innovations[k, b])
+    tilt /= excess
+    for a in range(variance.probabilities.shape[1]):
+        for b in range(rate.probabilities.shape[1]):
+            joint[a, b] *= 1 + tilt * variance.innovations[j, a] * rate.innovations[k, b]
+    if factors.coupling.second_order and excess > 1:
+        return wanted / excess * _strengthen(factors, j, k, joint, excess)
+    return wanted / excess
 
 
 @inlined
-def joint_chance(factors: Factors, j: int, k: int, a: int, b: int, tilt: float) -> float:
+def _in_step(factors: Factors, j: int, k: int, a: int, b: int) -> float:
+    """The probability of two branches if the factors rise together, or under a negative correlation against."""
+    variance, rate = factors.variance.probabilities[j], factors.rate.probabilities[k]
+    variance_from, rate_from = 0.0, 0.0
+    for lower in range(a):
+        variance_from += variance[lower]
+    for lower in range(b):
+        rate_from += rate[lower]
+    if factors.coupling.variance_rate < 0:
+        rate_from = 1 - rate_from - rate[b]
+    return max(min(variance_from + variance[a], rate_from + rate[b]) - max(variance_from, rate_from), 0.0)
+
+
+@subroutine
+def _strengthen(factors: Factors, j: int, k: int, joint: Floats, wanted: float) -> float:
+    """Mix in factors that move in step, until their covariance is `wanted` times as large; return the multiple met."""
     variance, rate = factors.variance, factors.rate
-    chance: float = variance.probabilities[j, a] * rate.probabilities[k, b]
-    chance *= 1 + tilt * variance.innovations[j, a] * rate.innovations[k, b]
-    return chance
+    tilted, strongest = 0.0, 0.0
+    for a in range(variance.probabilities.shape[1]):
+        for b in range(rate.probabilities.shape[1]):
+            together = variance.fund_shocks[j, a] * rate.fund_shocks[k, b]
+            tilted, strongest = tilted + joint[a, b] * together, strongest + _in_step(factors, j, k, a, b) * together
+    if not abs(strongest) > abs(tilted) > 0:
+        return 1.0
+    share = min((wanted - 1) / (abs(strongest / tilted) - 1), 1.0)
+    for a in range(variance.probabilities.shape[1]):
+        for b in range(rate.probabilities.shape[1]):
+            joint[a, b] += share * (_in_step(factors, j, k, a, b) - joint[a, b])
+    return min(wanted, abs(strongest / tilted))
 
 
 @inlined
@@ -110,11 +145,11 @@ def _paper_branches(factors: Factors, step: int, j: int, k: int, between: float,
         math.exp(on_variance * variance.fund_shocks[j, 2]),
     )
     count = 0
-    for b in range(RATE_BRANCHES):
+    for b in range(3):
         if rate.probabilities[k, b] > 0:
             growth = math.exp(on_rate * deviation * rate.innovations[k, b]) / rate.discounts[k, b]
             for a in range(3):
-                chance = joint_chance(factors, j, k, a, b, between)
+                chance = out.joint[a, b]
                 if chance > LEAST_CHANCE:
                     out.children[count] = variance.children[j, a] * next_rate_nodes + rate.children[k, b]
                     out.chances[count], out.weights[count] = chance, chance * rate.discounts[k, b]
@@ -125,7 +160,7 @@ def _paper_branches(factors: Factors, step: int, j: int, k: int, between: float,
 
 @subroutine
 def _second_order_branches(
-    factors: Factors, step: int, j: int, k: int, between: float, tilt: float, out: Branches
+    factors: Factors, step: int, j: int, k: int, between: float, out: Branches
 ) -> tuple[int, float]:
     """The fund's variance over a step depends on both its ends.
 
@@ -134,15 +169,17 @@ def _second_order_branches(
     """
     variance, rate, coupling = factors.variance, factors.rate, factors.coupling
     next_rate_nodes = rate.offsets[step + 2] - rate.offsets[step + 1]
-    on_variance, on_rate, _ = _loadings(coupling.equity_variance, coupling.equity_rate, between)
+    on_variance, on_rate, _ = _loadings(
+        coupling.equity_variance, coupling.equity_rate * rate.carried[k], between * rate.carried[k]
+    )
     own_share = _loadings(coupling.equity_variance, coupling.equity_rate, coupling.variance_rate)[2] ** 2
     count, mean, square, left_to_children = 0, 0.0, 0.0, 0.0
     for a in range(variance.probabilities.shape[1]):
         child = variance.children[j, a]
         at_end = factors.end_weights[step + 1] * variance.values[variance.offsets[step + 1] + child]
         left_to_children += variance.probabilities[j, a] * own_share * at_end
-        for b in range(RATE_BRANCHES):
-            chance = joint_chance(factors, j, k, a, b, tilt)
+        for b in range(rate.probabilities.shape[1]):
+            chance = out.joint[a, b]
             if chance > LEAST_CHANCE:
                 shock = on_variance * variance.fund_shocks[j, a]
                 shock += on_rate * variance.fund_deviations[j, a] * rate.fund_shocks[k, b]
@@ -160,9 +197,9 @@ def _second_order_branches(
 def fill_branches(factors: Factors, step: int, row: int, out: Branches) -> tuple[int, float]:
     """Fill one node's branches; return their number, and the variance-rate correlation that they carry."""
     j, k = factor_rows(factors, step, row)
-    between, tilt = factor_correlation(factors, j, k)
+    between = fill_joint(factors, j, k, out.joint)
     if factors.coupling.second_order:
-        count, own_deviation = _second_order_branches(factors, step, j, k, between, tilt, out)
+        count, own_deviation = _second_order_branches(factors, step, j, k, between, out)
     else:
         count, own_deviation = _paper_branches(factors, step, j, k, between, out)
     expected = 0.0

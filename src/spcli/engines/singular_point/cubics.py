@@ -30,7 +30,7 @@ from spcli.support.jit import inlined, subroutine
 Pointer = Any
 Cubic = tuple[float, float, float, float]
 
-MAX_TERMS = 45
+MAX_TERMS = 75
 # The most terms whose queue fits in registers.
 QUEUE = 2 + 4 * WIDTH
 # The inner Gauss-Lobatto points: a cubic through them and the ends has no mean error to leading order.

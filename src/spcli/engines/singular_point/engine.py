@@ -149,7 +149,7 @@ class SingularPointEngine:
             f"Feller's condition fails for the {name} (2 kappa theta / sigma^2 = {factor.feller_ratio:.2g}), "
             f"so the lattice converges slowly; {advice}"
             for name, factor in (("variance", model.variance), ("rate factor", model.rate))
-            if factor.feller_ratio < 1
+            if factor.feller_ratio < 1 and self._problem.numerics.lattice != "second-order"
         ]
         if (used := self.chain.schedule.steps_per_year) != asked:
             warnings.append(f"numerics.steps_per_year was raised from {asked} to {used} to meet every contract date")

@@ -94,6 +94,8 @@ def check_lattice_size(problem: Problem) -> None:
     numerics, years = problem.numerics, float(problem.contract.times[-1])
     steps_per_year = fitting_steps(problem.contract, numerics.steps_per_year)
     steps = math.ceil(years * steps_per_year)
+    if not _takes_even_steps(problem):
+        steps += math.ceil(steps_per_year * math.log(1 + problem.contract.dates_per_year))
 
     def width(factor: Factor) -> float:
         """Nodes within 5.5 deviations either side, in the square root of the factor."""

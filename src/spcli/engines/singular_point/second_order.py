@@ -2,7 +2,7 @@
 
 An error of second order in the step needs every joint moment of a step right up to the fifth, but for terms of
 third order. The variance's branches match four moments of its exact law. The rate's three branches are spaced so
-that their third and fourth moments are nearly right.
+that their third and fourth moments are nearly right; a rate that can reach zero gets five as well.
 """
 
 import itertools
@@ -11,7 +11,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from spcli.engines.singular_point.branches import RATE_BRANCHES
+from spcli.engines.singular_point.branches import MOST_BRANCHES
 from spcli.engines.singular_point.levels import (
     FactorChain,
     Grid,
@@ -26,10 +26,8 @@ from spcli.engines.singular_point.schedule import Schedule
 from spcli.market.model import Factor, Model, decay_integral
 from spcli.support.arrays import Floats, Ints
 
-VARIANCE_BRANCHES = 5
-# Grid spacings, in deviations of one step of the factor's square root.
-VARIANCE_SPACING = 1.5
-RATE_SPACING = math.sqrt(3)
+# By the number of branches, the grid's spacing in deviations of one step of the factor's square root.
+SPACINGS = {3: math.sqrt(3), MOST_BRANCHES: 1.35}
 # Branches are chosen among this many nodes, of which this many lie at or below the mean unless zero is near.
 WINDOW, WINDOW_BELOW = 7, 3
 # The factors are correlated through innovations cut off here, so that a rare branch's probability stays positive.
@@ -43,10 +41,9 @@ _TIME_POINTS, _TIME_WEIGHTS = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1]), np.arr
 
 
 def factor_chains(model: Model, schedule: Schedule) -> tuple[FactorChain, FactorChain]:
-    """The variance is often close to zero, so its grid starts there. The rate's grid goes through today's value."""
-    return (
-        _factor_chain(model.variance, schedule, 0.0, VARIANCE_SPACING, VARIANCE_BRANCHES),
-        _factor_chain(model.rate, schedule, math.sqrt(model.rate.start), RATE_SPACING, RATE_BRANCHES),
+    rate_branches = 3 if model.rate.feller_ratio >= 1 else MOST_BRANCHES
+    return _factor_chain(model.variance, schedule, MOST_BRANCHES, False), _factor_chain(
+        model.rate, schedule, rate_branches, True
     )
 
 
@@ -57,9 +54,11 @@ def end_weights(factor: Factor, lengths: Floats) -> Floats:
     return decay_integral(factor.kappa, lengths) / (1 + np.exp(-factor.kappa * lengths))
 
 
-def _factor_chain(factor: Factor, schedule: Schedule, origin: float, spacing: float, branches: int) -> FactorChain:
+def _factor_chain(factor: Factor, schedule: Schedule, branches: int, is_rate: bool) -> FactorChain:
+    """Five branches serve a factor that comes close to zero, on a grid from there. Three need one through the start."""
     if not factor.is_random:
         return deterministic_chain(factor, schedule)
+    spacing, origin = SPACINGS[branches], math.sqrt(factor.start) if branches == 3 else 0.0
 
     @cache
     def grid(length: float, through: float) -> Grid:
@@ -68,10 +67,10 @@ def _factor_chain(factor: Factor, schedule: Schedule, origin: float, spacing: fl
     steps: list[Step] = []
     for length in schedule.lengths.tolist():
         steps.append(Step(length, grid(length, origin) if length else steps[-1].target, branches))
-    return walk(grid(schedule.starting_length, math.sqrt(factor.start)), steps, partial(_moves, factor))
+    return walk(grid(schedule.starting_length, math.sqrt(factor.start)), steps, partial(_moves, factor, is_rate))
 
 
-def _moves(factor: Factor, step: Step, indices: Ints, values: Floats) -> Moves:
+def _moves(factor: Factor, is_rate: bool, step: Step, indices: Ints, values: Floats) -> Moves:
     nothing, nil = np.zeros((len(values), step.branches)), np.zeros(len(values))
     if step.length == 0:
         staying = np.tile(np.eye(step.branches)[0], (len(values), 1))
@@ -107,7 +106,7 @@ def _moves(factor: Factor, step: Step, indices: Ints, values: Floats) -> Moves:
         probabilities=probabilities,
         innovations=per(cut, expected(cut * noise)),
         carried=carried[:, 0],
-        fund_shocks=carried * noise if step.branches == RATE_BRANCHES else leverage,
+        fund_shocks=noise if is_rate else leverage,
         fund_variances=factor.theta * step.length + (values - factor.theta) * decay_integral(factor.kappa, step.length),
         fund_deviations=root_length * mean_roots.sum(axis=1, keepdims=True) + end_weight / root_length * root_moves,
     )
