@@ -55,7 +55,7 @@ def test_the_error_falls_as_the_square_of_the_step(model):
         {"model.variance.sigma": 1e-5, "model.variance.v0": 0.09, "model.rate.sigma": 1e-5},
         {"model.rate.sigma": 0.25, "model.correlation.equity_rate": 0.4, "model.correlation.variance_rate": -0.2},
         {"model.correlation": {"equity_variance": -0.5, "equity_rate": -0.5, "variance_rate": 0.6}},
-        {"model.correlation": {"equity_variance": -0.99}},
+        {"model.correlation": {"equity_variance": -0.99, "equity_rate": 0, "variance_rate": 0}},
         {"contract.payments_per_year": 12, "contract.death_benefit_paid": "immediate", "contract.issue_age": 85},
         {"contract.elapsed": 2.99, "contract.fund": 310.0, "contract.premium": 110.0},
     ],
@@ -69,7 +69,10 @@ def test_hard_inputs(changes):
 
 @pytest.mark.parametrize("correlation", [0.02, -0.5, 0.95])
 def test_joint_probabilities_are_not_negative_and_keep_their_margins(correlation):
-    changes = {"model.correlation": {"variance_rate": correlation}, "model.variance": FITTED_VARIANCE}
+    changes = {
+        "model.correlation": {"equity_variance": 0, "equity_rate": 0, "variance_rate": correlation},
+        "model.variance": FITTED_VARIANCE,
+    }
     factors = SingularPointEngine(resolve(baseline(SECOND_ORDER, changes, term=1))).chain.factors
     variance, rate, joint = factors.variance, factors.rate, empty_branches(factors.coupling).joint
     for j in range(*variance.offsets[12:14]):
@@ -88,6 +91,6 @@ def test_a_step_has_the_moments_of_the_exact_law(start, kappa, theta, sigma):
     law = stats.ncx2(4 * kappa * theta / sigma**2, start * np.exp(-kappa * length) / unit, scale=unit)
     mean, variance, moments = second_order._law(factor, np.array([start]), length)
     assert [mean[0], variance[0], moments[0, 3], moments[0, 4] - 3] == pytest.approx(law.stats("mvsk"))
-    quantiles = law.ppf((np.arange(2000) + 0.5) / 2000)
+    roots = (np.arange(4000) + 0.5) / 4000 * np.sqrt(law.mean() + 40 * law.std())
     root = second_order._mean_roots(factor, np.array([start]), np.array([length]))[0, 0]
-    assert root == pytest.approx(np.sqrt(quantiles).mean(), rel=1e-3)
+    assert root == pytest.approx(2 * roots[0] * law.sf(roots**2).sum(), rel=1e-3)
