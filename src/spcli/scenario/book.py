@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Discriminator, Field, Tag, ValidationError, field_validator
 
 from spcli.scenario.contract import ContractTerms
 from spcli.scenario.fields import Number, OneOrMore, Table
@@ -19,6 +19,8 @@ OTHER_FORMS = {
     "attained_age": "issue_age",
     "maturity_date": "term",
     "term_months": "term",
+    "remaining_term": "term",
+    "single_premium": "premium",
     "premium_per_payment": "premium",
     "contribution_per_payment": "contribution",
 }
@@ -28,12 +30,18 @@ COLUMNS = ("policy_id", "sex", *ContractTerms.model_fields, "count", "product", 
 _LEAST_TERMS = {"term": 1, "contribution": 1.0, "guarantee_rate": 0.0}
 
 
+Names = Annotated[
+    Annotated[Name, Tag("<name>")] | Annotated[tuple[Name, ...], Field(min_length=1), Tag("<list>")],
+    Discriminator(lambda value: "<list>" if isinstance(value, list | tuple) else "<name>"),
+]
+
+
 class BookSettings(Table):
     valuation_date: Date | None = None
     accuracy: Number | None = None
     date_order: Literal["day-first", "month-first"] | None = None
     ignore: Annotated[tuple[Name, ...], OneOrMore] = ()
-    columns: dict[str, Name] = Field(default_factory=dict)
+    columns: dict[str, Names] = Field(default_factory=dict)
     sexes: dict[str, Sex] = Field(default_factory=dict)
     products: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
@@ -49,7 +57,7 @@ class BookSettings(Table):
 
     @field_validator("columns")
     @classmethod
-    def _maps_our_names(cls, columns: dict[str, str]) -> dict[str, str]:
+    def _maps_our_names(cls, columns: dict[str, Any]) -> dict[str, Any]:
         problems = [
             f'{ours} = "{theirs}" is the wrong way round; write {theirs} = "{ours}"'
             if theirs in COLUMNS
@@ -57,6 +65,10 @@ class BookSettings(Table):
             for ours, theirs in columns.items()
             if ours not in COLUMNS
         ]
+        lists = [ours for ours, theirs in columns.items() if isinstance(theirs, tuple) and ours != "fund"]
+        problems += [f"{ours} takes one column; only fund may be a list, whose columns are added" for ours in lists]
+        if isinstance(parts := columns.get("fund"), tuple) and len(set(parts)) < len(parts):
+            problems.append("fund lists a column twice; list each once")
         if problems:
             raise ValueError("\n    ".join(problems))
         return columns

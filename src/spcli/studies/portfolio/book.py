@@ -20,7 +20,7 @@ from spcli.scenario.contract import SAME_DATE, ContractTerms
 from spcli.scenario.schema import Scenario
 from spcli.studies.portfolio.extract.designs import form_designs, layouts, passing
 from spcli.studies.portfolio.extract.lives import NO_AGE, issue_ages, read_markets
-from spcli.studies.portfolio.extract.money import MOST_MONEY, Amounts, read_amounts
+from spcli.studies.portfolio.extract.money import MOST_MONEY, Amounts, read_amounts, read_single_premiums
 from spcli.studies.portfolio.extract.names import read_extract
 from spcli.studies.portfolio.extract.notes import stand_in_notes
 from spcli.studies.portfolio.extract.opening import open_rows
@@ -226,7 +226,8 @@ def _from_rows(scenario: Scenario, rows: Rows) -> Book:
     shared = {"term": Choice(terms.tolist(), term_of_row), "contribution": schedules}
     shared |= {key: read_shared(rows, key) for key in SHARED_KEYS}
     rows.fail(shared["solve_for"].numbers(lambda goal: goal != "premium") > 0, "solve_for", SOLVES_ONLY_PREMIUMS)
-    amounts = read_amounts(rows, shared, listed, timeline.elapsed)
+    single = read_single_premiums(rows, shared)
+    amounts = read_amounts(rows, shared, listed, single, timeline.elapsed)
     elapsed = amounts.elapsed
     rows.fail(
         elapsed > term - 2 * SAME_DATE,

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spcli.scenario.contract import SAME_DATE, SMALLEST_CONTRIBUTION
+from spcli.studies.portfolio.extract.doubts import ALL_INVESTED, CONTRIBUTION_OF, OTHER_SIZE
 from spcli.studies.portfolio.extract.lists import holds_list
-from spcli.studies.portfolio.extract.names import ALL_INVESTED, OTHER_SIZE, refusal
+from spcli.studies.portfolio.extract.names import gives, refusal
 from spcli.studies.portfolio.extract.rows import Rows
 from spcli.studies.portfolio.extract.terms import Choice
 from spcli.support.arrays import Bools, Floats
@@ -24,12 +25,27 @@ class Amounts(NamedTuple):
     expense: Floats
 
 
-def read_amounts(rows: Rows, shared: Mapping[str, Choice], listed: Floats, own_elapsed: Floats) -> Amounts:
-    """`listed` is the first contribution where the cell is a list, and `own_elapsed` is NaN where the row has none."""
+def read_single_premiums(rows: Rows, shared: dict[str, Choice]) -> Floats:
+    """NaN where there is none. A policy with one makes one payment, so its `shared` terms are changed to that."""
+    amounts = _money(rows, "single_premium")
+    if (single := amounts > 0).any():
+        for key in ("premium_term", "payments_per_year"):
+            values, of_row = shared[key]
+            values = values if 1 in values else [*values, 1]
+            shared[key] = Choice(values, np.where(single, values.index(1), of_row))
+    return np.where(single, amounts, np.nan)
+
+
+def read_amounts(
+    rows: Rows, shared: Mapping[str, Choice], listed: Floats, single: Floats, own_elapsed: Floats
+) -> Amounts:
+    """Each is NaN where the row has none: the first of its `listed` contributions, its `single` premium, and so on."""
     instalments = shared["payments_per_year"].numbers()
     plain = _yearly(rows, "contribution", instalments, SMALLEST_CONTRIBUTION)
     own_contribution = np.where(np.isnan(listed), plain, rows.within("contribution", listed, 0, MOST_MONEY))
-    own_premium = _yearly(rows, "premium", instalments, 0)
+    regular = _yearly(rows, "premium", instalments, 0)
+    rows.fail((regular > 0) & (single > 0), "single_premium", "the policy has a regular premium too; give it one kind")
+    own_premium = np.where(np.isnan(single), regular, single)
     contribution = rows.or_default("contribution", own_contribution)
     elapsed, fund, base = _state(rows, own_elapsed, contribution)
 
@@ -49,7 +65,7 @@ def read_amounts(rows: Rows, shared: Mapping[str, Choice], listed: Floats, own_e
     _require_premiums(rows, np.isnan(premium) & ~np.isnan(fund))
     scheduled = np.array([isinstance(terms["contribution"], list | tuple) for terms in rows.defaults])[rows.product]
     rows.warn(
-        scheduled & ~np.isnan(plain),
+        scheduled & ~np.isnan(plain) & np.isnan(single),
         "contract.contribution is a list by year, so in {rows} the contribution is taken as the first year's and "
         "scales that list; for level contributions, give the scenario a single amount",
     )
@@ -84,7 +100,8 @@ def _years_listed(contribution: float | tuple[float, ...]) -> float:
 
 def _state(rows: Rows, own_elapsed: Floats, contribution: Floats) -> tuple[Floats, Floats, Floats]:
     """The scenario's fund and base describe one policy, and go only to rows of its duration and size."""
-    fund, base = _money(rows, "fund"), _money(rows, "benefit_base")
+    parts = [np.nan_to_num(_money(rows, name)) for name in rows.fund_parts]
+    fund, base = np.where(rows.funded, sum(parts), np.nan), _money(rows, "benefit_base")
     new = np.isnan(fund) & ("fund" in rows)
     elapsed = rows.or_default("elapsed", np.where(new & np.isnan(own_elapsed), 0.0, own_elapsed))
     alike = (np.abs(elapsed - rows.default("elapsed")) <= SAME_DATE) & (contribution == rows.default("contribution"))
@@ -94,7 +111,7 @@ def _state(rows: Rows, own_elapsed: Floats, contribution: Floats) -> tuple[Float
     in_force = ~np.isnan(fund)
     rows.stood_in["elapsed"] &= in_force
     rows.fail(
-        (fund == 0) & (elapsed == 0) & rows.filled("fund"),
+        (fund == 0) & (elapsed == 0) & rows.funded,
         "fund",
         "0 on the day of issue would lose the first contribution; for new business, leave the cell empty, "
         "or list the column in book.ignore",
@@ -127,17 +144,16 @@ def _check_sizes(rows: Rows, premium: Floats, contribution: Floats, paying: Bool
         return f"a premium of {premium[row]:g} cannot go with the scenario's contribution of {contribution[row]:g}"
 
     unsized = apart & took_contribution & ~took_premium & rows.valid
-    if unsized.any() and "contribution" not in rows and "contribution_per_payment" not in rows:
-        row, source = int(unsized.argmax()), "premium" if "premium" in rows else "premium_per_payment"
-        if source in rows:
-            ours = source.replace("premium", "contribution")
-            raise refusal(
-                f"the book has premiums but no contribution, the part that goes into the fund and is guaranteed: at "
-                f"{rows.table.place(row)}, {mismatch(row)}. Add that column, or map one to it.",
-                rows.table,
-                rows.columns | {ours: rows.columns[source]},
-                {ours: ALL_INVESTED},
-            )
+    sources = [name for name in CONTRIBUTION_OF if name in rows]
+    if unsized.any() and len(sources) == 1 and not gives(rows.columns, "contribution"):
+        row, ours = int(unsized.argmax()), CONTRIBUTION_OF[sources[0]]
+        raise refusal(
+            f"the book has premiums but no contribution, the part that goes into the fund and is guaranteed: at "
+            f"{rows.table.place(row)}, {mismatch(row)}. Add that column, or map one to it.",
+            rows.table,
+            rows.columns | {ours: rows.columns[sources[0]]},
+            {ours: ALL_INVESTED},
+        )
     rows.fail(unsized, "contribution", lambda row: f"missing, and {mismatch(row)}; give the policy's own")
     rows.fail(
         apart & took_premium & ~took_contribution,
@@ -155,7 +171,7 @@ def _check_sizes(rows: Rows, premium: Floats, contribution: Floats, paying: Bool
 
 def _require_premiums(rows: Rows, unpriced: Bools) -> None:
     need = "a policy in force with payments to come needs the premium it pays"
-    if unpriced.all() and "premium" not in rows and "premium_per_payment" not in rows:
+    if unpriced.all() and not gives(rows.columns, "premium"):
         problem = f"no column premium; {need}. Add it, or for single premiums set contract.premium_term = 1."
         raise refusal(problem, rows.table, rows.columns)
     rows.fail(unpriced, "premium", f"missing; {need}")

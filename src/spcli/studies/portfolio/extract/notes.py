@@ -3,7 +3,7 @@
 import numpy as np
 
 from spcli.reading.names import normalised
-from spcli.scenario.book import OTHER_FORMS, STATE_KEYS, BookSettings
+from spcli.scenario.book import COLUMNS, OTHER_FORMS, STATE_KEYS, BookSettings
 from spcli.studies.portfolio.extract.rows import Rows
 
 # The other keys describe a product, and are the scenario's to give.
@@ -15,7 +15,7 @@ def column_notes(rows: Rows, settings: BookSettings) -> list[str]:
     renamed = [
         f"{names[place]} as {ours}"
         for ours, place in rows.columns.items()
-        if names[place] != ours and ours not in settings.columns
+        if names[place] != ours and ours in COLUMNS and ours not in settings.columns
     ]
     unused = [
         name for place, name in enumerate(names) if name and name not in ignored and place not in rows.columns.values()

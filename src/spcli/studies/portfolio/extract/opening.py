@@ -5,7 +5,8 @@ import numpy as np
 from spcli.reading.names import normalised
 from spcli.reading.table import Table
 from spcli.scenario.schema import Scenario
-from spcli.studies.portfolio.extract.names import match_columns
+from spcli.studies.portfolio.extract.doubts import ask_about
+from spcli.studies.portfolio.extract.names import match_columns, needed
 from spcli.studies.portfolio.extract.notes import column_notes
 from spcli.studies.portfolio.extract.rows import Rows, distinct
 from spcli.studies.portfolio.extract.terms import read_products
@@ -15,7 +16,9 @@ from spcli.studies.portfolio.extract.vocabulary import TOTALS
 def open_rows(table: Table, scenario: Scenario) -> Rows:
     terms, products = dict(scenario.contract), scenario.book.products
     defaults = [terms, *(terms | product for product in products.values())]
-    rows = Rows(table, match_columns(table, scenario), defaults, np.zeros(len(table), np.int64))
+    found, unknown = match_columns(table, scenario.book)
+    ask_about(unknown, table, found, scenario)
+    rows = Rows(table, needed(found, scenario.book), defaults, np.zeros(len(table), np.int64))
     rows.warnings += [*table.notes, *column_notes(rows, scenario.book)]
     rows.fail(table.ragged, None, table.ragged_reason)
     rows.fail(~rows.filled("policy_id"), "policy_id", "the cell is empty; give each policy an identifier")

@@ -9,6 +9,7 @@ import numpy as np
 
 from spcli.reading.arrow import Cells, is_blank, to_numpy
 from spcli.reading.table import Table
+from spcli.studies.portfolio.extract.names import FURTHER_FUND
 from spcli.support.arrays import Bools, Floats, Ints
 
 Reason = str | Callable[[int], str]
@@ -91,6 +92,14 @@ class Rows:
 
     def filled(self, name: str) -> Bools:
         return ~is_blank(self.cells(name)) if name in self else np.zeros(len(self), bool)
+
+    @property
+    def fund_parts(self) -> list[str]:
+        return [name for name in self.columns if name == "fund" or name.startswith(FURTHER_FUND)]
+
+    @property
+    def funded(self) -> Bools:
+        return np.any([np.zeros(len(self), bool), *map(self.filled, self.fund_parts)], axis=0)
 
     def label(self, name: str) -> str:
         """The file's name for our column."""

@@ -53,17 +53,19 @@ def read_timeline(rows: Rows, settings: BookSettings) -> Timeline:
         },
     )
     # With neither a date nor a time since issue, a policy with no fund is issued today.
-    since_issue = np.where(np.isnan(elapsed) & rows.filled("fund"), rows.default("elapsed"), elapsed)
+    since_issue = np.where(np.isnan(elapsed) & rows.funded, rows.default("elapsed"), elapsed)
     if "fund" not in rows:
         since_issue = np.where(np.isnan(elapsed), rows.default("elapsed"), elapsed)
     since_issue = np.nan_to_num(since_issue)
 
     by_dates = np.where(np.isnat(issue), since_issue + years_between(today, maturity), years_between(issue, maturity))
     slack = np.where(np.isnat(issue), _AGREEMENT["elapsed"], _MATURITY_SLACK)
+    remaining = rows.numbers("remaining_term")
     terms = {
         "term": rows.within("term", rows.numbers("term"), 1, MAX_TERM, whole=True),
         "term_months": _whole_term(rows, "term_months", rows.numbers("term_months") / 12, 0.0),
         "maturity_date": _whole_term(rows, "maturity_date", by_dates, slack),
+        "remaining_term": _whole_term(rows, "remaining_term", since_issue + remaining, _AGREEMENT["elapsed"]),
     }
     at_issue = np.where(np.isnat(issue), years_between(birth, today) - since_issue, years_between(birth, issue))
     attained = rows.within("attained_age", rows.numbers("attained_age"), 0, MAX_AGE, whole=True)

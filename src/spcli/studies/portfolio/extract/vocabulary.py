@@ -51,6 +51,8 @@ class Lookalike(NamedTuple):
     words: str
     """A pattern for whole words of the name. Each part between `&` must match."""
     caveat: str = ""
+    is_mappable: bool = True
+    """If not, the column only bears on ours, and the caveat says what to do."""
 
 
 _MONTHS = "m|mths?|months?|mois|monate?n?|mesi|meses"
@@ -62,9 +64,27 @@ _TERM = "term|tenor|\\w*laufzeit|\\w*dauer|duree|durata|duracion|plazo|ttm"
 _SINCE_ISSUE = "dur(ation)?|durationif|elapsed|in_?force|seniority|anciennete|antidurata|antiguedad|abgelaufen\\w*"
 _YEARLY = "a yearly total; for one instalment, write {}_per_payment in its place"
 
+BESIDE_THE_POINT = (
+    "id|code|no|nr|ref|\\w*zip\\w*|postcode|postal|plz|cap|agent|agency|broker|branch|channel|region|office|phone|status"
+    "|flag|segment|class|smoker|commission|sum_(assured|insured)|face|unnamed|index|row"
+)
+"""Words of columns that hold numbers, and are none of ours."""
+
 # The first that fits a name counts.
 LOOKALIKES = (
     Lookalike("birth_date", "birth\\w*|born|dob|naissance|geb\\w*|nascita|nacimiento"),
+    Lookalike(
+        "elapsed",
+        "(pol(icy)?|issue|entry|underwriting)_?(year|yr)",
+        "it gives the time since issue only to within a year, so add a column elapsed or issue_date",
+        is_mappable=False,
+    ),
+    Lookalike(
+        "surrender_fraction",
+        "surr(ender)?_(charges?|penalty)",
+        "add a column surrender_fraction, which is 1 less the charge",
+        is_mappable=False,
+    ),
     Lookalike("maturity_date", "maturity|mat|expiry|end|echeance|ablauf\\w*|scadenza|vencimiento"),
     Lookalike(
         "issue_date",
@@ -75,35 +95,42 @@ LOOKALIKES = (
     Lookalike("issue_age", _AGE, "the age at issue; for today's age, write attained_age in its place"),
     Lookalike("payments_per_year", "freq(uency|uence|uenza)?|zahl(ungs)?weise|frazionamento", "1, 2, 4 or 12 a year"),
     Lookalike("premium_term", f"{_PREMIUM}|pay(ing|ment)?&{_TERM}|years|period", "years of paying, from issue"),
+    Lookalike("remaining_term", f"{_TERM}|years&rem(aining)?|left|outstanding|residu\\w+|ttm|maturity", "in years"),
+    Lookalike("remaining_term", "restlaufzeit|restdauer", "in years"),
     Lookalike("term_months", f"{_TERM}&{_MONTHS}", "from issue to maturity, not what is left"),
     Lookalike("elapsed_months", f"{_SINCE_ISSUE}&{_MONTHS}", "since issue; for the whole term, write term_months"),
     Lookalike(
         "elapsed",
-        f"{_SINCE_ISSUE}|pol(icy)?_(year|yr)",
+        f"{_SINCE_ISSUE}|^(years|yrs)$",
         "years since issue, from 0; for months write elapsed_months, and for the whole term write term",
     ),
     Lookalike("term", _TERM, "years from issue to maturity, not what is left; for years since issue, write elapsed"),
     Lookalike("contribution_per_payment", f"{_CONTRIBUTION}&{_MONTHLY}", "check payments_per_year"),
     Lookalike("contribution", _CONTRIBUTION, _YEARLY.format("contribution")),
+    Lookalike("single_premium", f"{_PREMIUM}&single|unique|unico|unica|einmal\\w*"),
     Lookalike("premium_per_payment", f"{_PREMIUM}&{_MONTHLY}", "check payments_per_year"),
     Lookalike("premium", _PREMIUM, _YEARLY.format("premium")),
     Lookalike(
         "benefit_base",
-        "base|gb_amt|gm[dmaw]b|guarantee[d]?_(amount|value|sum)|garantie(summe|kapital)|garanti|garantito|garantizado",
+        "base|gb_?amt|gm[dmaw]b|guarantee[d]?_(amount|value|sum)|garantie(summe|kapital)|garanti|garantito|garantizado",
         "today's base, before any guarantee level",
     ),
     Lookalike(
         "count",
-        "count|cnt|policies|pols|lives|weight|n|nb|nombre|\\w*anzahl|stue?ck\\w*|polizze|polizas|contracts|contrats",
+        "count|cnt|policies|pols|lives|weight|n|nb|nombre|\\w*anzahl|stue?ck\\w*|polizze|polizas|contracts|contrats"
+        "|qty|quantity|multiplicity|exposure|^number$",
         "the policies that the row stands for; its amounts must be those of one",
     ),
+    Lookalike("fund", "(surrender|cash)_value|csv|ruckkaufswert|rachat|riscatto", "only if it is before any charge"),
     Lookalike(
         "fund",
-        "funds?\\d*|fund_?value\\d*|av|fv|nav|account|acct|balance|value|reserve|encours|epargne|pm|provision|valeur"
+        "funds?\\d*|fund_?value\\d*|av|fv|mv|nav|account|acct|balance|value|reserve|encours|epargne|pm|provision|valeur"
         "|\\w*guthaben|\\w*wert|deckungskapital|fond[os]?|controvalore|valore|riserva|saldo|valor",
         "today's value of the whole fund",
     ),
     Lookalike("sex", "sex|gender"),
     Lookalike("product", "product|plan|produit|produkt|tarif|prodotto|tariffa|producto"),
-    Lookalike("policy_id", "id|no|nr|num|number|numero|ref|policy|contract|police|contrat|vertrag\\w*|polizza|poliza"),
+    Lookalike(
+        "policy_id", "id|no|\\w*nr|num|number|numero|ref|policy|contract|police|contrat|vertrag\\w*|polizza|poliza"
+    ),
 )
