@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from spcli.studies.portfolio.extract.money import MOST_MONEY, Amounts, read_amou
 from spcli.studies.portfolio.extract.names import read_extract
 from spcli.studies.portfolio.extract.notes import stand_in_notes
 from spcli.studies.portfolio.extract.opening import open_rows
-from spcli.studies.portfolio.extract.rows import Reason, Rows, groups, record_failures
+from spcli.studies.portfolio.extract.rows import Reason, Rows, record_failures
 from spcli.studies.portfolio.extract.terms import (
     SHARED_KEYS,
     Choice,
@@ -38,15 +38,6 @@ from spcli.support.arrays import Bools, Floats, Ints
 MAX_BYTES = 1_000_000_000
 MAX_POLICIES = 5_000_000
 SOLVES_ONLY_PREMIUMS = 'a book is valued at stated terms; set it to "premium", and state the answer of `spcli price`'
-
-
-@dataclass(frozen=True)
-class Cohort:
-    """Policies that differ only in size, premium, fund and surrender type, with a first contribution of 100."""
-
-    scenario: Scenario
-    market: Market
-    problem: Problem
 
 
 @dataclass(eq=False)
@@ -116,12 +107,6 @@ class Book:
         contract = {f"contract.{name}" for name in names & ContractTerms.model_fields.keys()}
         return contract | {f"mortality.{name}" for name in names & {"sex", "birth_year"}}
 
-    @property
-    def distinct_loadings(self) -> int:
-        """Among the policies with a choice to surrender."""
-        rows = self.valid & (self.kind > 0)
-        return len(np.unique((self.premium[rows] / self.contribution[rows]).round(11)))
-
     def fail(self, rows: Any, column: str | None, reason: Reason) -> None:
         """A row keeps its first failure."""
         record_failures(self.failures, self.table, rows, column, reason)
@@ -173,31 +158,10 @@ class Book:
     def problem_of(self, row: int) -> Problem:
         return self.problem(self.design[row], self.market[row], *self._state(row))
 
-    @property
-    def cohorts(self) -> list[Cohort]:
-        return self._cohorts[0]
-
-    @property
-    def cohort(self) -> Ints:
-        """Each row's position in `cohorts`."""
-        return self._cohorts[1]
-
     def _state(self, row: int) -> tuple[int, float, bool, float, float]:
         size = self.contribution[row] / 100
         in_force = not math.isnan(self.fund[row])
         return self.issue_age[row], self.elapsed[row], in_force, self.benefit_base[row] / size, self.expense[row] / size
-
-    @cached_property
-    def _cohorts(self) -> tuple[list[Cohort], Ints]:
-        valid, cohort = np.flatnonzero(self.valid), np.full(len(self.table), -1)
-        per_size = [(money / self.contribution).round(11) for money in (self.benefit_base, self.expense)]
-        keys = (self.design, self.market, self.issue_age, self.elapsed, np.isnan(self.fund), *per_size)
-        firsts, cohort[valid] = groups(*(key[valid] for key in keys))
-        cohorts = []
-        for row in valid[firsts].tolist():
-            scenario = self.scenario.model_copy(update={"contract": self.terms_of(row)})
-            cohorts.append(Cohort(scenario, self.markets[self.market[row]], self.problem_of(row)))
-        return cohorts, cohort
 
 
 def read_book(scenario: Scenario, policies: TableSource, sheet: str | None = None) -> Book:

@@ -31,8 +31,10 @@ def match_columns(table: Table, settings: BookSettings) -> tuple[dict[str, int],
     """The position in the file of each of our columns that it has, and the positions of the unknown ones."""
     ignored = set(map(normalised, settings.ignore))
     offered = {place: name for place, name in enumerate(table.names) if name and name not in ignored}
-    found = {name: place for place, name in offered.items() if name in COLUMNS}
-    found |= {ours: _mapped(table, ours, theirs) for ours, theirs in _stated(settings).items()}
+    mapped = {ours: _mapped(table, ours, theirs) for ours, theirs in _stated(settings).items()}
+    # As in premium_per_payment = "premium": that column is then not the yearly premium as well.
+    reformed = {place for ours, place in mapped.items() if gives([ours], table.names[place])}
+    found = {name: place for place, name in offered.items() if name in COLUMNS and place not in reformed} | mapped
     for ours in COLUMNS:
         places = [
             place for place, name in offered.items() if usual_meaning(name) == ours and place not in found.values()
