@@ -117,9 +117,10 @@ def _bracket_or_refuse(
     low, high = ((value, net_value(value)) for value in (limits.rungs[0], limits.rungs[-1]))
     if abs(low[1] - high[1]) <= noise:
         outcome = "every value is fair" if abs(low[1]) <= noise else f"the net value is {low[1]:.6g} at every one"
-        raise InputError(
-            f"contract.solve_for: under {kind} the value does not depend on {key}, and {outcome}; solve for another key"
-        )
+        fix = "solve for another key"
+        if key == "guarantee_level":
+            fix += ", or remove death_guarantee_level or maturity_guarantee_level so that it follows this one"
+        raise InputError(f"contract.solve_for: under {kind} the value does not depend on {key}, and {outcome}; {fix}")
     if min(low[1], high[1]) <= noise and max(low[1], high[1]) >= -noise:
         return low, high
     raise _no_answer(kind, key, premium, *min(low, high, key=lambda trial: abs(trial[1])))
