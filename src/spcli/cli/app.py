@@ -17,6 +17,7 @@ from spcli.cli.hedge import hedge
 from spcli.cli.init import init
 from spcli.cli.portfolio import portfolio
 from spcli.cli.price import price
+from spcli.cli.report import report
 from spcli.cli.reproduce import reproduce
 from spcli.cli.streams import OutputError, guarded_streams
 from spcli.cli.surrender import surrender
@@ -32,7 +33,7 @@ COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Set up": (init, examples, check),
     "Value": (price, portfolio, sweep),
     "Measure risk": (greeks, surrender, hedge),
-    "Show the evidence": (validate, reproduce),
+    "Show the evidence": (validate, report, reproduce),
 }
 
 

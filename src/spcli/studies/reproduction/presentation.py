@@ -1,35 +1,23 @@
 """A reproduction in the paper's shape: as console tables, and as one self-contained HTML page."""
 
+import base64
 import itertools
 import platform
 from collections.abc import Mapping
 from datetime import UTC, datetime
-from html import escape
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 from spcli.studies.reproduction.contents import TITLES
 from spcli.support.machine import available_cores
-from spcli.support.tables import from_rows, to_rows
+from spcli.support.tables import from_rows
 from spcli.support.views import View, cell_text
 from spcli.version import __version__
 
 if TYPE_CHECKING:
     from spcli.studies.reproduction.comparison import Reproduction
 
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; max-width: 64rem; margin: 2rem auto; padding: 0 1rem; }
-h2 { font-size: 1.1rem; margin-top: 2.2rem; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: 0.12rem 0.7rem; text-align: right; white-space: nowrap; }
-th { border-bottom: 1.5px solid #1c1c1c; }
-th:first-child, td:first-child, .line { text-align: left; }
-tr.difference td { color: #555; border-bottom: 1px solid #ddd; }
-tr td.fail, p.fail { color: #a40000; font-weight: bold; }
-.note { color: #555; font-size: 0.9rem; margin: 0.3rem 0; }
-.wide { overflow-x: auto; }
-img { max-width: 100%; max-height: 36rem; }
-"""
+PAGE_TITLE = "Molent and Gaudenzi (2026), reproduced"
 
 
 def verdict(result: "Reproduction") -> str:
@@ -77,50 +65,29 @@ def reproduction_views(result: "Reproduction") -> list[View]:
     return views
 
 
-def _html_table(view: View) -> str:
-    def cell(tag: str, name: str, text: str) -> str:
-        look = "line" if name == "" else "fail" if text.endswith("FAIL") else ""
-        return f'<{tag} class="{look}">{escape(text)}</{tag}>'
-
-    head = "".join(cell("th", name, name) for name in view.columns)
-    body = "".join(
-        f'<tr class="{row.get("", "")}">'
-        + "".join(cell("td", name, cell_text(value, ".1f")) for name, value in row.items())
-        + "</tr>\n"
-        for row in to_rows(view.columns)
-    )
-    notes = "".join(f'<p class="note">{escape(note)}</p>' for note in view.notes)
-    return f'<h2>{escape(view.title)}</h2>\n<div class="wide"><table><tr>{head}</tr>\n{body}</table></div>{notes}\n'
-
-
 def html_report(result: "Reproduction") -> str:
+    from spcli.support.pages import Picture, Section, render_page
+
     versions = {"spcli": __version__, "Python": platform.python_version()}
     versions |= {name: version(name) for name in ("numpy", "numba", "pyarrow", "matplotlib")}
     versions["machine"] = f"{platform.system()} {platform.machine()}, {available_cores()} cores"
-    closing = [
+    run = [
         View(
             "Timings",
             {"item": list(result.run_seconds), "seconds": list(result.run_seconds.values())},
-            notes=[f"Runs are shared, done side by side and kept for later; this call took {result.seconds:.0f} s."],
+            {"seconds": ".1f"},
+            [f"Runs are shared, done side by side and kept for later; this call took {result.seconds:.0f} s."],
         ),
         View("Versions", {"item": list(versions), "version": list(versions.values())}),
     ]
-    figures = "".join(
-        f'<h2>{_heading(name)}</h2>\n<img alt="{TITLES[name]}" src="data:image/png;base64,{figure["png"]}">\n'
-        for name, figure in result.figures.items()
-    )
-    return (
-        f'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
-        '<meta name="viewport" content="width=device-width">\n'
-        f"<title>spcli: reproduction</title>\n<style>{_STYLE}</style>\n"
-        "<h1>Molent and Gaudenzi (2026), reproduced</h1>\n"
-        "<p><i>Adaptive singular-point method for pricing and hedging surrenderable equity-linked contracts</i>, "
-        f"computed by spcli on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC. "
-        "A difference is computed less published.</p>\n"
-        f'<p class="{"" if result.passed else "fail"}"><b>{verdict(result)}</b></p>\n'
-        + "".join(f"<p>{escape(remark)}</p>\n" for remark in (*result.remarks, *result.warnings))
-        + "".join(map(_html_table, reproduction_views(result)))
-        + figures
-        + "".join(map(_html_table, closing))
-        + "</html>\n"
-    )
+    figures = [Picture(_heading(name), "png", base64.b64decode(each["png"])) for name, each in result.figures.items()]
+    opening = [
+        "Adaptive singular-point method for pricing and hedging surrenderable equity-linked contracts, computed by "
+        f"spcli on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC. A difference is computed less published.",
+        *[verdict(result)] * result.passed,
+        *result.remarks,
+        *result.warnings,
+    ]
+    sections = [Section("Tables", reproduction_views(result)), Section("Figures", figures), Section("This run", run)]
+    alarms = [] if result.passed else [verdict(result)]
+    return render_page(PAGE_TITLE, opening, alarms, [section for section in sections if section.items])
