@@ -32,6 +32,7 @@ _RAMP_STEP = 1e-5
 # Today's value is interpolated between first periods of so many 1024ths of the longest: Chebyshev's in the root.
 _FIRST_PERIODS = np.array([0, 1, 14, 64, 175, 353, 576, 798, 963, 1024])
 _HALVINGS = 10
+_FADING, _FADING_ORDER = 6.0, 12
 _FIRST_ROOTS = np.sqrt(_FIRST_PERIODS / 2**_HALVINGS)[:, None]
 _BARYCENTRIC = 1 / (_FIRST_ROOTS - _FIRST_ROOTS.T + np.eye(len(_FIRST_ROOTS))).prod(axis=1, keepdims=True)
 # For two waves of the highest mode, times a function as fine.
@@ -139,7 +140,8 @@ class Grid:
             step = step @ step if bit else step
             taking = np.tile(_FIRST_PERIODS >> bit & 1, len(today)) > 0
             rows[:, taking] = rows[:, taking] @ step
-        return rows
+        # The window's ends meet in a kink. After a short period it still rings in the highest modes, and in Delta.
+        return rows * np.exp(-_FADING * (np.arange(self.modes) / self.modes) ** _FADING_ORDER)[:, None, None]
 
     def _as_real(self, matrices: NDArray[np.complex128]) -> Reals:
         real, imaginary = matrices.real, matrices.imag

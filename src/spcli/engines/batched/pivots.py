@@ -31,7 +31,7 @@ FLOWS = Scale(1.0, premium=3.0, expense=3.0, base=1.0, survival=2.5, curve=1.0)
 # Those of options are for a fund whose yearly deviation is TYPICAL_DEVIATION, and shrink with it.
 GUARANTEE = Scale(0.03, premium=np.inf, expense=np.inf, base=0.2, survival=1.0, curve=0.2)
 CHOICE = Scale(0.01, premium=0.05, expense=1.0, base=0.1, survival=0.4, curve=0.1)
-REMOTE_CHOICE = Scale(4e-4, premium=0.015, expense=1.0, base=0.05, survival=0.2, curve=0.05)
+REMOTE_CHOICE = Scale(3e-4, premium=0.012, expense=1.0, base=0.05, survival=0.2, curve=0.04)
 TYPICAL_DEVIATION = 0.2
 
 

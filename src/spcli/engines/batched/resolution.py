@@ -37,10 +37,10 @@ def resolution_for(model: Model, accuracy: float, level: int) -> Resolution | No
     rate_noise = math.sqrt(float(rate.variance(1.0)) / mean) * float(decay_integral(rate.kappa, 15.0))
     resolution = Resolution(
         spacing=0.74 / (1 + 0.25 * unevenness) * 0.68**more,
-        reach=3.9 + 0.6 * more,
+        reach=4.0 + 0.5 * more,
         variance_nodes=max(round((3.3 + 2.1 * unevenness) * 1.35**more), 3),
         rate_nodes=max(round((3.4 + 4.5 * min(rate_noise, 2.0)) * 1.35**more), 3),
-        interpolation=0.3 * 10**-digits,
+        interpolation=0.08 * 10**-digits,
         slight_kink=1.5e-3 * 5**-more,
         precision="float32" if digits <= SINGLE_PRECISION_DIGITS else "float64",
     )
