@@ -1,0 +1,1 @@
+"""Read files of option and swaption quotes."""
