@@ -56,7 +56,8 @@ def corrections(
     Expiries are measured from the longest down, until the expansion is found to be accurate.
     """
     distance = moneyness / (volatility * np.sqrt(expiry))
-    expiries, by_expiry, error = [], [], 0.0
+    expiries: list[float] = []
+    by_expiry, error = [], 0.0
     remaining = np.unique(expiry[used & (expiry >= _SHORTEST_EXPIRY)])
     while len(remaining):
         progress("checking against the engine", len(expiries), len(expiries) + 1)

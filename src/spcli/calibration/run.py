@@ -11,7 +11,7 @@ from spcli.calibration.rate_fit import fit_rate
 from spcli.calibration.result import CalibrationResult
 from spcli.calibration.screening import screened
 from spcli.errors import InputError, blaming
-from spcli.market.loading import Market, load_market
+from spcli.market.loading import Market, load_common_market
 from spcli.market.model import resolve_model
 from spcli.scenario.calibration import Calibration
 from spcli.scenario.model import Correlation, ModelTerms, RateFactor
@@ -31,7 +31,7 @@ def calibrate(
 ) -> CalibrationResult:
     """Fit `[model]` to the quotes that `[calibration]` names. A fit that does not converge is an InputError."""
     with blaming(scenario.source), using_threads(threads):
-        settings, market = _settings(scenario), market or load_market(scenario)
+        settings, market = _settings(scenario), market or load_common_market(scenario)
         swaptions, options = _read(scenario, settings, market)
         fits, model = [], scenario.model
         if settings.rate and swaptions:

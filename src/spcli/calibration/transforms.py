@@ -50,12 +50,12 @@ def _log_ratio(excess: Complexes) -> Complexes:
 
 
 def riccati(sigma: float, drag: Complexes | float, load: Complexes | Floats, time: Floats) -> Riccati:
-    root = np.sqrt(drag * drag + sigma**2 * load + 0j)
-    lost = -np.expm1(-root * time)
-    elapsed, limit = lost / root, -load / (drag + root)
+    root: Complexes = np.sqrt(drag * drag + sigma**2 * load + 0j)
+    lost: Complexes = -np.expm1(-root * time)
+    elapsed, limit = lost / root, np.asarray(-load / (drag + root), complex)
     excess = sigma**2 / 2 * limit * elapsed
     ratio = _log_ratio(excess)
-    slope = -load * elapsed / (2 + 2 * excess)
+    slope = -elapsed * load / (2 + 2 * excess)
     return Riccati(limit * (time - elapsed * ratio), slope, root, 1 - lost, elapsed, limit, excess, ratio)
 
 

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from spcli.cli.calibrate import calibrate
 from spcli.cli.check import check
 from spcli.cli.examples import examples
 from spcli.cli.greeks import greeks
@@ -30,7 +31,7 @@ from spcli.version import __version__
 TRACEBACK_VARIABLE = "SPCLI_TRACEBACK"
 
 COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Set up": (init, examples, check),
+    "Set up": (init, examples, check, calibrate),
     "Value": (price, portfolio, sweep),
     "Measure risk": (greeks, surrender, hedge),
     "Show the evidence": (validate, report, reproduce),

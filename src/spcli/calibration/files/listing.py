@@ -41,5 +41,6 @@ class Listing:
         defaults = dict.fromkeys(("vol", "price", "bid", "spread", "forward", "discount"), np.nan) | {"weight": 1.0}
         numbers = {name: np.full(len(place), value) for name, value in defaults.items()}
         texts = {name: np.full(len(place), "", object) for name in ("kind", "series")}
-        given = {name: column for name, column in columns.items() if column is not None}
-        return cls(place=np.array(place, object), **(numbers | texts | given))
+        given: dict[str, Any] = numbers | texts
+        given |= {name: column for name, column in columns.items() if column is not None}
+        return cls(place=np.array(place, object), **given)

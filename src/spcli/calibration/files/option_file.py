@@ -199,7 +199,7 @@ def _axis_numbers(cells: Sequence[str], source: Source) -> tuple[Floats, Bools]:
     refuse(
         [
             f"{quoted(cells[at])} is not a strike; write a level, or a share such as 90%"
-            for at in np.flatnonzero(np.isnan(numbers.values))
+            for at in np.flatnonzero(np.isnan(numbers.values)).tolist()
         ]
     )
     return numbers.values, numbers.signed

@@ -180,5 +180,8 @@ def cells_of_grid(source: Source, columns: Sequence[int]) -> tuple[Any, Any, Flo
     if not len(rows):
         raise InputError("every value is empty or NA; export the file again")
     labels = source.table.header.labels
-    places = [f"{source.table.place(row)}, column {labels[columns[at]]}" for row, at in zip(rows, across, strict=True)]
+    places = [
+        f"{source.table.place(row)}, column {labels[columns[at]]}"
+        for row, at in zip(rows.tolist(), across.tolist(), strict=True)
+    ]
     return rows, across, values[rows, across], signed[rows, across], places
