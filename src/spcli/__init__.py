@@ -11,6 +11,7 @@ from spcli.version import __version__
 
 if TYPE_CHECKING:
     from spcli.pricing import PriceResult, Quote, price
+    from spcli.report.filing.page import Report, write_report
     from spcli.scenario.loading import load
     from spcli.scenario.schema import Scenario
     from spcli.storage.parquet import read_metadata
@@ -43,6 +44,8 @@ _HOMES = {
     "reproduce": "spcli.studies.reproduction.comparison",
     "Reproduction": "spcli.studies.reproduction.comparison",
     "read_metadata": "spcli.storage.parquet",
+    "Report": "spcli.report.filing.page",
+    "write_report": "spcli.report.filing.page",
 }
 
 __all__ = [
@@ -52,6 +55,7 @@ __all__ = [
     "PortfolioResult",
     "PriceResult",
     "Quote",
+    "Report",
     "Reproduction",
     "Scenario",
     "SurrenderResult",
@@ -68,6 +72,7 @@ __all__ = [
     "surrender",
     "sweep",
     "validate",
+    "write_report",
 ]
 
 
