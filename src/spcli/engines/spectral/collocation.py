@@ -5,12 +5,19 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spcli.market.model import Factor
 from spcli.support.arrays import Floats
 
+# Up to so many nodes the equation can hold at a cut end too; on more that is unstable.
 FEW_NODES = 14
-OVERSAMPLING = 3
+# A solution that grows by no more than this a year is stable but for rounding.
+ROUNDING_GROWTH = 1e-6
+# A `width` at which the nodes crowd nowhere.
+UNFOCUSED = 1e3
+# The quadrature needs a density that can be integrated, which a factor that stays at zero has not.
+LEAST_FELLER_RATIO = 0.002
 
 
 def gauss_jacobi(count: int, alpha: float, beta: float) -> tuple[Floats, Floats]:
@@ -31,16 +38,23 @@ def gauss_jacobi(count: int, alpha: float, beta: float) -> tuple[Floats, Floats]
 
 @dataclass(frozen=True)
 class Axis:
-    """`size` nodes on [low, high], Chebyshev points in log(z + offset): a small offset crowds them at `low`."""
+    """`size` nodes on [low, high]: Chebyshev points in asinh(s / width), s = log((z + offset) / (focus + offset)).
+
+    A small offset crowds them at `low`, and a small width round `focus`.
+    """
 
     factor: Factor
     low: float
     high: float
     offset: float
     size: int
+    points: int
+    """How many points a maximum is taken on, before it is projected back on the nodes."""
+    focus: float = 0.0
+    width: float = UNFOCUSED
 
     @cached_property
-    def _points(self) -> Floats:
+    def _chebyshev(self) -> Floats:
         return np.array([(1 - math.cos(angle)) / 2 for angle in np.linspace(0, np.pi, self.size)])
 
     @cached_property
@@ -49,36 +63,49 @@ class Axis:
         weights[[0, -1]] /= 2
         return weights
 
+    def _angle(self, values: ArrayLike) -> Floats:
+        return np.arcsinh(np.log1p((np.asarray(values) - self.focus) / (self.focus + self.offset)) / self.width)
+
     @cached_property
-    def _stretch(self) -> float:
-        return float(np.log1p((self.high - self.low) / (self.low + self.offset)))
+    def _angles(self) -> tuple[float, float]:
+        """That of `low`, and from there to `high`."""
+        return float(self._angle(self.low)), float(self._angle(self.high) - self._angle(self.low))
+
+    def _values(self, points: Floats) -> Floats:
+        """The factor at points of [0, 1]."""
+        first, span = self._angles
+        values = self.focus + (self.focus + self.offset) * np.expm1(self.width * np.sinh(first + span * points))
+        return np.clip(values, self.low, self.high)
 
     @cached_property
     def nodes(self) -> Floats:
-        return self.low + (self.low + self.offset) * np.expm1(self._stretch * self._points)
+        return self._values(self._chebyshev)
 
     @cached_property
     def derivative(self) -> Floats:
         """Takes values at the nodes to their derivative there."""
         if self.size == 1:
             return np.zeros((1, 1))
-        gaps = self._points[:, None] - self._points + np.eye(self.size)
+        gaps = self._chebyshev[:, None] - self._chebyshev + np.eye(self.size)
         matrix = self._barycentric / self._barycentric[:, None] / gaps
         matrix -= np.diag(matrix.sum(axis=1))
-        return matrix / (self._stretch * (self.nodes + self.offset))[:, None]
+        first, span = self._angles
+        return (
+            matrix / (span * self.width * np.cosh(first + span * self._chebyshev) * (self.nodes + self.offset))[:, None]
+        )
 
     @cached_property
     def generator(self) -> Floats:
         """The factor's drift and diffusion. No end has a boundary condition.
 
         On a few nodes the equation can hold at a cut end too, which is the most accurate choice. On many that
-        is unstable, and the second derivative is dropped there.
+        is unstable, and an end takes the second derivative of the node beside it.
         """
         drift = (self.factor.kappa * (self.factor.theta - self.nodes))[:, None] * self.derivative
-        diffusion = (self.factor.sigma**2 * self.nodes / 2)[:, None] * (self.derivative @ self.derivative)
-        if self.size > FEW_NODES or np.linalg.eigvals(drift + diffusion).real.max() > 1e-6:
-            diffusion[[0, -1]] = 0
-        return drift + diffusion
+        spread, second = (self.factor.sigma**2 * self.nodes / 2)[:, None], self.derivative @ self.derivative
+        if self.size > FEW_NODES or np.linalg.eigvals(drift + spread * second).real.max() > ROUNDING_GROWTH:
+            second[[0, -1]] = second[[1, -2]]
+        return drift + spread * second
 
     @cached_property
     def times_root(self) -> Floats:
@@ -90,9 +117,9 @@ class Axis:
         """
         if self.low > 0 or not self.factor.is_random:
             return np.diag(np.sqrt(self.nodes))
-        ratio = min(max(self.factor.feller_ratio, 0.01), 3)
+        ratio = min(max(self.factor.feller_ratio, LEAST_FELLER_RATIO), 3)
         points, weights = gauss_jacobi(2 * self.size + 10, 0, 2 * ratio - 1)
-        values = self.offset * np.expm1(self._stretch * ((points + 1) / 2) ** 2)
+        values = self._values(((points + 1) / 2) ** 2)
         weighted = np.sqrt(weights)[:, None] * self.basis(values)
         return np.asarray(np.linalg.lstsq(weighted, np.sqrt(values)[:, None] * weighted)[0], float)
 
@@ -103,9 +130,9 @@ class Axis:
         A kink between nodes gives an error that falls slowly and erratically. Taken on the finer points and
         projected under the factor's density, most of it averages out.
         """
-        ratio = min(max(self.factor.feller_ratio, 0.05), 1) if self.low == 0 else 0.5
-        points, weights = gauss_jacobi(OVERSAMPLING * self.size, -0.5, ratio - 1)
-        basis = self.basis(self.low + (self.low + self.offset) * np.expm1(self._stretch * (points + 1) / 2))
+        ratio = min(max(self.factor.feller_ratio, LEAST_FELLER_RATIO), 1) if self.low == 0 else 0.5
+        points, weights = gauss_jacobi(self.points, -0.5, ratio - 1)
+        basis = self.basis(self._values((points + 1) / 2))
         down = np.linalg.pinv(np.sqrt(weights)[:, None] * basis) * np.sqrt(weights)
         return basis.T.copy(), down.T.copy()
 
@@ -114,6 +141,6 @@ class Axis:
         if self.size == 1:
             return np.ones((len(values), 1))
         inside = np.clip(values, self.low, self.high)
-        gaps = np.log1p((inside - self.low) / (self.low + self.offset))[:, None] / self._stretch - self._points
+        gaps = (self._angle(inside)[:, None] - self._angles[0]) / self._angles[1] - self._chebyshev
         terms = self._barycentric / np.where(gaps == 0, 1e-100, gaps)
         return terms / terms.sum(axis=1, keepdims=True)

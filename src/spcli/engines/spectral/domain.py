@@ -6,6 +6,8 @@ that keeps this small, for every fund at which the value will be read.
 """
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +18,7 @@ from spcli.problem import Problem
 from spcli.scenario.fields import Surrender
 from spcli.support.arrays import Floats
 
-# The bound on the seam's cost at level 0, per 100 of contribution. Chernoff's bounds overstate it a thousandfold.
+# The bound on the seam's cost at level 0, per 100 of the policy's size. Chernoff overstates it a thousandfold.
 SEAM_BOUND = 0.05
 # Each level divides that bound by this.
 SEAM_FALL = 6.0
@@ -26,95 +28,108 @@ WIDENING = 1.1
 NEGLIGIBLE_FUND = 1e-3
 # Values are read this far round each fund, as a factor, to compare grids.
 READ_AROUND = 1.25
-# Later dates are read at funds that paths reach with this chance, and at this multiple of the money paid in.
+# Later dates are read at funds that paths fall to with this chance, and up to this multiple of the money paid in.
 SURFACE_CHANCE = 1e-2
 SURFACE_MULTIPLE = 50.0
 # The distances, in log fund, that are tried between the funds and each end.
-_MARGINS = np.geomspace(0.1, 100, 72)
-# The life is cut into so many spans, since a path that takes long to reach an end has little time to come back.
-_SPANS = 3
+_MARGINS = np.geomspace(0.1, 100, 64)
+# No span is longer than this share of the life: a path that takes long to reach an end has little time to come back.
+_LONGEST_SPAN = 0.4
 
 
 class Domain(NamedTuple):
     origin: float
     """The lowest log fund."""
-    least_fund: float
-    """Funds below this are too near the end of the domain to be read."""
     length: float
 
 
-def fund_domain(problem: Problem, surrender: Surrender, level: int, for_surfaces: bool) -> Domain:
-    """Lengths are powers of `WIDENING`, and at level 0 even ones, so that similar contracts share their operators."""
-    least_fund, bottoms, tops, costs = _seam_costs(problem, surrender, for_surfaces)
-    lengths = tops - bottoms[:, None]
+class Domains:
+    """The domain of each epoch, at any level. `ends` are the epochs' last dates."""
 
-    def shortest(level: int) -> tuple[float, float, float]:
-        bound = max(SEAM_BOUND / SEAM_FALL**level, costs.min())
-        low, high = np.unravel_index(np.argmin(np.where(costs <= bound, lengths, np.inf)), costs.shape)
-        return bottoms[low], tops[high], math.log(max(lengths[low, high], 1), WIDENING)
+    def __init__(self, problem: Problem, surrender: Surrender, for_surfaces: bool, ends: Sequence[int]) -> None:
+        contract, self._model = problem.contract, problem.model
+        unit, self._times = 100 * contract.scale, contract.times
+        growth = -np.log(contract.discount) - problem.model.dividend_yield * contract.times
+        self._worst_drift = np.maximum.accumulate(np.maximum.accumulate(growth) - growth)
+        funds = np.maximum([contract.fund, *problem.other_funds], NEGLIGIBLE_FUND * unit)
+        to_come = np.append(0, contract.contribution[1:])
+        paid_in = np.log(funds.max() * READ_AROUND + np.cumsum(to_come * np.exp(-growth))) + growth
+        self._highest, self._lowest = np.maximum.accumulate(paid_in), math.log(funds.min() / READ_AROUND)
+        self._guarantee, self._far_slope = largest_guarantee(problem), _slope_at_far_boundaries(problem, surrender)
+        # Delta and Gamma divide the value's error by the fund, so a small policy is held to its own size.
+        self._size = min(unit, funds.min() + to_come.sum()) / 100
 
-    bottom, top, steps = shortest(level)
-    length = WIDENING ** max(math.ceil(steps), 2 * math.ceil(shortest(0)[2] / 2) + level)
-    return Domain(float(bottom + top - length) / 2, least_fund, length)
+        # Each contribution lifts the fund to at least its own size, from where it falls only until the next.
+        paying = np.flatnonzero(to_come > NEGLIGIBLE_FUND * unit)
+        self._unpaid_years = float(np.diff(contract.times[[0, *paying, -1]]).max())
+        self._unpaid_drift = self._worst_drift[-1] * min(1.0, 2 * self._unpaid_years / contract.times[-1])
+        self._refilled = min(self._lowest, math.log(to_come[paying].min(initial=np.inf) / READ_AROUND))
+        if for_surfaces:
+            self._lowest = self._refilled = self._lowest_on_paths(unit, len(paying) < contract.last - 1)
+            self._highest[:] = math.log(SURFACE_MULTIPLE * max(funds.max() + to_come.sum(), self._guarantee))
+        self.least_fund = math.exp(self._lowest)
+        """Funds below this, or above `most_fund`, are too near the seam to be read."""
+        self.most_fund = math.exp(self._highest[0])
+        # A withdrawal may leave next to nothing, and a ratchet brings the fund down to the base.
+        restarts = np.append(NEARLY_EMPTY / 2 * contract.withdrawal[1:-1], contract.base[contract.ratchets])
+        if (restarts > 0).any():
+            self._lowest = self._refilled = min(self._lowest, math.log(restarts[restarts > 0].min()))
+        self._costs = [self._seam_costs(first, last) for first, last in pairwise([0, *ends])]
+
+    def at(self, epoch: int, level: int) -> Domain:
+        """Lengths are powers of `WIDENING`, at level 0 even ones, so that similar contracts share their operators."""
+        bottom, top = self._shortest(epoch, level)
+        least, most = self._shortest(epoch, 0) if level else (bottom, top)
+        steps = 2 * math.ceil(math.log(max(most - least, 1), WIDENING) / 2) + level
+        length = WIDENING ** max(steps, math.ceil(math.log(top - bottom, WIDENING)))
+        return Domain((bottom + top - length) / 2, length)
+
+    def _shortest(self, epoch: int, level: int) -> tuple[float, float]:
+        bottoms, tops, costs = self._costs[epoch]
+        bound = max(SEAM_BOUND * self._size / SEAM_FALL**level, costs.min())
+        low, high = divmod(int(np.argmin(np.where(costs <= bound, tops - bottoms[:, None], np.inf))), len(tops))
+        return float(bottoms[low]), float(tops[high])
+
+    def _lowest_on_paths(self, unit: float, has_unpaid_dates: bool) -> float:
+        lowest = min(self._refilled, math.log(unit / READ_AROUND))
+        if not has_unpaid_dates:
+            return lowest
+        rare = chance_of_move(self._model, self._unpaid_years, _MARGINS, upward=False) <= SURFACE_CHANCE
+        fall = _MARGINS[np.argmax(rare)] if rare.any() else np.inf
+        return float(max(lowest - fall - self._unpaid_drift, math.log(NEGLIGIBLE_FUND * unit)))
+
+    def _seam_costs(self, first: int, last: int) -> tuple[Floats, Floats, Floats]:
+        """(bottoms, tops, the cost of each pair) for the periods between two dates."""
+        model, times = self._model, self._times
+        bottoms, tops = self._lowest - _MARGINS, self._highest[last] + _MARGINS
+        ends = np.array([bottoms, tops])
+        since_payment = self._refilled - self._unpaid_drift - bottoms
+        between_payments = chance_of_move(model, self._unpaid_years, since_payment, upward=False)
+        to_guarantee = ends - math.log(self._guarantee) - self._worst_drift[-1]
+        spans = math.ceil((times[last] - times[first]) / (_LONGEST_SPAN * times[-1]))
+        costs = np.zeros((len(bottoms), len(tops)))
+        for start, end in pairwise(np.linspace(times[first], times[last], spans + 1)):
+            date = min(int(np.searchsorted(times, end)), last)
+            above = chance_of_move(model, end, tops - self._highest[date], upward=True)
+            below = chance_of_move(model, end, _MARGINS - self._worst_drift[date], upward=False)
+            in_the_money = chance_of_move(model, times[-1] - start, to_guarantee, upward=False)
+            bottom_slope, top_slope = np.minimum(np.exp(ends), self._guarantee * in_the_money + self._far_slope)
+            reached = np.minimum(below, between_payments)[:, None] + above
+            costs = np.maximum(costs, reached * (bottom_slope[:, None] + top_slope))
+        return bottoms, tops, costs
 
 
-def _seam_costs(problem: Problem, surrender: Surrender, for_surfaces: bool) -> tuple[float, Floats, Floats, Floats]:
-    """(the least fund read, bottoms, tops, the seam's cost for each pair of them, per 100)."""
-    contract, model = problem.contract, problem.model
-    unit, times, years = 100 * contract.scale, contract.times, float(contract.times[-1])
-    growth = -np.log(contract.discount) - model.dividend_yield * times
-    worst_drift = float(np.max(np.maximum.accumulate(growth) - growth))
-    funds = np.maximum([contract.fund, *problem.other_funds], NEGLIGIBLE_FUND * unit)
-    lowest = math.log(funds.min() / READ_AROUND)
-    to_come = np.append(0, contract.contribution[1:])
-    paid_in = np.log(funds.max() * READ_AROUND + np.cumsum(to_come * np.exp(-growth))) + growth
-    highest = np.maximum.accumulate(paid_in)
-
-    # Each contribution lifts the fund to at least its own size, from where it falls only until the next.
-    paying = np.flatnonzero(to_come > NEGLIGIBLE_FUND * unit)
-    unpaid_years = float(np.diff(times[[0, *paying, -1]]).max())
-    unpaid_drift = worst_drift * min(1.0, 2 * unpaid_years / years)
-    refilled = min(lowest, math.log(to_come[paying].min(initial=np.inf) / READ_AROUND))
-    guarantee = _largest_guarantee(problem)
-    if for_surfaces:
-        lowest = refilled = min(refilled, math.log(unit / READ_AROUND))
-        if len(paying) < contract.last - 1:
-            rare = chance_of_move(model, unpaid_years, _MARGINS, upward=False) <= SURFACE_CHANCE
-            fall = _MARGINS[np.argmax(rare)] if rare.any() else np.inf
-            lowest = refilled = max(refilled - fall - unpaid_drift, math.log(NEGLIGIBLE_FUND * unit))
-        highest = np.full_like(highest, math.log(SURFACE_MULTIPLE * max(funds.max() + to_come.sum(), guarantee)))
-    if (withdrawals := contract.withdrawal[1:-1]).any():
-        lowest = refilled = min(lowest, math.log(NEARLY_EMPTY / 2 * withdrawals[withdrawals > 0].min()))
-    bottoms, tops = lowest - _MARGINS, highest[-1] + _MARGINS
-    ends = np.stack([bottoms, tops])
-    between_payments = chance_of_move(model, unpaid_years, refilled - unpaid_drift - bottoms, upward=False)
-
-    far_slope = _slope_at_far_boundaries(problem, surrender)
-    costs = np.zeros((len(bottoms), len(tops)))
-    for span in range(_SPANS):
-        reached, left = years * (span + 1) / _SPANS, years * (1 - span / _SPANS)
-        centre = highest[min(np.searchsorted(times, reached), contract.last)]
-        above = chance_of_move(model, reached, tops - centre, upward=True)
-        below = np.minimum(chance_of_move(model, reached, _MARGINS - worst_drift, upward=False), between_payments)
-        in_the_money = chance_of_move(model, left, ends - math.log(guarantee) - worst_drift, upward=False)
-        bottom_slope, top_slope = np.minimum(np.exp(ends), guarantee * in_the_money + far_slope)
-        costs = np.maximum(costs, (below[:, None] + above) * (bottom_slope[:, None] + top_slope))
-    # Delta and Gamma divide the value's error by the fund, so a small policy is held to its own size.
-    size = min(unit, funds.min() + to_come.sum())
-    return math.exp(lowest), bottoms, tops, costs * (100 / size)
-
-
-def _largest_guarantee(problem: Problem) -> float:
+def largest_guarantee(problem: Problem) -> float:
+    """The largest fund at which the contract's terms bend."""
     contract = problem.contract
     floors = contract.death_guarantee[1:].max(), contract.surrender_guarantee[1:].max(), contract.maturity_guarantee
-    ratio = contract.lapse_multiplier[-1][0] if contract.lapses_follow_fund else float(contract.ratchets.any())
-    return float(
-        max(*floors, ratio * contract.base.max(), contract.withdrawal.sum(), NEGLIGIBLE_FUND * 100 * contract.scale)
-    )
+    ratio = max(contract.lapse_multiplier[-1][0] if contract.lapses_follow_fund else 0.0, contract.ratchets.any())
+    least = NEGLIGIBLE_FUND * 100 * contract.scale
+    return float(max(*floors, ratio * contract.base.max(), contract.withdrawal.sum(), least))
 
 
 def _slope_at_far_boundaries(problem: Problem, surrender: Surrender) -> float:
-    """A surrender charge or a dividend is weighed against the premiums to come, at a fund that may be of any size."""
+    """A surrender charge or a fee is weighed against the premiums to come, at a fund that may be of any size."""
     contract = problem.contract
     dates = contract.exercisable(surrender)
     weighed = problem.model.dividend_yield != 0 or (contract.surrender_fraction[dates] != 1).any()

@@ -1,54 +1,42 @@
-"""The spectral engine: refine each direction until the tolerance is met."""
+"""The spectral engine: recursions on a few grids, combined until the tolerance is met."""
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from functools import partial
 
 import numpy as np
 
-from spcli.engines.base import Engine, Valuation
-from spcli.engines.spectral.layout import Layout, Levels, lay_out
+from spcli.engines.base import Engine, Surface, Valuation
+from spcli.engines.spectral.costs import bytes_for, seconds_for
+from spcli.engines.spectral.layout import Layout, Layouts, Levels, first_level
 from spcli.engines.spectral.recursion import recurse
-from spcli.engines.spectral.surface import SpectralSurface
+from spcli.engines.spectral.refinement import Refinement, Run
+from spcli.engines.spectral.surface import CorrectedSurface, SpectralSurface
 from spcli.errors import InputError
 from spcli.problem import Problem
 from spcli.scenario.fields import Surrender
-from spcli.support.arrays import Floats
 from spcli.support.machine import in_parallel, memory_budget, require_memory
 from spcli.support.progress import Progress, silent
 
-# Refinement stops before a grid with more than these: complex products a recursion, bytes, nodes of a factor.
-MOST_WORK = 1.2e10
-MOST_BYTES = 1e9
+# Refinement stops before a grid with more than these: bytes a recursion, and nodes of a factor.
+MOST_BYTES = 3e8
 MOST_NODES = 100
-# Differences between grids can cancel by chance, so no estimate is below this share of the tolerance.
-LEAST_SHARE = 0.05
-FASTEST_FALL = 3.0
 # Grids are compared at these multiples of the fund: their errors oscillate, and could agree at one by chance.
 PROBES = np.array([1, 0.9, 1.15])
-ROUGH = Levels(-1, -1, -1)
-
-
-@dataclass(frozen=True)
-class _Run:
-    levels: Levels
-    layout: Layout
-    surfaces: dict[int, SpectralSurface]
-    values: Floats
-    """Round the contract's fund, and at the problem's other funds."""
-
-
-@dataclass
-class _Settled:
-    """The levels that served a surrender type, and what each direction's last refinement changed."""
-
-    premium: float
-    levels: Levels
-    changes: dict[str, float]
+# The corrections hardly move with the premium, so they serve for premiums within this share of their own.
+SAME_CORRECTIONS = 0.005
+# A premium search stops at steps of these multiples of the tolerance: with corrections, and on a fixed grid.
+FINE_STEP, ROUGH_STEP = 0.5, 20.0
+# Rounding hides steps below this, per 100 of contribution.
+LEAST_STEP = 1e-9
+# Levels below the first of a refinement: for the engine that measures errors, and for the one that guesses.
+COARSER_BY, ROUGHER_BY = 1, 2
+# An error above the first contribution plus this share of the value says that the grids have nothing in common.
+UNSETTLED_SHARE = 0.01
 
 
 class SpectralEngine:
-    """The error estimate is the sum, over fund, variance and rate, of the change from one level coarser."""
+    """The error estimate is the sum, over fund, variance and rate, of the change that the last level made."""
 
     error_is_bound = False
     is_smooth = True
@@ -57,20 +45,23 @@ class SpectralEngine:
         """With `levels` the grid is fixed, and the error is not estimated."""
         self._problem, self._fixed = problem, levels
         self._tolerance = problem.numerics.tolerance * problem.contract.scale
-        self._settled: dict[tuple[Surrender, bool], _Settled] = {}
+        self._planned: dict[tuple[Surrender, bool], Layouts] = {}
+        self._settled: dict[Surrender, tuple[float, float, Refinement]] = {}
+        """With the premium and the allowed error that each was settled for."""
 
     @property
     def premium_resolution(self) -> float:
-        return (20 if self._fixed else 0.5) * max(self._tolerance, 1e-9 * self._problem.contract.scale)
+        step = ROUGH_STEP if self._fixed else FINE_STEP
+        return step * max(self._tolerance, LEAST_STEP * self._problem.contract.scale)
 
     def coarser(self) -> Engine:
-        return SpectralEngine(self._problem, ROUGH)
+        return self._below_first(COARSER_BY)
 
     def yardsticks(self) -> list[tuple[Problem, float]]:
         return []
 
     def rough(self) -> Engine | None:
-        return None if self._fixed else SpectralEngine(self._problem, ROUGH)
+        return None if self._fixed else self._below_first(ROUGHER_BY)
 
     def value(
         self,
@@ -80,113 +71,101 @@ class SpectralEngine:
         progress: Progress = silent,
         slope: float = 1.0,
     ) -> Valuation:
-        contract, model, allowed = self._problem.contract, self._problem.model, self._tolerance * slope
+        contract, allowed = self._problem.contract, self._tolerance * slope
         if self._fixed:
-            run, error = self._run(surrender, premium, self._fixed, keep, progress), 0.0
+            base, levels, error = self._run(surrender, premium, self._fixed, keep, progress), self._fixed, 0.0
+            pairs = []
         else:
-            run, error = self._refine(surrender, premium, keep, progress, allowed)
-        start, grid = run.surfaces[0].at(contract.fund, model.variance.start, model.rate.start), run.layout.grid
+            base, refinement = self._refined(surrender, premium, keep, progress, allowed)
+            levels, error = refinement.levels, refinement.error(allowed)
+            pairs = [(finer, coarser) for finer, coarser, _ in refinement.corrections.values()]
+        if not error < 100 * contract.scale + UNSETTLED_SHARE * np.nan_to_num(np.abs(base.values).max()):
+            raise InputError('numerics.engine: the spectral method does not settle on this model; use "singular-point"')
+        surfaces: dict[int, Surface] = {date: base.surfaces[date] for date in keep}
+        if pairs and keep and not any(keep):
+            surfaces[0] = CorrectedSurface(base.surfaces[0], tuple((a.surfaces[0], b.surfaces[0]) for a, b in pairs))
+        value = base.values[0] + sum(finer.values[0] - coarser.values[0] for finer, coarser in pairs)
         shortfall = (
             f"{surrender}: numerics.tolerance ({self._problem.numerics.tolerance:g}) was not met on the largest "
             f"grid allowed; the estimated error is {error / slope / contract.scale:.1g} per 100 of contribution"
         )
         return Valuation(
-            net_value=float(start.value) - contract.paid_today(premium),
-            delta=float(start.delta),
+            net_value=float(value) - contract.paid_today(premium),
+            delta=base.delta + sum(finer.delta - coarser.delta for finer, coarser in pairs),
             error=error,
-            surfaces={date: run.surfaces[date] for date in keep},
-            statistics={
-                "modes": run.layout.early_grid.modes,
-                "variance_nodes": grid.variance.size,
-                "rate_nodes": grid.rate.size,
-                "log_fund_range": grid.length,
-                **{f"{direction}_level": level for direction, level in run.levels._asdict().items()},
-                "value_error_estimate": error,
-                "max_knots": 0,
-                "max_pruning_error": 0.0,
-            },
+            surfaces=surfaces,
+            statistics=_statistics(base.layout, levels, error),
             warnings=(shortfall,) if error > allowed else (),
         )
 
-    def _refine(
+    def _below_first(self, by: int) -> "SpectralEngine":
+        level = first_level(self._problem, self._tolerance * max(self._problem.contract.annuity, 1)) - by
+        return SpectralEngine(self._problem, Levels(level, level, level))
+
+    def _refined(
         self, surrender: Surrender, premium: float, keep: Collection[int], progress: Progress, allowed: float
-    ) -> tuple[_Run, float]:
-        key = surrender, any(keep)
-        settled = self._settled.setdefault(key, _Settled(math.inf, Levels(), {}))
+    ) -> tuple[Run, Refinement]:
+        """The base grid's run, and its corrections. Later dates are kept from the base grid alone."""
 
-        def moved(direction: str, by: int) -> Levels:
-            return settled.levels._replace(**{direction: getattr(settled.levels, direction) + by})
-
-        def change(other: _Run) -> float:
-            return float(np.nan_to_num(np.abs(run.values - other.values), nan=math.inf).max())
-
-        def runs_at(grids: list[Levels]) -> list[_Run]:
+        def runs_at(grids: Sequence[Levels]) -> list[Run]:
             return in_parallel(
-                lambda index: self._run(surrender, premium, grids[index], keep, silent if index else progress),
-                len(grids),
+                lambda index: self._run(surrender, premium, grids[index], (), silent if index else progress), len(grids)
             )
 
-        done: list[_Run] = []
-        if self._problem.other_funds:
-            # Over many funds a chance agreement is remote, so one grid that is coarser in every direction will do.
-            run, rough = runs_at([settled.levels, Levels(*(level - 1 for level in settled.levels))])
-            if change(rough) <= allowed:
-                return run, max(change(rough), LEAST_SHARE * allowed)
-            done = [run]
-        directions = []
-        # The error hardly moves with the premium, so the steps of one solve share an estimate.
-        if abs(premium - settled.premium) > 0.01 * abs(premium):
-            settled.premium, grid = premium, self._layout(surrender, settled.levels, keep).grid
-            sizes = grid.modes, max(grid.variance.size, grid.kicks_per_year), grid.rate.size
-            directions = [direction for direction, size in zip(Levels._fields, sizes, strict=True) if size > 1]
-        grids = [settled.levels, *(moved(direction, -1) for direction in directions)]
-        run, *coarser = done + runs_at(grids[len(done) :])
-        settled.changes |= dict(zip(directions, map(change, coarser), strict=True))
-        changes, open_directions = settled.changes, set(settled.changes)
-        while sum(changes.values()) > allowed and open_directions:
-            direction = max(sorted(open_directions), key=changes.__getitem__)
-            finer = moved(direction, 1)
-            # Once a larger error is stuck at its limit, refining a much smaller one is wasted.
-            stuck = sum(size for name, size in changes.items() if name not in open_directions)
-            if changes[direction] < stuck / 4 or not self._affordable(self._layout(surrender, finer, keep)):
-                open_directions.remove(direction)
-                continue
-            better = self._run(surrender, premium, finer, keep, progress)
-            # An error that falls slowly also falls unevenly, so one small change is not believed on its own.
-            changes[direction] = max(change(better), min(changes[direction], 2 * allowed) / FASTEST_FALL)
-            run, settled.levels = better, finer
-        if not sum(changes.values()) < 100 * self._problem.contract.scale + 0.01 * np.abs(run.values).max():
-            raise InputError('numerics.engine: the spectral method does not settle on this model; use "singular-point"')
-        return run, max(sum(changes.values()), LEAST_SHARE * allowed)
+        if surrender not in self._settled:
+            level = first_level(self._problem, allowed)
+            fresh = Refinement(Levels(level, level, level), partial(self._seconds, surrender))
+            self._settled[surrender] = math.inf, math.inf, fresh
+        own_premium, own_allowed, refinement = self._settled[surrender]
+        is_near = abs(premium - own_premium) <= SAME_CORRECTIONS * abs(premium)
+        # A tolerance that was missed is not tried for again.
+        if not is_near or allowed < refinement.error(allowed) <= own_allowed:
+            grids = self._layout(surrender, refinement.levels).grids
+            sizes = {"fund": 2, "rate": grids[-1].rate.size}
+            sizes["variance"] = max(grids[-1].variance.size, 2 * grids[-1].kicks_per_year)
+            base = refinement.settle(runs_at, [name for name, size in sizes.items() if size > 1], allowed)
+            self._settled[surrender] = premium, allowed, refinement
+            if not any(keep):
+                return base, refinement
+        return self._run(surrender, premium, refinement.levels, keep, progress), refinement
 
-    def _layout(self, surrender: Surrender, levels: Levels, keep: Collection[int]) -> Layout:
-        return lay_out(self._problem, surrender, levels, for_surfaces=any(keep))
+    def _layout(self, surrender: Surrender, levels: Levels, for_surfaces: bool = False) -> Layout:
+        if (key := (surrender, for_surfaces)) not in self._planned:
+            self._planned[key] = Layouts(self._problem, *key)
+        return self._planned[key].at(levels)
 
-    def _bytes(self, layout: Layout) -> int:
-        grid = layout.early_grid
-        return grid.operator_bytes(1 / self._problem.contract.dates_per_year) + 100 * grid.samples * grid.nodes
-
-    def _affordable(self, layout: Layout) -> bool:
-        contract, period = self._problem.contract, 1 / self._problem.contract.dates_per_year
-        grid, early = layout.grid, layout.early_grid
-        modes = grid.modes * (contract.last - layout.early_dates) + early.modes * layout.early_dates
-        sides = grid.variance.size, grid.rate.size
-        applying = modes * grid.nodes * (sum(sides) * (1 + 3 * grid.kicks(period)) + 100)
-        building = early.modes * 20 * (1 + grid.kicks(period)) * sum(side**3 for side in sides)
-        size = self._bytes(layout)
-        return (
-            applying + building <= MOST_WORK and size <= min(MOST_BYTES, memory_budget()) and max(sides) <= MOST_NODES
-        )
+    def _seconds(self, surrender: Surrender, levels: Levels) -> float:
+        layout, contract = self._layout(surrender, levels), self._problem.contract
+        nodes = max(axis.size for grid in layout.grids for axis in (grid.variance, grid.rate))
+        fits = nodes <= MOST_NODES and bytes_for(layout, contract) <= min(MOST_BYTES, memory_budget())
+        return seconds_for(layout, contract) if fits else math.inf
 
     def _run(
         self, surrender: Surrender, premium: float, levels: Levels, keep: Collection[int], progress: Progress
-    ) -> _Run:
-        problem, layout = self._problem, self._layout(surrender, levels, keep)
-        require_memory(self._bytes(layout), "numerics.engine: this model's spectral grid", 'use "singular-point"')
+    ) -> Run:
+        problem, layout = self._problem, self._layout(surrender, levels, any(keep))
+        size = bytes_for(layout, problem.contract)
+        require_memory(size, "numerics.engine: this model's spectral grid", 'use "singular-point"')
         funds = np.append(problem.contract.fund * PROBES, problem.other_funds)
-        # An unstable grid shows as a huge change, and is refined like any other.
         with np.errstate(all="ignore"):
             spectra = recurse(problem, layout, surrender, premium, keep, progress)
-            surfaces = {date: SpectralSurface(spectrum, layout.least_fund) for date, spectrum in spectra.items()}
-            values = surfaces[0].at(funds, problem.model.variance.start, problem.model.rate.start).value
-        return _Run(levels, layout, surfaces, values)
+            surfaces = {
+                date: SpectralSurface(spectrum, layout.least_fund, layout.most_fund)
+                for date, spectrum in spectra.items()
+            }
+            today = surfaces[0].at(funds, problem.model.variance.start, problem.model.rate.start)
+        return Run(layout, surfaces, today.value, float(today.delta[0]))
+
+
+def _statistics(layout: Layout, levels: Levels, error: float) -> dict[str, float | int]:
+    """Of the base grid, in the epoch that has the most of each."""
+    return {
+        "modes": max(grid.modes for grid in layout.grids),
+        "variance_nodes": max(grid.variance.size for grid in layout.grids),
+        "rate_nodes": max(grid.rate.size for grid in layout.grids),
+        "log_fund_range": max(grid.length for grid in layout.grids),
+        **{f"{direction}_level": level for direction, level in levels._asdict().items()},
+        "value_error_estimate": error,
+        "max_knots": 0,
+        "max_pruning_error": 0.0,
+    }

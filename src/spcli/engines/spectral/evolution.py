@@ -7,163 +7,202 @@ makes its first-order effect exact to high order (the SABA splitting of Laskar a
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from spcli.engines.recent import Recent
 from spcli.engines.spectral.collocation import Axis
+from spcli.engines.spectral.stacks import (
+    ENTRY,
+    Complexes,
+    apply_stages,
+    polynomials,
+    products,
+    stack_exponentials,
+    stacked,
+    unstacked,
+)
 from spcli.market.model import Model
 from spcli.support.arrays import Floats
 from spcli.support.machine import in_parallel, thread_count
 
-Complexes = NDArray[np.complex128]
-
 # One more mode, at this frequency, carries a term that is linear in the log fund: its complex step.
 RAMP_FREQUENCY = 1e-5
-# Multiplications in one application above which a second thread pays for its waking.
-THREADED_WORK = 4e6
+# Complex products in one application above which a second thread pays for its waking.
+THREADED_WORK = 2e6
+# A kick is taken to second order: 1 + C + C^2 / 2.
+KICK_TERMS = 3
 
 
 @dataclass(frozen=True)
 class Grid:
     """Modes 0 to `modes` - 1 on a periodic log-fund domain of `length`, and the nodes of both factors."""
 
+    origin: float
+    """The lowest log fund."""
     length: float
     modes: int
     samples: int
     variance: Axis
     rate: Axis
-    kicks_per_year: float
+    kicks_per_year: int
+    """In a shorter period their number falls with the square root of its length."""
+    extra_kicks: int = 0
+    """Counted apart, so that even one more is one more in the shortest period."""
 
     @property
     def frequencies(self) -> Floats:
         return np.arange(self.modes, dtype=np.float64) * (2 * math.pi / self.length)
 
     @property
+    def log_funds(self) -> Floats:
+        """Of the samples, with both ends."""
+        return self.origin + np.arange(self.samples + 1) * (self.length / self.samples)
+
+    @property
     def nodes(self) -> int:
         return self.variance.size * self.rate.size
 
     def kicks(self, period: float) -> int:
-        return int(np.ceil(self.kicks_per_year * np.sqrt(period) - 1e-9))
+        if not self.kicks_per_year:
+            return 0
+        root = math.sqrt(period)
+        return max(1, round(self.kicks_per_year * root + 1e-6) + math.ceil(self.extra_kicks * root - 1e-6))
+
+    def terms(self, period: float) -> int:
+        """The products left x u x right in one application of the operator."""
+        return max(1, KICK_TERMS * self.kicks(period))
 
     def operator_bytes(self, period: float) -> int:
-        return 16 * self.modes * (self.variance.size**2 + self.rate.size**2) * (1 + 3 * self.kicks(period))
-
-
-class _Stage(NamedTuple):
-    """u -> sum over r of left_r u right_r, with the terms side by side so that two products do it."""
-
-    left: Complexes
-    right: Complexes
+        return 16 * self.modes * (self.variance.size**2 + self.rate.size**2) * self.terms(period)
 
 
 @dataclass(frozen=True)
 class Operator:
-    stages: tuple[_Stage, ...]
+    lefts: Floats
+    rights: Floats
+    """Both as `apply_stages` takes them."""
+    drift: float
+    """The integral of the rate factor's start. It is left out of the matrices, so that the domain moves with it."""
 
     @property
     def size(self) -> int:
-        return sum(stage.left.nbytes + stage.right.nbytes for stage in self.stages)
+        return self.lefts.nbytes + self.rights.nbytes
 
-    def apply(self, modes: Complexes) -> Complexes:
-        """`modes` is (modes + 1, variance nodes, rate nodes), the ramp last. The shift is left out."""
+    def apply(self, modes: Complexes, scale: float = 1.0) -> Complexes:
+        """`modes` is (modes + 1, variance nodes, rate nodes), the ramp last. The shift and `drift` are left out."""
         count, variances, rates = modes.shape
-        work = modes.size * (variances + rates) * (3 * len(self.stages) - 2)
-        parts = thread_count() if work > THREADED_WORK else 1
-        out = np.empty_like(modes)
+        blocks, stages, _, width = self.lefts.shape[:4]
+        terms = width // variances
+        parts = thread_count() if modes.size * (variances + rates) * terms * stages > THREADED_WORK else 1
+        out = np.empty_like(modes, order="C")
+        source, target = (np.ascontiguousarray(each).reshape(count, -1).view(float) for each in (modes, out))
 
         def run(part: int) -> None:
-            rows = slice(count * part // parts, count * (part + 1) // parts)
-            values = modes[rows]
-            for left, right in self.stages:
-                values = left[rows] @ (values @ right[rows]).reshape(len(values), left.shape[2], rates)
-            out[rows] = values
+            share = blocks * part // parts, blocks * (part + 1) // parts
+            work = np.empty((1 + terms) * variances * rates * ENTRY)
+            apply_stages(self.lefts, self.rights, source, scale, share, work, target)
 
         in_parallel(run, parts)
         return out
 
 
-_operators: Recent[Operator] = Recent(180e6, lambda operator: operator.size + 1e6)
-_flows: Recent[Complexes] = Recent(30e6, lambda flow: flow.nbytes + 1e5)
+_operators: Recent[Operator] = Recent(180e6, lambda operator: operator.size + 1e5)
+_sides: Recent[Floats] = Recent(120e6, lambda side: side.nbytes + 1e5)
 
 
 def operator_for(model: Model, grid: Grid, period: float) -> Operator:
-    """Built once: it depends on neither the contract, the premium nor the curve."""
-    correlations, period = (model.equity_variance, model.equity_rate, model.variance_rate), round(period, 12)
-    return _operators.get((correlations, replace(grid, samples=0), period), lambda: _build(model, grid, period))
+    """Built once: it depends on neither the contract, the premium nor the curve. With no modes, it is F's own."""
+    period = round(period, 12)
+    correlations, kicks = (model.equity_variance, model.equity_rate, model.variance_rate), grid.kicks(period)
+    key = grid.length, grid.modes, period, kicks
+
+    def build() -> Operator:
+        # The grids that an error estimate compares differ in one factor, and share the other's side.
+        exponents = 1j * np.append(grid.frequencies, RAMP_FREQUENCY) if grid.modes else np.ones(1, complex)
+        return Operator(
+            _sides.get(
+                (*key, grid.variance, correlations), lambda: _lefts(model, grid.variance, exponents, period, kicks)
+            ),
+            _sides.get((*key, grid.rate), lambda: _rights(grid.rate, exponents, period, kicks)),
+            grid.rate.factor.start * period,
+        )
+
+    return _operators.get((*key, grid.variance, grid.rate, correlations), build)
 
 
 def slopes_stepped_back(model: Model, grid: Grid, period: float, slopes: Floats) -> Floats:
     """A multiple of the fund that depends on the factors, one period earlier: the mode exp(log F)."""
-    axes = replace(grid, length=0.0, modes=0, samples=0)
-    key = (model.equity_variance, model.equity_rate, model.variance_rate), axes, round(period, 12)
-    operator = _operators.get(key, lambda: _build(model, axes, period, np.ones(1, complex)))
+    operator = operator_for(model, replace(grid, length=0.0, modes=0), period)
     return operator.apply(slopes.reshape(1, grid.variance.size, grid.rate.size).astype(complex)).real.ravel()
 
 
 def forget_operators() -> None:
     _operators.clear()
-    _flows.clear()
-
-
-def _build(model: Model, grid: Grid, period: float, powers: Complexes | None = None) -> Operator:
-    """For the functions F^power; by default those of the grid's modes."""
-    variance, rate = grid.variance, grid.rate
-    turn = (1j * np.append(grid.frequencies, RAMP_FREQUENCY) if powers is None else powers)[:, None, None]
-    leverage = model.equity_variance * variance.factor.sigma * variance.nodes[:, None] * variance.derivative
-    along_variance = variance.generator + turn * leverage + (turn**2 - turn) / 2 * np.diag(variance.nodes)
-    along_rate = rate.generator + (turn - 1) * np.diag(rate.nodes)
-
-    def flows(share: float) -> tuple[Complexes, Complexes]:
-        """The grids that an error estimate compares differ in one factor, and share the other's flow."""
-        time = round(share * period, 14)
-        key = grid.length, grid.modes, time
-        return (
-            _flows.get(
-                (*key, "variance", variance, model.equity_variance), lambda: exponentials(time * along_variance)
-            ),
-            _flows.get((*key, "rate", rate), lambda: exponentials(time * along_rate)),
-        )
-
-    kicks = grid.kicks(period)
-    points, weights = np.polynomial.legendre.leggauss(kicks) if kicks else (np.empty(0), np.empty(0))
-    gaps = np.diff([0, *(points + 1) / 2, 1])
-    cross_variance = variance.times_root @ (
-        turn * model.equity_rate * np.eye(variance.size)
-        + model.variance_rate * variance.factor.sigma * variance.derivative
-    )
-    cross_rate = rate.factor.sigma * rate.times_root @ rate.derivative
-
-    left, right = flows(gaps[0])
-    stages = [_Stage(left, np.ascontiguousarray(right.transpose(0, 2, 1)))]
-    for weight, gap in zip(weights * period / 2, gaps[1:], strict=True):
-        # The kick to second order, then the flow to the next one.
-        left, right = flows(gap)
-        once, right_once = weight * left @ cross_variance, right @ cross_rate
-        lefts = np.stack([left, once, weight / 2 * once @ cross_variance], axis=3)
-        rights = np.concatenate([right, right_once, right_once @ cross_rate], axis=1)
-        stages.append(_Stage(lefts.reshape(len(turn), variance.size, -1), rights.transpose(0, 2, 1).copy()))
-    return Operator(tuple(stages))
+    _sides.clear()
 
 
 def exponentials(matrices: Complexes) -> Complexes:
-    """Scaling and squaring of a whole stack at once; scipy's takes them one by one, at four times the cost."""
-    if matrices.shape[1] == 1:
-        return np.exp(matrices)
-    squarings = max(0, math.ceil(math.log2(4 * np.abs(matrices).sum(axis=2).max() + 1e-9)))
-    first = matrices / 2.0**squarings
-    second = first @ first
-    third = second @ first
-    # Twelve terms of exp - 1, which keeps the digits of small entries however often it is squared.
-    excess = np.zeros_like(first)
-    for order in (10, 7, 4, 1):
-        excess = third @ excess if order < 10 else excess
-        for step, power in enumerate((first, second, third)):
-            excess += power * (1 / math.factorial(order + step))
-    for _ in range(squarings):
-        squared = excess @ excess
-        squared += excess
-        excess += squared
-    return excess + np.eye(matrices.shape[1])
+    """Of (count, side, side), all at once; scipy's takes them one by one, at ten times the cost."""
+    return unstacked(stack_exponentials(stacked(matrices)), len(matrices))
+
+
+@cache
+def _gauss_rule(kicks: int) -> tuple[Floats, Floats]:
+    """(the gaps before, between and after the kicks, the kicks' weights), as shares of the period."""
+    points, weights = np.polynomial.legendre.leggauss(kicks) if kicks else (np.empty(0), np.empty(0))
+    return np.diff([0, *(points + 1) / 2, 1]), weights / 2
+
+
+def _flows(generator: Floats, period: float, kicks: int) -> list[Floats]:
+    """Over each gap. The gaps are symmetric, so only the first half is computed."""
+    half = [stack_exponentials(gap * period * generator) for gap in _gauss_rule(kicks)[0][: kicks // 2 + 1]]
+    return [half[min(gap, kicks - gap)] for gap in range(kicks + 1)]
+
+
+def _lefts(model: Model, axis: Axis, exponents: Complexes, period: float, kicks: int) -> Floats:
+    """The variance's side of each stage: a kick, then the flow to the next. The first also flows to its kick."""
+    leverage = model.equity_variance * axis.factor.sigma * axis.nodes[:, None] * axis.derivative
+    half = np.diag(axis.nodes) / 2
+    flows = _flows(polynomials(exponents, axis.generator, leverage - half, half), period, kicks)
+    if not kicks:
+        return flows[0][:, None]
+    with_rate = model.variance_rate * axis.factor.sigma * axis.times_root @ axis.derivative
+    with_fund = model.equity_rate * axis.times_root
+    cross = polynomials(exponents, with_rate, with_fund)
+    out = np.empty((len(cross), kicks, axis.size, axis.size, KICK_TERMS, *cross.shape[3:]))
+    for stage, weight in enumerate(_gauss_rule(kicks)[1] * period):
+        fading = _fading_within(weight * axis.generator)
+        mixed = with_rate @ fading @ with_fund + with_fund @ fading @ with_rate
+        second = polynomials(exponents, with_rate @ fading @ with_rate, mixed, with_fund @ fading @ with_fund)
+        for order, kick in enumerate((None, weight * cross, weight**2 / 2 * second)):
+            term = products(flows[stage + 1], kick) if order else flows[stage + 1]
+            out[:, stage, :, :, order] = term if stage else products(term, flows[0])
+    return out.reshape(len(out), kicks, axis.size, -1, *cross.shape[3:])
+
+
+def _fading_within(step: Floats) -> Floats:
+    """What the variance's own flow does between the two halves of a kick's second-order term; `step` is its exponent.
+
+    Left out, a variance that forgets quickly needs many kicks. For a decay of z between kicks, the sum over pairs of
+    kicks is exact with 2 / z - 2 / (exp(z) - 1). This fraction has its slope at 0 and its tail.
+    """
+    one = np.eye(len(step))
+    return np.asarray(np.linalg.solve(12 * one - 3 * step + step @ step / 2, 12 * one - step), float)
+
+
+def _rights(axis: Axis, exponents: Complexes, period: float, kicks: int) -> Floats:
+    """The rate's side of each stage, transposed."""
+    level = np.diag(axis.nodes - axis.factor.start)
+    flows = _flows(polynomials(exponents, axis.generator.T - level, level), period, kicks)
+    if not kicks:
+        return flows[0][:, None]
+    cross = polynomials(exponents, (axis.factor.sigma * axis.times_root @ axis.derivative).T)
+    out = np.empty((len(cross), kicks, axis.size, KICK_TERMS, axis.size, *cross.shape[3:]))
+    for stage in range(kicks):
+        term = flows[stage + 1]
+        for order in range(KICK_TERMS):
+            term = products(cross, term) if order else term
+            out[:, stage, :, order] = term if stage else products(flows[0], term)
+    return out.reshape(len(out), kicks, axis.size, -1, *cross.shape[3:])

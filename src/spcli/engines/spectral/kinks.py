@@ -6,18 +6,25 @@ samples. The Euler-Maclaurin formula gives that error, and six samples round eac
 
 from functools import cache
 from math import comb, factorial
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import polynomial
 
 from spcli.support.arrays import Floats, Ints
+from spcli.support.intrinsics import WIDTH, advance, count_below, lanes, larger, load, pointer, store
 from spcli.support.jit import inlined, kernel, subroutine
 
-# Samples used round a crossing that lies between 0 and 1.
-_STENCIL = np.arange(-2, 4)
-_SIZE = len(_STENCIL)
+# A crossing between two samples uses them, and so many more on each side.
+_BEFORE = 2
+_SIZE = 2 * _BEFORE + 2
+_STENCIL = np.arange(_SIZE) - _BEFORE
 _TO_POWERS = np.linalg.inv(np.vander(_STENCIL, increasing=True).astype(float))
 _DEGREE = 2 * _SIZE - 1
+# Steps of false position. The correction's error is of second order in that of the crossing.
+_CROSSING_STEPS = 3
+# Rows that a matrix product keeps in registers.
+_TILE = 8
 
 
 def upper_envelope(values: Floats, first_line: Floats, second_line: Floats, negligible: float = 0.0) -> Floats:
@@ -25,118 +32,26 @@ def upper_envelope(values: Floats, first_line: Floats, second_line: Floats, negl
 
     Kinks whose two sides part by less than `negligible` a sample are noise, and are left alone.
     """
+    values = np.ascontiguousarray(values)
     out = np.empty_like(values)
-    lines, leaders = np.stack([first_line, second_line]), np.empty(values.shape, np.int64)
-    _envelope(values, lines, negligible, _correction(), leaders, np.empty((2, _SIZE)), out)
+    _whole(values, np.array([first_line, second_line]), negligible, _correction(), np.empty((3, 2 * WIDTH)), out)
     return out
 
 
-@kernel
-def _envelope(
-    values: Floats,
-    lines: Floats,
-    negligible: float,
-    table: Floats,
-    leaders: Ints,
-    work: Floats,
-    out: Floats,
-) -> None:
-    """Functions 0 and 1 are the lines, and 2 is the column."""
-    samples, columns = values.shape
-    for row in range(samples):
-        line, leader = max(lines[0, row], lines[1, row]), 1 if lines[1, row] > lines[0, row] else 0
-        for column in range(columns):
-            above = values[row, column] > line
-            out[row, column] = values[row, column] if above else line
-            leaders[row, column] = 2 if above else leader
-    for row in range(2, samples - 3):
-        changes = 0
-        for column in range(columns):
-            changes |= leaders[row, column] ^ leaders[row + 1, column]
-        for column in range(columns if changes else 0):
-            before, after = int(leaders[row, column]), int(leaders[row + 1, column])
-            if before != after:
-                third = 3 - before - after
-                place = _crossing(values, lines, row, column, before, after, work)
-                _gap(values, lines, row, column, before, third, work)
-                # The third function may lead for less than one spacing, in between.
-                between = _gap_at(work, place) > 0
-                for part in range(2 if between else 1):
-                    old, new = (third if part else before), (third if between and not part else after)
-                    place = _crossing(values, lines, row, column, old, new, work)
-                    if work[0, 3] - work[0, 2] > negligible:
-                        _correct(work, place, table, row, column, out)
+def oversampled_envelope(
+    values: Floats, first_line: Floats, second_line: Floats, negligible: float, up: Floats, down: Floats
+) -> Floats:
+    """The same for (samples, groups, nodes), taken on the finer points `values @ up` and projected by `down`.
 
-
-@subroutine
-def _gap(values: Floats, lines: Floats, row: int, column: int, old: int, new: int, work: Floats) -> None:
-    """work[0] gets the samples of function `new` less `old` round `row`, and work[1] their polynomial."""
-    for k in range(_SIZE):
-        at = row + _STENCIL[k]
-        work[0, k] = (values[at, column] if new == 2 else lines[new, at]) - (
-            values[at, column] if old == 2 else lines[old, at]
-        )
-    for power in range(_SIZE):
-        total = 0.0
-        for k in range(_SIZE):
-            total += _TO_POWERS[power, k] * work[0, k]
-        work[1, power] = total
-
-
-@inlined
-def _gap_at(work: Floats, place: float) -> float:
-    total = 0.0
-    for power in range(_SIZE - 1, -1, -1):
-        total = total * place + work[1, power]
-    return total
-
-
-@subroutine
-def _crossing(values: Floats, lines: Floats, row: int, column: int, old: int, new: int, work: Floats) -> float:
-    """Where in (0, 1) past `row` function `new` overtakes `old`, by false position."""
-    _gap(values, lines, row, column, old, new, work)
-    low, high, below, above = 0.0, 1.0, work[0, 2], work[0, 3]
-    place = 0.0
-    for _ in range(5):
-        if not below <= 0 < above:
-            return 1.0 if above <= 0 else place
-        place = low - below * (high - low) / (above - below)
-        gap = _gap_at(work, place)
-        low, high, below, above = (low, place, below, gap) if gap > 0 else (place, high, gap, above)
-    return place
-
-
-@inlined
-def _correct(work: Floats, place: float, table: Floats, row: int, column: int, out: Floats) -> None:
-    for m in range(_SIZE):
-        total, factor = 0.0, 1.0
-        for power in range(_DEGREE + 1):
-            term = 0.0
-            for k in range(_SIZE):
-                term += table[m, power, k] * work[0, k]
-            total, factor = total + term * factor, factor * place
-        out[row + _STENCIL[m], column] += total
-
-
-@cache
-def _correction() -> Floats:
-    """[m, p, k] is the change of sample m for each unit of (gap sample k) x (place t)^p; it is symmetric in m, k.
-
-    With h the product of the Lagrange polynomials k and m, the integral of h beyond t less the sum of its
-    samples there is the integral from t to 1 plus sum_n B_n h^(n-1)(1) / n!.
+    The finer points are a whole number of vectors. Only samples near a kink go to them.
     """
-    bernoulli = [1.0]
-    for order in range(1, _DEGREE + 1):
-        bernoulli.append(-sum(comb(order + 1, k) * value for k, value in enumerate(bernoulli)) / (order + 1))
-    table = np.zeros((_SIZE, _DEGREE + 1, _SIZE))
-    for k, m in np.ndindex(_SIZE, _SIZE):
-        integral = polynomial.polyint(np.convolve(_TO_POWERS[:, k], _TO_POWERS[:, m]))
-        table[k, :, m] = -integral
-        derivative = integral
-        for order, number in enumerate(bernoulli):
-            table[k, 0, m] += number / factorial(order) * derivative.sum()
-            derivative = derivative[1:] * np.arange(1, len(derivative))
-    return table
+    padded = np.zeros((len(down), -(-down.shape[1] // WIDTH) * WIDTH))
+    padded[:, : down.shape[1]] = down
+    values, samples = np.ascontiguousarray(values), len(values)
+    out, room = np.empty_like(values), (samples + _TILE) * up.shape[1]
+    buffers = np.empty((2, room)), np.empty((3, 2 * WIDTH)), np.empty(samples, np.int64)
+    _oversampled(values, np.array([first_line, second_line]), negligible, _correction(), up, padded, buffers, out)
+    return out
 
 
 def value_at(samples: Floats, place: float) -> Floats:
@@ -149,6 +64,203 @@ def switched(before: Floats, beyond: Floats, place: float) -> Floats:
     """The corrected samples of smooth columns that give way to others at a place counted in samples."""
     row = int(place)
     out = np.concatenate([before[: row + 1], beyond[row + 1 :]])
-    matrix = (place - row) ** np.arange(_DEGREE + 1) @ _correction()
+    matrix = np.tensordot((place - row) ** np.arange(_DEGREE + 1), _correction(), 1)[:, :_SIZE]
     out[row + _STENCIL] += matrix @ (beyond[row + _STENCIL] - before[row + _STENCIL])
     return out
+
+
+@kernel
+def _whole(values: Floats, lines: Floats, negligible: float, table: Floats, work: Floats, out: Floats) -> None:
+    functions = pointer(lines, 0), pointer(lines, len(values)), pointer(values, 0)
+    _envelope(functions, len(values), values.shape[1], negligible, pointer(table, 0), pointer(work, 0), pointer(out, 0))
+
+
+@kernel
+def _oversampled(
+    values: Floats,
+    lines: Floats,
+    negligible: float,
+    table: Floats,
+    up: Floats,
+    down: Floats,
+    buffers: tuple[Floats, Floats, Ints],
+    out: Floats,
+) -> None:
+    samples, groups, nodes = values.shape
+    room, work, leaders = buffers
+    finer, highest, stride, points = pointer(room, 0), pointer(room, room.shape[1]), groups * nodes, up.shape[1]
+    for group in range(groups):
+        source, target = pointer(values, group * nodes), pointer(out, group * nodes)
+        for row in range(samples):
+            line, above = max(lines[0, row], lines[1, row]), 0
+            for node in range(row * stride, row * stride + nodes):
+                above += source[node] > line
+                target[node] = line if line > source[node] else source[node]
+            leaders[row] = 2 if above == nodes else -1 if above else lines[1, row] > lines[0, row]
+        start, end = _next_stretch(leaders, 0)
+        while start < samples:
+            _times(advance(source, start * stride), stride, end - start, up, finer)
+            functions = pointer(lines, start), pointer(lines, samples + start), finer
+            _envelope(functions, end - start, points, negligible, pointer(table, 0), pointer(work, 0), highest)
+            _times(highest, points, end - start, down, finer)
+            for row in range(end - start):
+                for node in range(nodes):
+                    target[(start + row) * stride + node] = finer[row * down.shape[1] + node]
+            start, end = _next_stretch(leaders, end)
+
+
+@inlined
+def _next_stretch(leaders: Ints, row: int) -> tuple[int, int]:
+    """The next rows from `row` on in which no one function leads throughout, with the stencil's reach round them."""
+    samples, start, last = len(leaders), -1, 0
+    for at in range(row, samples - 1):
+        if leaders[at] < 0 or leaders[at] != leaders[at + 1]:
+            start, last = (max(at - _BEFORE, row) if start < 0 else start), at
+        elif start >= 0 and at > last + _SIZE:
+            break
+    return (samples, samples) if start < 0 else (start, min(last + _BEFORE + 2, samples))
+
+
+@subroutine
+def _times(rows: Any, stride: int, count: int, matrix: Floats, out: Any) -> None:
+    """`count` rows, `stride` apart, times `matrix`. `out` has room for a whole last tile."""
+    inner, columns = matrix.shape
+    zero = lanes(0.0, 0.0, 0.0, 0.0)
+    for top in range(0, count, _TILE):
+        tile, last = advance(rows, top * stride), (count - 1 - top) * stride
+        row1, row2, row3, row4 = min(stride, last), min(2 * stride, last), min(3 * stride, last), min(4 * stride, last)
+        row5, row6, row7 = min(5 * stride, last), min(6 * stride, last), min(7 * stride, last)
+        for column in range(0, columns, WIDTH):
+            sum0 = sum1 = sum2 = sum3 = sum4 = sum5 = sum6 = sum7 = zero
+            entries = pointer(matrix, column)
+            for k in range(inner):
+                by, at = load(entries, k * columns), advance(tile, k)
+                sum0, sum1, sum2 = sum0 + at[0] * by, sum1 + at[row1] * by, sum2 + at[row2] * by
+                sum3, sum4, sum5 = sum3 + at[row3] * by, sum4 + at[row4] * by, sum5 + at[row5] * by
+                sum6, sum7 = sum6 + at[row6] * by, sum7 + at[row7] * by
+            sums = sum0, sum1, sum2, sum3, sum4, sum5, sum6, sum7
+            for row in range(_TILE):
+                store(out, (top + row) * columns + column, sums[row])
+
+
+@subroutine
+def _envelope(functions: Any, samples: int, columns: int, negligible: float, table: Any, work: Any, out: Any) -> None:
+    """Functions 0 and 1 are the lines, and 2 is (samples, columns)."""
+    first, second, values = functions
+    vectors = columns - columns % WIDTH
+    for row in range(samples):
+        line = max(first[row], second[row])
+        for at in range(row * columns, row * columns + vectors, WIDTH):
+            store(out, at, larger(lanes(line, line, line, line), load(values, at)))
+        for at in range(row * columns + vectors, (row + 1) * columns):
+            out[at] = line if line > values[at] else values[at]
+    for row in range(_BEFORE, samples - _BEFORE - 1):
+        line, next_line = max(first[row], second[row]), max(first[row + 1], second[row + 1])
+        leader, next_leader = int(second[row] > first[row]), int(second[row + 1] > first[row + 1])
+        here, ahead = advance(values, row * columns), advance(values, (row + 1) * columns)
+        for group in range(0, columns, WIDTH):
+            if leader == next_leader and group < vectors:
+                sides = (load(here, group) - line) * (load(ahead, group) - next_line)
+                if not count_below(sides, 1e-300):
+                    continue
+            for column in range(group, min(group + WIDTH, columns)):
+                before, after = 2 if here[column] > line else leader, 2 if ahead[column] > next_line else next_leader
+                if before != after:
+                    top, corner = row - _BEFORE, (row - _BEFORE) * columns + column
+                    near = advance(first, top), advance(second, top), advance(values, corner)
+                    _mend(near, columns, before, after, negligible, table, work, advance(out, corner))
+
+
+@subroutine
+def _mend(near: Any, stride: int, before: int, after: int, negligible: float, table: Any, work: Any, out: Any) -> None:
+    """Correct the samples round a change of leader. `near` holds the three functions from the stencil's start."""
+    third = 3 - before - after
+    _gap(near, stride, before, after, work)
+    place = _crossing(work)
+    # The third function may lead for less than one spacing, in between. Then it is near at one end or the other.
+    rival, slack = advance(work, 4 * WIDTH), work[_BEFORE + 1] - work[_BEFORE]
+    for k in range(_SIZE):
+        rival[k] = _sample(near, stride, third, k) - _sample(near, stride, before, k)
+    between = 0.0
+    if max(rival[_BEFORE], rival[_BEFORE + 1]) > -slack:
+        for power in range(_SIZE - 1, -1, -1):
+            between = between * place + _coefficient(rival, power)
+    for part in range(2 if between > 0 else 1):
+        if between > 0:
+            _gap(near, stride, third if part else before, after if part else third, work)
+            place = _crossing(work)
+        if work[_BEFORE + 1] - work[_BEFORE] > negligible:
+            _correct(work, place, table, rival)
+            for m in range(_SIZE):
+                out[m * stride] += rival[m]
+
+
+@inlined
+def _sample(near: Any, stride: int, function: int, k: int) -> Any:
+    return near[function][k * stride if function == 2 else k]
+
+
+@inlined
+def _coefficient(samples: Any, power: int) -> float:
+    total = 0.0
+    for k in range(_SIZE):
+        total += _TO_POWERS[power, k] * samples[k]
+    return total
+
+
+@subroutine
+def _gap(near: Any, stride: int, old: int, new: int, work: Any) -> None:
+    """`work` gets the samples of function `new` less `old`, and after them their polynomial."""
+    for k in range(_SIZE):
+        work[k] = _sample(near, stride, new, k) - _sample(near, stride, old, k)
+    for power in range(_SIZE):
+        work[2 * WIDTH + power] = _coefficient(work, power)
+
+
+@subroutine
+def _crossing(work: Any) -> float:
+    """Where in (0, 1) the gap turns positive."""
+    low, high, below, above, place = 0.0, 1.0, work[_BEFORE], work[_BEFORE + 1], 0.0
+    for _ in range(_CROSSING_STEPS):
+        if not below <= 0 < above:
+            return 1.0 if above <= 0 else place
+        place, gap = low - below * (high - low) / (above - below), 0.0
+        for power in range(_SIZE - 1, -1, -1):
+            gap = gap * place + work[2 * WIDTH + power]
+        low, high, below, above = (low, place, below, gap) if gap > 0 else (place, high, gap, above)
+    return float(low - below * (high - low) / (above - below))
+
+
+@inlined
+def _correct(gaps: Any, place: float, table: Any, changes: Any) -> None:
+    low = high = lanes(0.0, 0.0, 0.0, 0.0)
+    for power in range(_DEGREE, -1, -1):
+        row = advance(table, power * _SIZE * 2 * WIDTH)
+        low_term, high_term = gaps[0] * load(row, 0), gaps[0] * load(row, WIDTH)
+        for k in range(1, _SIZE):
+            low_term = low_term + gaps[k] * load(row, 2 * k * WIDTH)
+            high_term = high_term + gaps[k] * load(row, (2 * k + 1) * WIDTH)
+        low, high = low * place + low_term, high * place + high_term
+    store(changes, 0, low)
+    store(changes, WIDTH, high)
+
+
+@cache
+def _correction() -> Floats:
+    """[p, k, m] is the change of sample m for each unit of (gap sample k) x (place t)^p. Two vectors hold the m.
+
+    With h the product of the Lagrange polynomials k and m, the integral of h beyond t less the sum of its
+    samples there is the integral from t to 1 plus sum_n B_n h^(n-1)(1) / n!.
+    """
+    bernoulli = [1.0]
+    for order in range(1, _DEGREE + 1):
+        bernoulli.append(-sum(comb(order + 1, k) * value for k, value in enumerate(bernoulli)) / (order + 1))
+    table = np.zeros((_DEGREE + 1, _SIZE, 2 * WIDTH))
+    for k, m in np.ndindex(_SIZE, _SIZE):
+        integral = polynomial.polyint(np.convolve(_TO_POWERS[:, k], _TO_POWERS[:, m]))
+        table[:, k, m] = -integral
+        derivative = integral
+        for order, number in enumerate(bernoulli):
+            table[0, k, m] += number / factorial(order) * derivative.sum()
+            derivative = derivative[1:] * np.arange(1, len(derivative))
+    return table

@@ -1,31 +1,50 @@
-"""Choose the domain and the resolution from the inputs."""
+"""Choose the grids from the inputs: one for each epoch of the contract's life.
+
+Soon after today the state is still close to where it starts, so those dates need a fine grid over a small range.
+Later dates need a wide one, and their errors average out over it.
+"""
 
 import math
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from bisect import bisect_left
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from spcli.engines.spectral.collocation import Axis
-from spcli.engines.spectral.domain import fund_domain
+from spcli.engines.spectral.axes import Demands, axes_for
+from spcli.engines.spectral.domain import Domains, largest_guarantee
 from spcli.engines.spectral.evolution import Grid
-from spcli.engines.spectral.returns import fading_frequency
-from spcli.market.model import Factor, Model, decay_integral
+from spcli.engines.spectral.fourier import sample_count
+from spcli.engines.spectral.frequencies import highest_frequencies
 from spcli.problem import Problem
 from spcli.scenario.fields import Surrender
-from spcli.support.arrays import Floats
 
-# Each level has this many times the nodes or modes of the one before, on a wider domain.
-GROWTH = 1.3
-# The most modes at level 0. With little or no volatility, a kink's modes never fade.
-MOST_MODES = 2000
+# Epochs end at this many years times a power of `EPOCH_RATIO`, over which a factor's spread doubles.
+EPOCH_YEARS = 1.25
+EPOCH_RATIO = 4.0
+# Each level has this many times the highest frequency of the one before.
+FREQUENCY_GROWTH = 1.25
+# The modes at level 0. With little or no volatility, a kink's modes never fade.
+LEAST_MODES, MOST_MODES = 24, 2000
+# Two samples a mode would hold the modes. More let a kink's correction and the splines follow the highest.
+SAMPLES_A_MODE = 2.4
+# The factors' ranges are those of at least so many years, below which a narrower one gains nothing.
+LEAST_HORIZON = EPOCH_YEARS / EPOCH_RATIO**2
+# Kicks of the cross term in a year, at level 0: with the rate's correlations up to a strength, and above it.
+KICKS, STRONG_CORRELATION = (3, 4), 0.25
+# Level 0 has about this error for each unit of a policy's size, and each level divides it by `ERROR_FALL`.
+LEVEL_ZERO_ERROR = 5e-4
+ERROR_FALL = 4.0
+# That size is this share of the premiums' annuity, or of the largest guarantee in money.
+ANNUITY_SHARE, GUARANTEE_SHARE = 0.5, 3e-3
+# Coarser grids than these cannot measure their own error, and finer ones are reached one direction at a time.
+FIRST_LEVELS = -2, 1
 
 
 class Levels(NamedTuple):
-    """How fine each direction is. 0 suits the default tolerance on ordinary inputs.
+    """How fine each direction is. 0 suits the default tolerance on a fair premium.
 
-    The variance's level also sets the kicks of the cross term: both are cheap, and seldom need refining.
+    The variance's level also sets the kicks of the cross term, which seldom need refining on their own.
     """
 
     fund: int = 0
@@ -35,80 +54,67 @@ class Levels(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    origin: float
-    """The lowest log fund."""
+    ends: tuple[int, ...]
+    """The last date of each epoch."""
+    grids: tuple[Grid, ...]
     least_fund: float
-    """Funds below this are too near the end of the domain to be read."""
-    grid: Grid
-    early_grid: Grid
-    """For the periods before `early_dates`: a kink close to today has no time to fade, and needs more modes."""
-    early_dates: int
+    most_fund: float
+    """Between these the value can be read."""
 
     def grid_before(self, date: int) -> Grid:
-        return self.early_grid if date <= self.early_dates else self.grid
-
-    def log_funds(self, grid: Grid) -> Floats:
-        return self.origin + np.arange(grid.samples + 1) * (grid.length / grid.samples)
+        """That of the date's events, and of the period that leads up to it."""
+        return self.grids[bisect_left(self.ends, date)]
 
 
-def lay_out(problem: Problem, surrender: Surrender, levels: Levels, for_surfaces: bool) -> Layout:
-    """Sizes are rounded to a few values, so that similar contracts share their operators."""
-    contract, model = problem.contract, problem.model
-    horizon = 4.0 ** math.ceil(math.log(max(contract.times[-1], 1) / 1.25, 4)) * 1.25
-    origin, least_fund, length = fund_domain(problem, surrender, levels.fund, for_surfaces)
+class Layouts:
+    """A problem's layout at any levels. Sizes are rounded to a few values, so that similar contracts share operators.
 
-    def modes_for(kinks: list[tuple[float, float]]) -> int:
-        frequency = max(fading_frequency(model, years, 6e-5 / size) for years, size in kinks)
-        wanted = min(max(frequency * length / (2 * np.pi), 32), MOST_MODES) * GROWTH**levels.fund
-        return _rounded_up(wanted)
+    Layouts `for_surfaces` serve every date in the states that paths reach, and not only today's.
+    """
 
-    # Each kind of kink as (its dates, its size), and so how long it has to fade.
-    kinds = [(contract.exercisable(surrender), 1.0), (contract.lapse > 0, contract.lapse.max())]
-    kinds.append(((contract.death > 0) & (contract.death_paid == np.arange(contract.last + 1)), contract.death.max()))
-    kinds.append((contract.ratchets | (contract.withdrawal > 0), 1.0))
-    kinked = [(np.flatnonzero(dates), size) for dates, size in kinds if dates.any()]
-    kinked.append((np.array([contract.last]), 1.0))
-    gaps = [(float(np.diff(contract.times[dates]).min()), size) for dates, size in kinked if len(dates) > 1]
-    modes = modes_for([*gaps, (1.0 if for_surfaces else max(contract.times[-1], 1.0), 1.0)])
-    early_modes, early_dates = modes, 0
-    for dates, size in kinked:
-        if (needed := modes_for([(contract.times[dates[0]], size)])) > modes:
-            early_modes, early_dates = max(early_modes, needed), max(early_dates, int(dates[0]))
+    def __init__(self, problem: Problem, surrender: Surrender, for_surfaces: bool = False) -> None:
+        self._model, times = problem.model, problem.contract.times
+        epochs = np.ceil(np.log(times[1:] / EPOCH_YEARS) / math.log(EPOCH_RATIO) - 1e-9)
+        self._ends = (*(np.flatnonzero(np.diff(epochs)) + 1).tolist(), len(epochs))
+        self._horizons = [EPOCH_YEARS * EPOCH_RATIO ** float(epochs[end - 1]) for end in self._ends]
+        if times[-1] <= self._horizons[-1] / 2:
+            self._horizons[-1] /= 2
+        self._least_horizon = EPOCH_YEARS if for_surfaces else LEAST_HORIZON
+        self._domains = Domains(problem, surrender, for_surfaces, self._ends)
+        self._frequencies = highest_frequencies(problem, surrender, self._ends)
+        decisions = times[problem.contract.exercisable(surrender)]
+        gap = round(float(np.diff(decisions).min(initial=1.0)), 6) if len(decisions) else None
+        self._demands = Demands(self._horizons[-1], gap)
+        self._by_levels: dict[Levels, Layout] = {}
 
-    rate = model.rate if model.rate.is_random else Factor(0.0, 0.0, 0.0, 0.0)
-    # An exercise boundary needs nodes as close as one year's noise, over a range that grows with the horizon.
-    spread = math.sqrt(decay_integral(rate.kappa, horizon))
-    rate_nodes = round(7 + 2 * spread if not contract.exercisable(surrender).any() else min(4.5 + 6 * spread, 40))
-    grid = Grid(
-        length=length,
-        modes=modes,
-        samples=3 * modes,
-        variance=_axis(model.variance, horizon, levels.variance, 10),
-        rate=_axis(rate, horizon, levels.rate, rate_nodes),
-        kicks_per_year=_kicks_per_year(model, levels.variance),
-    )
-    return Layout(origin, least_fund, grid, replace(grid, modes=early_modes, samples=3 * early_modes), early_dates)
+    def at(self, levels: Levels) -> Layout:
+        if levels not in self._by_levels:
+            grids = tuple(self._grid(epoch, levels) for epoch in range(len(self._ends)))
+            self._by_levels[levels] = Layout(self._ends, grids, self._domains.least_fund, self._domains.most_fund)
+        return self._by_levels[levels]
+
+    def _grid(self, epoch: int, levels: Levels) -> Grid:
+        model, horizon = self._model, self._horizons[epoch]
+        origin, length = self._domains.at(epoch, levels.fund)
+        per_length = self._frequencies[epoch] / (2 * math.pi)
+        wanted = min(max(per_length * length, LEAST_MODES), MOST_MODES) * FREQUENCY_GROWTH**levels.fund
+        modes = _rounded_up(wanted)
+        samples = sample_count(math.ceil(SAMPLES_A_MODE * modes))
+        axes = axes_for(model, self._demands, max(horizon, self._least_horizon), levels.variance, levels.rate)
+        strength = max(abs(model.equity_rate), abs(model.variance_rate))
+        kicks = KICKS[strength > STRONG_CORRELATION] if strength else 0
+        return Grid(origin, length, modes, samples, *axes, kicks, levels.variance)
+
+
+def first_level(problem: Problem, allowed: float) -> int:
+    """The level at which the error in the net value should be about `allowed`."""
+    contract = problem.contract
+    size = max(contract.scale * max(ANNUITY_SHARE * contract.annuity, 1), GUARANTEE_SHARE * largest_guarantee(problem))
+    level = round(math.log(LEVEL_ZERO_ERROR * size / allowed, ERROR_FALL))
+    return min(max(level, FIRST_LEVELS[0]), FIRST_LEVELS[1])
 
 
 def _rounded_up(count: float) -> int:
-    """The next number that FFTs like: 8, 9, 10, 12, 14 or 15 times a power of two."""
-    power = 2 ** max(0, math.floor(math.log2(count / 8)))
-    return next(power * base for base in (8, 9, 10, 12, 14, 15, 16) if power * base >= count)
-
-
-@lru_cache(maxsize=64)
-def _axis(factor: Factor, horizon: float, level: int, size: int) -> Axis:
-    """The range covers the start, the mean, and some deviations of the square root beyond both."""
-    ends = (factor.start, factor.theta) if factor.kappa else (factor.start, factor.start)
-    reach = (3.6 + 0.3 * level) * factor.sigma / 2 * math.sqrt(decay_integral(factor.kappa, horizon))
-    bottom, top = math.sqrt(min(ends)) - 1.3 * reach, math.sqrt(max(ends)) + reach
-    if not factor.is_random and top - bottom < 1e-9:
-        return Axis(factor, factor.start, factor.start, 1.0, 1)
-    low = bottom**2 if bottom > 0.1 * top or not factor.is_random else 0.0
-    offset = max(3 * min(max(ends), 0.1 * top**2), 1e-3 * top**2)
-    return Axis(factor, low, top**2, offset, max(4, round(size * GROWTH**level)))
-
-
-def _kicks_per_year(model: Model, level: int) -> int:
-    strength = max(abs(model.equity_rate), abs(model.variance_rate))
-    return max(1, round((3 if strength <= 0.25 else 4) * GROWTH**level)) if strength else 0
+    """To one of eight numbers an octave, less one: with the ramp, the modes then fill whole vectors."""
+    step = max(4, 2 ** (math.floor(math.log2(count)) - 3))
+    return step * math.ceil(count / step) - 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from spcli.contract.operations import Payoff, Profile, ramped
 from spcli.engines.spectral.evolution import Grid
-from spcli.engines.spectral.kinks import switched, upper_envelope, value_at
+from spcli.engines.spectral.kinks import oversampled_envelope, switched, upper_envelope, value_at
 from spcli.engines.spectral.spectrum import Spectrum
 from spcli.support.arrays import Floats
 
@@ -61,6 +61,7 @@ class SampledOperations:
         return Sampled(payoff.fraction, put[:, 0])
 
     def shifted(self, value: Spectrum, amount: float) -> Sampled:
+        value = value.on_nodes_of(self.grid)
         if amount < 0:
             return self._drawn_down(value, -amount)
         return self._plus(value.slope, value.rest_at(np.log(self.funds + amount)), value.slope * amount)
@@ -80,7 +81,7 @@ class SampledOperations:
         return Sampled(slope, np.full_like(self.funds, level), ((1.0, rest),))
 
     def scaled(self, value: Spectrum, factor: float) -> Sampled:
-        rest = value.rest_at(self.log_funds - np.log(factor))
+        rest = value.on_nodes_of(self.grid).rest_at(self.log_funds - np.log(factor))
         return Sampled(value.slope, np.zeros_like(self.funds), ((factor, rest),))
 
     def weighted_sum(self, terms: Sequence[tuple[float, Sampled]], constant: float = 0.0) -> Sampled:
@@ -97,10 +98,28 @@ class SampledOperations:
         if isinstance(slope, np.ndarray):
             return self._maximum_by_node(function.rest(), slope, payoff)
         steepest = payoff.fraction if payoff.fraction > slope + SAME_SLOPE else slope
-        rest = function._replace(common=function.common + (slope - steepest) * self.funds).rest()
         fund_line = (payoff.fraction - steepest if payoff.fraction < steepest - SAME_SLOPE else 0.0) * self.funds
-        highest = upper_envelope(self._finer(rest), fund_line, payoff.floor - steepest * self.funds, self.negligible)
-        return self._plus(steepest, self._projected(highest), 0.0)
+        floor_line = payoff.floor - steepest * self.funds
+        common = function.common + (slope - steepest) * self.funds
+        if len(function.blocks) == 1 and function.blocks[0][0] == 1:
+            # Moving the lines, and not the block, spares two passes over it.
+            block = function.blocks[0][1]
+        else:
+            block, common = function._replace(common=common).rest(), np.zeros_like(common)
+        return Sampled(steepest, common, ((1.0, self._envelope(block, fund_line - common, floor_line - common)),))
+
+    def _envelope(self, rest: Floats, first_line: Floats, second_line: Floats) -> Floats:
+        """Where a maximum switches moves fast with the factors, so it is taken on more points than their nodes."""
+        variance, rate, lines = self.grid.variance, self.grid.rate, (first_line, second_line, self.negligible)
+        if rest.shape[1] == 1:
+            return upper_envelope(rest, *lines)
+        if rate.size == 1:
+            return oversampled_envelope(rest[:, None], *lines, *variance.oversampling)[:, 0]
+        by_node = rest.reshape(len(rest), variance.size, rate.size)
+        if variance.points == variance.size:
+            return oversampled_envelope(by_node, *lines, *rate.oversampling).reshape(rest.shape)
+        up, down = variance.oversampling
+        return (down.T @ oversampled_envelope(up.T @ by_node, *lines, *rate.oversampling)).reshape(rest.shape)
 
     def _maximum_by_node(self, rest: Floats, slopes: Floats, payoff: Payoff) -> Sampled:
         excess = self._finer(slopes[None] - payoff.fraction)
@@ -138,7 +157,6 @@ class SampledOperations:
         return spent._replace(slope=stream.slope)
 
     def _finer(self, by_node: Floats) -> Floats:
-        """Where a maximum switches moves fast with the rate, so it is taken on more rates than the nodes."""
         if self.grid.rate.size == 1:
             return by_node
         up = self.grid.rate.oversampling[0]

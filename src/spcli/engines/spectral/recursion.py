@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from spcli.contract import recursion
-from spcli.engines.spectral.evolution import operator_for, slopes_stepped_back
+from spcli.engines.spectral.evolution import Operator, operator_for, slopes_stepped_back
 from spcli.engines.spectral.layout import Layout
 from spcli.engines.spectral.operations import Sampled, SampledOperations
 from spcli.engines.spectral.spectrum import Spectrum
@@ -30,27 +30,27 @@ class _Periods:
         self._problem, self._layout, self._label, self._progress = problem, layout, label, progress
         contract = problem.contract
         self._shifts = np.diff(problem.shift_integral if problem.model.rate.is_random else -np.log(contract.discount))
-        self._by_samples: dict[int, SampledOperations] = {}
+        self._operator: tuple[tuple[int, float], Operator] | None = None
+        self._operations = {
+            id(grid): SampledOperations(grid, grid.log_funds, np.exp(grid.log_funds), NEGLIGIBLE_KINK * contract.scale)
+            for grid in layout.grids
+        }
 
     def operations(self, date: int) -> SampledOperations:
-        grid = self._layout.grid_before(date)
-        if grid.samples not in self._by_samples:
-            log_funds, negligible = self._layout.log_funds(grid), NEGLIGIBLE_KINK * self._problem.contract.scale
-            self._by_samples[grid.samples] = SampledOperations(grid, log_funds, np.exp(log_funds), negligible)
-        return self._by_samples[grid.samples]
+        return self._operations[id(self._layout.grid_before(date))]
 
     def stored(self, function: Sampled, date: int) -> Spectrum:
-        layout = self._layout
-        return Spectrum.from_samples(layout.grid_before(date), layout.origin, function.slope, function.rest())
+        return Spectrum.from_samples(self._layout.grid_before(date), function.slope, function.rest())
 
     def stepped_back(self, value: Spectrum, date: int, side_weight: float | None = None) -> Spectrum:
         contract, model, grid = self._problem.contract, self._problem.model, self._layout.grid_before(date)
         if value.grid is not grid:
             value = self.stored(self.operations(date).shifted(value, 0.0), date)
-        period = contract.times[date] - contract.times[date - 1]
-        value = value.stepped_back(
-            operator_for(model, grid, period), self._shifts[date - 1], model.dividend_yield * period
-        )
+        period = float(contract.times[date] - contract.times[date - 1])
+        # Held here too, since the runs of other threads may push a large operator out of the shared cache.
+        if self._operator is None or self._operator[0] != (id(grid), round(period, 12)):
+            self._operator = (id(grid), round(period, 12)), operator_for(model, grid, period)
+        value = value.stepped_back(self._operator[1], self._shifts[date - 1], model.dividend_yield * period)
         if isinstance(value.slope, np.ndarray):
             value = replace(value, slope=slopes_stepped_back(model, grid, period, value.slope))
         if side_weight is None:

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from spcli.engines.spectral.evolution import Complexes
+from spcli.engines.spectral.stacks import Complexes
 from spcli.market.model import Model, decay_integral
 from spcli.support.arrays import Floats
 

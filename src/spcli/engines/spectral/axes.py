@@ -1,0 +1,127 @@
+"""The range and the nodes of each factor, for the dates up to some horizon.
+
+The counts of nodes were fitted to what 66 random scenarios needed. They only set the first grid: a poor guess costs a
+round of refinement, and no accuracy.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+from spcli.engines.spectral.collocation import UNFOCUSED, Axis
+from spcli.market.model import Factor, Model, decay_integral
+from spcli.support.intrinsics import WIDTH
+
+# Each level has this many times the nodes of the one before, and reaches this many more deviations.
+NODE_GROWTH, REACH_GROWTH = 1.25, 0.3
+LEAST_NODES = 4
+# Deviations of a factor's square root that its range covers. A rate compounds, so its tails weigh more.
+VARIANCE_REACH, RATE_REACH = 3.1, 4.2
+# A range that comes within this share of zero, in the square root, goes down to it: zero needs no boundary condition.
+NEAR_ZERO = 0.1
+# Nodes are even in log(factor + offset). The offset is this many usual levels, within these shares of the top.
+OFFSET_LEVELS, OFFSET_SHARES = 3.0, (1e-3, 0.3)
+# The variance's nodes: so many, and so many more for each unit of that logarithm's range.
+VARIANCE_NODES = 4.0, 2.8
+# The rate's nodes: so many, and so many more times the square root of its sway; with no choice, and with one.
+RATE_NODES, RATE_NODES_WITH_CHOICE = (6.0, 12.0), (7.0, 23.0)
+# The sway is how far the rate moves the log of the fund's forward price: its deviation after so many years, times the
+# duration of this share of the contract's life.
+SWAY_YEARS, SWAY_LIFE = 5.0, 0.75
+# With a choice the rate's nodes crowd in the middle, on this share of its reach: from the first with no sway to the
+# second at a wide one.
+FOCUS_WIDTHS = 0.7, 0.3
+WIDE_SWAY = 0.2
+# A maximum is taken on this many times the nodes: of a rate, of a wide one or a lone factor, and of a variance that
+# reaches zero beside a narrow rate, which then does little to average its errors out.
+POINTS, WIDE_POINTS, VARIANCE_POINTS = 2.0, 3.0, 1.5
+NARROW_SWAY = 0.06
+# Choices closer together than this many years each bend the value too little to need more points.
+CLOSE_CHOICES = 0.5
+
+
+class Demands(NamedTuple):
+    """What a contract asks of the factors' grids."""
+
+    life: float
+    """Years, rounded up."""
+    choice_gap: float | None
+    """The least years between two choices to surrender; None if there is none."""
+
+
+class _Range(NamedTuple):
+    low: float
+    high: float
+    offset: float
+    relative_reach: float
+
+
+@lru_cache(maxsize=512)
+def axes_for(model: Model, demands: Demands, horizon: float, variance_level: int, rate_level: int) -> tuple[Axis, Axis]:
+    """(variance, rate)."""
+    duration = float(decay_integral(model.rate.kappa, SWAY_LIFE * demands.life))
+    sway = math.sqrt(model.rate.variance(min(SWAY_YEARS, demands.life))) * duration
+    bends_sharply = demands.choice_gap is not None and demands.choice_gap >= CLOSE_CHOICES
+    if not model.rate.is_random:
+        return _variance_axis(model.variance, horizon, variance_level, WIDE_POINTS), _NO_RATE
+    more = VARIANCE_POINTS if bends_sharply and sway < NARROW_SWAY and model.variance.feller_ratio < 1 else 1.0
+    rate_points = WIDE_POINTS if bends_sharply and sway > WIDE_SWAY else POINTS
+    return (
+        _variance_axis(model.variance, horizon, variance_level, more),
+        _rate_axis(model.rate, horizon, rate_level, rate_points, sway, demands.choice_gap is not None),
+    )
+
+
+# A rate that is not random is all in the shift.
+_NO_RATE = Axis(Factor(0.0, 0.0, 0.0, 0.0), 0.0, 0.0, 1.0, 1, 1)
+
+
+def _variance_axis(factor: Factor, horizon: float, level: int, points: float) -> Axis:
+    low, high, offset, _ = _range(factor, horizon, VARIANCE_REACH + REACH_GROWTH * level)
+    if not factor.is_random and high - low <= 1e-9 * math.sqrt(high):
+        return Axis(factor, factor.start, factor.start, 1.0, 1, 1)
+    first = _range(factor, horizon, VARIANCE_REACH)
+    stretch = math.log((first.high + first.offset) / (first.low + first.offset))
+    size = _grown(VARIANCE_NODES[0] + VARIANCE_NODES[1] * stretch, level)
+    return _shared(Axis(factor, low, high, offset, size, _points(size, points)))
+
+
+def _rate_axis(factor: Factor, horizon: float, level: int, points: float, sway: float, has_choice: bool) -> Axis:
+    low, high, offset, relative_reach = _range(factor, horizon, RATE_REACH + REACH_GROWTH * level)
+    fewest, more = RATE_NODES_WITH_CHOICE if has_choice else RATE_NODES
+    size = _grown(fewest + more * math.sqrt(min(sway, 2 * WIDE_SWAY)), level)
+    if not has_choice:
+        return _shared(Axis(factor, low, high, offset, size, _points(size, points), low, UNFOCUSED))
+    # In tenths, so that contracts of other terms share the axis.
+    share = round(FOCUS_WIDTHS[0] + (FOCUS_WIDTHS[1] - FOCUS_WIDTHS[0]) * min(sway / WIDE_SWAY, 1), 1)
+    focus = float(factor.mean(horizon / 2))
+    return _shared(Axis(factor, low, high, offset, size, _points(size, points), focus, share * relative_reach))
+
+
+@lru_cache(maxsize=256)
+def _shared(axis: Axis) -> Axis:
+    """The first of equal axes, which keeps the matrices that it has built."""
+    return axis
+
+
+def _range(factor: Factor, horizon: float, deviations: float) -> _Range:
+    """The start, the mean at the horizon, and some deviations of the square root beyond both."""
+    reach = deviations * factor.sigma / 2 * math.sqrt(decay_integral(factor.kappa, horizon))
+    mean = float(factor.mean(horizon))
+    if abs(math.sqrt(mean) - math.sqrt(factor.start)) > reach / 2:
+        # A strong drift must point inward at both ends, or the value there would come from outside the range.
+        mean = factor.theta
+    least, most = sorted((factor.start, mean))
+    bottom, top = math.sqrt(least) - reach, math.sqrt(most) + reach
+    low = bottom**2 if bottom > NEAR_ZERO * top or not factor.is_random else 0.0
+    offset = min(max(OFFSET_LEVELS * most, OFFSET_SHARES[0] * top**2), OFFSET_SHARES[1] * top**2)
+    return _Range(low, top**2, offset, reach / math.sqrt(max(most, OFFSET_SHARES[0] * top**2, 1e-300)))
+
+
+def _grown(size: float, level: int) -> int:
+    """Each level has at least one node more than the last, so that comparing two tells something."""
+    return max(LEAST_NODES + max(level + 2, 0), round(size * NODE_GROWTH**level))
+
+
+def _points(size: int, times: float) -> int:
+    return WIDTH * math.ceil(size * times / WIDTH) if times > 1 else size
