@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from books.extracts import FAULTS, read, said, scenario, values
+from books.extracts import FAULTS, TODAY, read, said, scenario, values
 from helpers import sets
 
 import spcli
@@ -142,6 +142,12 @@ def test_another_policys_amounts_never_stand_in(tmp_path, text, changes, failure
 )
 def test_what_stands_in_is_said(tmp_path, text, changes, words):
     assert words in said(read(tmp_path, text, changes))
+
+
+def test_a_curve_of_another_day_is_said(tmp_path):
+    (tmp_path / "curve.csv").write_text("date,1Y,5Y\n2026-06-30,2%,3%\n")
+    curve = {"curve": {"kind": "file", "path": tmp_path / "curve.csv", "compounding": "annual"}}
+    assert "the curve is that of 2026-06-30" in said(read(tmp_path, "policy_id\na", curve, TODAY))
 
 
 def test_a_complete_book_has_nothing_to_say():

@@ -22,7 +22,7 @@ from spcli.studies.portfolio.extract.designs import form_designs, layouts, passi
 from spcli.studies.portfolio.extract.lives import NO_AGE, issue_ages, read_markets
 from spcli.studies.portfolio.extract.money import MOST_MONEY, Amounts, read_amounts, read_single_premiums
 from spcli.studies.portfolio.extract.names import read_extract
-from spcli.studies.portfolio.extract.notes import stand_in_notes
+from spcli.studies.portfolio.extract.notes import date_notes, stand_in_notes
 from spcli.studies.portfolio.extract.opening import open_rows
 from spcli.studies.portfolio.extract.rows import Reason, Rows, record_failures
 from spcli.studies.portfolio.extract.terms import (
@@ -221,7 +221,8 @@ def _from_rows(scenario: Scenario, rows: Rows) -> Book:
         failures=rows.failures,
     )
     notes = _resolve_each_layout(book, rows, layouts(shared), amounts)
-    notes += [note for each in (*markets, *curves.values()) for note in each.notes]
+    notes += [note for each in markets for note in (*each.notes, *date_notes(each, scenario.book))]
+    notes += [note for curve in curves.values() for note in curve.notes]
     book.warnings = list(dict.fromkeys([*rows.warnings, *stand_in_notes(rows), *notes]))
     return book
 

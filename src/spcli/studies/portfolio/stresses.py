@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from spcli.market.shocks import stressed_market
 from spcli.scenario.contract import SAME_DATE, ContractTerms
@@ -81,7 +82,10 @@ def stress_table(stresses: Mapping[str, Stress], value: float, outcomes: Mapping
         if not isinstance(stress.curve, float):
             keys |= {"curve": None, "curve_shock": json.dumps(keys["curve"])}
         rows.append({"stress": name, **keys, "value": value + change, "change": change, "loss": loss})
-    return from_rows(rows) or {"stress": [], "value": [], "change": [], "loss": []}
+    if not rows:
+        return {"stress": [], "value": [], "change": [], "loss": []}
+    columns = from_rows(rows)
+    return {**columns, "curve": pa.array(columns["curve"], pa.float64())}
 
 
 def _stressed_terms(terms: ContractTerms, stress: Stress) -> ContractTerms:

@@ -85,7 +85,7 @@ def as_fund_parts(parts: Iterable[object]) -> list[str]:
 
 
 def _stated(settings: BookSettings) -> dict[str, str]:
-    stated = {}
+    stated: dict[str, str] = {}
     for ours, theirs in settings.columns.items():
         stated |= {ours: theirs} if isinstance(theirs, str) else dict(zip(as_fund_parts(theirs), theirs, strict=True))
     return stated

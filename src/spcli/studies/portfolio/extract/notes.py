@@ -1,13 +1,18 @@
 """Say which columns were read under another name or not at all, and where the scenario stood in for the book."""
 
+from datetime import date, timedelta
+
 import numpy as np
 
+from spcli.market.loading import Market
 from spcli.reading.names import normalised
 from spcli.scenario.book import COLUMNS, OTHER_FORMS, STATE_KEYS, BookSettings
 from spcli.studies.portfolio.extract.rows import Rows
 
 # The other keys describe a product, and are the scenario's to give.
 _DIFFER_BY_POLICY = ("term", "issue_age", "contribution", "premium", "payments_per_year", *STATE_KEYS)
+# A year may end on holidays, with no curve of its own.
+_LAST_WORKING_DAY = timedelta(days=5)
 
 
 def column_notes(rows: Rows, settings: BookSettings) -> list[str]:
@@ -24,6 +29,13 @@ def column_notes(rows: Rows, settings: BookSettings) -> list[str]:
         *([f"columns are read by their usual meaning: {', '.join(renamed)}"] if renamed else []),
         *([f"these columns are not used: {', '.join(unused)}"] if unused else []),
     ]
+
+
+def date_notes(market: Market, settings: BookSettings) -> list[str]:
+    today, quoted_on = settings.valuation_date, market.inputs["curve"].get("date")
+    if today is None or quoted_on is None or abs(date.fromisoformat(quoted_on) - today) <= _LAST_WORKING_DAY:
+        return []
+    return [f"the curve is that of {quoted_on}, but book.valuation_date is {today}; it is used as that day's curve"]
 
 
 def stand_in_notes(rows: Rows) -> list[str]:
