@@ -187,7 +187,10 @@ class CellValuer:
         resets = timeline.base[dates] * timeline.ratchets[dates]
         outlook = Outlook(earliest, latest, growth, kinks, (timeline.contribution - timeline.withdrawal)[dates], resets)
         least, most = max(funds.min() * cell.fund_multiples[0], self._least_fund), funds.max() * cell.fund_multiples[1]
-        return windows_for(self._policies.model, cell.resolution, outlook, least, most)[first - start :]
+        resolution = cell.resolution
+        if variant.has_choice and timeline.has_expenses:
+            resolution = resolution.for_jumps()
+        return windows_for(self._policies.model, resolution, outlook, least, most)[first - start :]
 
     def _kinks(self, variant: Variant) -> Bools:
         return self._all_kinks[variant.has_choice]

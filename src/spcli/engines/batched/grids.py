@@ -32,7 +32,7 @@ _RAMP_STEP = 1e-5
 # Today's value is interpolated between first periods of so many 1024ths of the longest: Chebyshev's in the root.
 _FIRST_PERIODS = np.array([0, 1, 14, 64, 175, 353, 576, 798, 963, 1024])
 _HALVINGS = 10
-_FADING, _FADING_ORDER = 6.0, 12
+_FADING, _FADING_ORDER = 4.0, 16
 _FIRST_ROOTS = np.sqrt(_FIRST_PERIODS / 2**_HALVINGS)[:, None]
 _BARYCENTRIC = 1 / (_FIRST_ROOTS - _FIRST_ROOTS.T + np.eye(len(_FIRST_ROOTS))).prod(axis=1, keepdims=True)
 # For two waves of the highest mode, times a function as fine.
@@ -81,6 +81,11 @@ class Grid:
     def logs(self) -> Floats:
         """Where kinks are sampled, with both ends."""
         return np.linspace(0, self.length, SAMPLES_PER_MODE * self.modes + 1)
+
+    @cached_property
+    def fading(self) -> Floats:
+        """By mode. A window's ends meet in a kink, which rings everywhere until time or these factors damp it."""
+        return np.exp(-_FADING * (np.arange(self.modes) / self.modes) ** _FADING_ORDER)
 
     @cached_property
     def growths(self) -> Floats:
@@ -140,8 +145,7 @@ class Grid:
             step = step @ step if bit else step
             taking = np.tile(_FIRST_PERIODS >> bit & 1, len(today)) > 0
             rows[:, taking] = rows[:, taking] @ step
-        # The window's ends meet in a kink. After a short period it still rings in the highest modes, and in Delta.
-        return rows * np.exp(-_FADING * (np.arange(self.modes) / self.modes) ** _FADING_ORDER)[:, None, None]
+        return rows * self.fading[:, None, None]
 
     def _as_real(self, matrices: NDArray[np.complex128]) -> Reals:
         real, imaginary = matrices.real, matrices.imag
@@ -165,9 +169,9 @@ class Window(NamedTuple):
     def funds(self) -> Floats:
         return math.exp(self.origin) * self.grid.growths
 
-    def reading(self, funds: Floats) -> Floats:
-        """Rows that read a function at funds down to 0. The lowest end is not to be trusted: a line takes its place."""
-        least = math.exp(self.origin + 1)
+    def reading(self, funds: Floats, small: float) -> Floats:
+        """Rows that read a function at funds down to 0. Near the lowest end, if that is `small`, a line stands in."""
+        least = min(math.exp(self.origin + 1), small)
         rows = self.grid.waves(np.log(np.append(np.maximum(funds, least), [least, 2 * least])) - self.origin)
         return rows[:-2] + np.outer(np.minimum(funds / least - 1, 0), rows[-1] - rows[-2])
 
@@ -196,14 +200,19 @@ def moving(source: Window, target: Window, amount: float) -> Reals:
     """Takes the modes of f(F) on one window to those of f(F + amount) on another."""
     # Rounded only at the end: the same error would otherwise be made at every payment.
     waves = source.grid.waves(np.log(target.funds + amount) - source.origin)
-    return (_from_samples(target.grid.modes, target.grid.length) @ waves).astype(target.grid.precision)
+    matrix = _from_samples(target.grid.modes, target.grid.length) @ waves
+    if source != target:
+        matrix *= target.grid.fading.repeat(2)[:, None]
+    return matrix.astype(target.grid.precision)
 
 
 @lru_cache(maxsize=256)
 def withdrawing(source: Window, target: Window, amount: float) -> tuple[Reals, Reals]:
     """The same for f(max(F - amount, 0)), and the modes of max(amount - F, 0)."""
     funds, to_modes = target.split_at(np.array([amount]))
-    parts = to_modes @ source.reading(np.maximum(funds - amount, 0)), to_modes @ np.maximum(amount - funds, 0)
+    if source != target:
+        to_modes *= target.grid.fading.repeat(2)[:, None]
+    parts = to_modes @ source.reading(np.maximum(funds - amount, 0), amount / 16), to_modes @ np.maximum(amount - funds, 0)
     return parts[0].astype(target.grid.precision), parts[1].astype(target.grid.precision)
 
 

@@ -13,7 +13,8 @@ from spcli.engines.batched.kernels import add_moved, envelope, read_funds
 from spcli.support.arrays import Floats, Ints
 
 # A stream that stops on surrender does so gradually, over a gain from surrender of this share of the policy's size.
-RAMP = 1e-3
+# That needs double precision.
+RAMP = 5e-5
 
 
 class Part(NamedTuple):

@@ -26,6 +26,10 @@ class Resolution(NamedTuple):
     """A kink in this share of the policies may stay blurred: it moves Delta by a third of that."""
     precision: str
 
+    def for_jumps(self) -> "Resolution":
+        """Expenses stop on surrender, so an error in the boundary shows in the value at first order."""
+        return self._replace(spacing=0.6 * self.spacing, precision="float64")
+
 
 def resolution_for(model: Model, accuracy: float, level: int) -> Resolution | None:
     """Level 0 usually meets the accuracy, and the caller checks. None if the level is too fine to pay."""

@@ -51,12 +51,14 @@ def windows_for(model: Model, resolution: Resolution, outlook: Outlook, least: f
     """By date, for funds today from `least` to `most`. The last date counts as a kink."""
     kinked = np.append(np.flatnonzero(outlook.kinks[:-1]), len(outlook.kinks) - 1)
     stages = stage_of(outlook.latest[kinked]).tolist()
+    # A ratchet reads the value at one fund, as today does, so the dates after it need as fine a spacing.
+    restart = 1.0 if outlook.resets.any() else math.inf
     windows: list[Window] = []
     for stage in dict.fromkeys(stages):
         first = stages.index(stage)
         last = int(kinked[first + stages.count(stage) - 1])
         low, high = _range(model, resolution.reach, outlook, last, least, most)
-        window = _window(model, resolution, stage, float(outlook.earliest[kinked[first]]), low, high)
+        window = _window(model, resolution, stage, min(float(outlook.earliest[kinked[first]]), restart), low, high)
         windows += [window] * (last + 1 - len(windows))
     return windows
 
