@@ -5,8 +5,11 @@ from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import tomli
+import xlwt
 from numpy.testing import assert_allclose
 from reading import life_layouts, samples
 from reading.life_layouts import LAYOUTS, SELECT_QX, by_age, by_attained_age, by_issue_age, central, lives
@@ -245,6 +248,45 @@ def test_advice_that_needs_the_users_own_value(saved, content, message, keys):
 def test_what_is_not_mortality_is_refused(saved, content, message):
     with pytest.raises(InputError, match=message):
         life_market(saved(content))
+
+
+@pytest.mark.parametrize(("layout", "column"), [("cmi", "Durations 2+"), ("textbook select", "q(x+2)")])
+def test_the_ultimate_column_can_be_named(saved, layout, column):
+    assert_allclose(deaths(life_market(saved(as_text(LAYOUTS[layout].rows)), column=column)), QX)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        by_age(["age", "lx", "mortality"], cells=lambda age: [9, q(age)]),
+        by_age(["age", "measure", "time", "qx"], cells=lambda age: ["observed", 0, q(age)]),
+        by_age(["Pensions of survivors"], ["age", "women"], cells=lambda age: [q(age)]),
+    ],
+    ids=["no y", "no axes", "no survivors"],
+)
+def test_words_in_passing_change_nothing(saved, rows):
+    assert_allclose(deaths(life_market(saved(as_text(rows)))), QX)
+
+
+@pytest.mark.parametrize("layout", ["select survivors", "birth years stacked", "calendar years across"])
+def test_parquet(tmp_path, layout):
+    header, *rows = LAYOUTS[layout].rows
+    columns = {str(name): [*cells, None] for name, *cells in zip(header, *rows, strict=True)}
+    pq.write_table(pa.table(columns), tmp_path / "table")
+    assert_allclose(deaths(life_market(tmp_path / "table", **LAYOUTS[layout].keys)), LAYOUTS[layout].expected)
+
+
+def test_an_old_workbook_with_merged_headers(tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Tafel")
+    sheet.write_merge(0, 1, 0, 0, "Alter")
+    sheet.write_merge(0, 0, 1, 2, "Sterblichkeit")
+    for row, cells in enumerate(by_age(["", "Männer", "Frauen"], cells=lambda age: [q(age, 2), q(age)]), 1):
+        for column, cell in enumerate(cells):
+            if cell != "":
+                sheet.write(row, column, cell)
+    book.save(tmp_path / "tafel.xls")
+    assert deaths(life_market(tmp_path / "tafel.xls", sex="female")).tolist() == QX
 
 
 def test_select_rates_do_not_take_the_ultimate_columns_ages(saved):

@@ -71,7 +71,7 @@ def test_an_old_workbook_names_its_sheet_and_rows(saved):
 def test_parquet_identifiers_lists_and_dates(tmp_path):
     identifier = uuid.UUID("f81d4fae-7dec-11d0-a765-00a0c91e6bf6")
     columns = {
-        "policy_id": pa.array([identifier.bytes, None], pa.uuid()),
+        "policy_id": pa.array([identifier.bytes, None], pa.uuid() if hasattr(pa, "uuid") else pa.binary(16)),
         "raw": pa.array([identifier.bytes, None], pa.binary(16)),
         "fund": pa.array([[1200.0, 50.5], None]),
         "gaps": pa.array([[1, None], []], pa.large_list(pa.int32())),

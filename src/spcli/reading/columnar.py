@@ -3,6 +3,8 @@
 import hashlib
 import uuid
 from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ import pyarrow.compute as pc
 
 from spcli.errors import InputError
 from spcli.reading.arrow import Cells, from_strings
-from spcli.reading.sheet import Body, Column, Limits, Row, Sheet, StoredNumber
+from spcli.reading.sheet import HEADER_SEARCH_ROWS, Body, Column, Limits, Row, Sheet, StoredNumber
 
 _UUID_BYTES = 16
 
@@ -28,7 +30,11 @@ class ColumnarSheet(Sheet):
             ]
             for cells, stored in self.body(header).columns
         ]
-        yield from (Row(line, list(cells)) for line, cells in enumerate(zip(*columns, strict=True), 1))
+        yield from (Row(line, list(cells)) for line, cells in enumerate(zip(*columns, strict=True), 1) if any(cells))
+
+    @cached_property
+    def first_rows(self) -> list[Row]:
+        return [row for row in islice(self.rows(), HEADER_SEARCH_ROWS) if row.text]
 
 
 class MemorySheet(ColumnarSheet):

@@ -82,7 +82,13 @@ class Sheet(ABC):
 
     @cached_property
     def head(self) -> list[Row]:
+        """The rows among which the header is."""
         return list(islice(self.rows(), HEADER_SEARCH_ROWS))
+
+    @property
+    def first_rows(self) -> list[Row]:
+        """As `head`, but with rows of data even where the header is known in advance."""
+        return self.head
 
     def place(self, line: int) -> str:
         if self.separator is not None:

@@ -1,5 +1,6 @@
 """Narrow a file's series to those of one table by the user's keys. What stays open is asked, never picked."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
@@ -17,6 +18,7 @@ from spcli.scenario.mortality import Sex, YearAxis
 # Published survivors are rounded, so q is the more exact; a central rate needs an assumption.
 _MORTALITY: tuple[Measure, ...] = ("qx", "lx", "px", "mx", "rate")
 _IMPROVEMENT: tuple[Measure, ...] = ("improvement", "trend")
+_SYMBOL = re.compile(r"(?<![^_])([qlpm]|g2|aa)_?([xy])(?![^_])")
 
 
 def chosen(found: list[Series], keys: Keys, notes: list[str]) -> list[Series]:
@@ -88,11 +90,12 @@ def _likely(found: list[Series], keys: Keys) -> list[Series]:
 
 def _with_x_and_y(found: list[Series]) -> list[Series]:
     """Side by side, qx is for men and qy for women."""
-    letters = {each: normalised(each.values.name).rpartition("_")[2][-1:] for each in found if not each.label.sex}
-    if not {"x", "y"} <= {letter for each, letter in letters.items() if each.label.measure}:
+    symbols = {each: _SYMBOL.search(normalised(each.values.name)) for each in found if not each.label.sex}
+    written = {symbol.groups() for symbol in symbols.values() if symbol}
+    if not any((stem, "x") in written for stem, letter in written if letter == "y"):
         return found
-    sexes: dict[str | None, Sex] = {"x": "male", "y": "female"}
-    return [replace(each, label=replace(each.label, sex=each.label.sex or sexes.get(letters[each]))) for each in found]
+    sexes: dict[Series, Sex] = {each: "male" if x[2] == "x" else "female" for each, x in symbols.items() if x}
+    return [replace(each, label=replace(each.label, sex=sexes.get(each, each.label.sex))) for each in found]
 
 
 def _in_column(found: list[Series], keys: Keys) -> list[Series]:
@@ -107,10 +110,13 @@ def _in_column(found: list[Series], keys: Keys) -> list[Series]:
     durations = {(each.label.duration, each.label.ultimate) for each in picked}
     if len(durations) > 1 or not picked[0].is_select:
         return picked
-    is_bare = not any(each.label.names_duration or each.label.ultimate for each in found if each.is_select)
+    label, ages = picked[0].label, picked[0].ages
+    if label.ultimate and (label.offset is not None or not ages or ages.label.ages != "issue"):
+        return [replace(each, label=replace(each.label, duration=None, ultimate=False)) for each in picked]
+    is_bare = not any(each.label.ages or each.label.ultimate for each in found if each.is_select)
     if is_bare and keys.select is False:
         return [replace(each, label=replace(each.label, duration=None)) for each in picked]
-    alone = f"; if its columns are separate tables, also {keys.either('select', [False])}" if is_bare else ""
+    alone = f"; if its columns are separate tables, keep it and {keys.either('select', [False])}" if is_bare else ""
     raise InputError(
         f"{keys.name('column')}: column {picked[0].values.name} is one duration of a select table, and would stand "
         f"for every policy year; remove the key to read the whole table{alone}"
@@ -245,7 +251,8 @@ def _which_table(tables: list[list[Series]], found: list[Series], keys: Keys) ->
         if len({each.values.place for each in firsts}) < len(firsts):
             return "several stacked tables fit; keep the rows of one, or name them with " + keys.name("rows")
         problem = "several columns could be the table" if len(tables) > 1 else "no column's name says what it holds"
-        return f"{problem}; {keys.one_of('column', *_column_choices(firsts, found))}"
+        doubt = "" if any(map(_is_explained, firsts)) else "if this is the right file, "
+        return f"{problem}; {doubt}{keys.one_of('column', *_column_choices(firsts, found))}"
     names = [_group_name(table, found) for table in tables]
     if None in names:
         return (

@@ -78,7 +78,7 @@ def find_grid(readings: Sequence[Sheet]) -> Grid | None:
 
 
 def _head(sheet: Sheet) -> list[Row]:
-    return [row for row in sheet.head if len(row.cells) <= MAX_COLUMNS or row.width <= MAX_COLUMNS]
+    return [row for row in sheet.first_rows if len(row.cells) <= MAX_COLUMNS or row.width <= MAX_COLUMNS]
 
 
 def _under_named_ages(sheet: Sheet) -> Grid | None:

@@ -26,6 +26,8 @@ _SELECT_NOTATION = re.compile(r"\[ ?[xy] ?(?:(?P<back>- ?\d+)|\+ ?(?P<inside>\d+
 _LATER_AGE = re.compile(r"(?<=[xy]) ?\+ ?(\d+)")
 _WITHIN_THE_YEAR = re.compile(r"\bx\b.{1,12}\bx ?\+ ?1\b", re.IGNORECASE)
 _AND_LATER = re.compile(r"\d ?\+(?! ?\d)")
+# The l of "l'INSEE" is no symbol for survivors.
+_ELIDED_ARTICLE = re.compile(r"\bl['\u2019]", re.IGNORECASE)
 _YEAR_WORDS = {"year", "calendar", "birth", "cohort"}
 
 
@@ -123,7 +125,7 @@ def combined(labels: Iterable[Label]) -> Label:
 def read_title(title: str, sheet: str | None = None) -> Label:
     """A title mentions much in passing, so it counts only where it is of one mind."""
     text = f"{sheet or ''}\n{title}"
-    meanings = read_words(normalised(text[:5000])).meanings
+    meanings = read_words(normalised(_ELIDED_ARTICLE.sub("", text[:5000]))).meanings
     named = [measure for measure in _MEASURES if measure in meanings and measure != "other"]
     if {"mx", "rate"} <= meanings or {"hmd", "rate"} <= meanings:
         named = ["mx"]

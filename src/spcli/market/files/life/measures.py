@@ -87,7 +87,8 @@ def measure_of(runs: Sequence[Run], keys: Keys, notes: list[str]) -> Values:
         return keys.values
     named = own or title
     for measure in get_args(Values):
-        if named == measure and (own or measure != "qx" or not _are_survivors(runs, keys)):
+        # A title's word counts only if the numbers run the right way for it.
+        if named == measure and (own or _fall(runs, keys) == (measure in ("lx", "px"))):
             return measure
     name = f"column {series.values.name}" if own else "its title"
     if named == "rate" and not (own and keys.column):

@@ -106,7 +106,7 @@ def _by_age(strip: Strip, are_survivors: bool, name: str) -> ByAge:
     qx = from_survivors(strip.values) if are_survivors else strip.values
     if are_survivors and plausible.impossible(strip.first_age + np.arange(len(qx)), qx):
         raise InputError("as survivors, these numbers halve every year, which is not plausible; use a life table")
-    return ByAge(name, strip.first_age, tuple(qx.tolist()))
+    return ByAge(name, strip.first_age + (strip.series.label.offset or 0), tuple(qx.tolist()))
 
 
 def _by_year(strips: list[Strip], are_survivors: bool, keys: Keys, name: str, notes: list[str]) -> ByYear:

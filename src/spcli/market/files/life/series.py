@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import get_args
 
 from spcli.errors import InputError
 from spcli.market.files.life.ages import age_in
@@ -15,7 +16,7 @@ from spcli.market.files.populations import sex_named, sexes_named, year_named
 from spcli.market.files.rows import is_footnote
 from spcli.reading.names import listed, normalised, quoted
 from spcli.reading.sheet import Row
-from spcli.scenario.mortality import AgeBasis
+from spcli.scenario.mortality import AgeBasis, Values
 
 _ROWS_SEARCHED_FOR_A_NUMBER = 200
 _WANTED = {"sex": "a sex: male, female or all", "year": "a year, such as 2020 or 2018-2020", "duration": "a duration"}
@@ -198,7 +199,10 @@ def _stacking_columns(columns: list[Column], rows: list[Row], ages: int | None, 
         axis, varies = column.label.axis, len({row.cells[column.place] for row in rows}) > 1
         if axis in (None, "age") or (row_key(column) in settled and axis != "function"):
             continue
-        if (ages_repeat and varies) or axis in ("sex", "function") or (axis == "year" and not varies):
+        if axis == "function" and any(each.label.measure in get_args(Values) for each in columns):
+            continue
+        one_year = axis == "year" and not varies and rows and year_named(rows[0].cells[column.place])
+        if (ages_repeat and varies) or axis in ("sex", "function") or one_year:
             axes.setdefault(str(axis), column)
     return list(axes.values())
 
