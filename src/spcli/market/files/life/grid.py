@@ -98,13 +98,14 @@ def _under_named_ages(sheet: Sheet) -> Grid | None:
     if not found:
         return None
     start, _, negated_place, column = min(found)
-    # A row of rates with a bad age is data, to be refused, and no header.
-    start = next(place for place in range(1 - negated_place, start + 1) if place == start or _has_rates(head[place]))
+    # A row of values with a bad age is data, to be refused, and no header.
+    start = next(place for place in range(1 - negated_place, start + 1) if place == start or _has_values(head[place]))
     return _grid(sheet, Evidence.NAMED_AGES, head, -negated_place, start, column)
 
 
-def _has_rates(row: Row) -> bool:
-    return any(is_fraction(cell) and not read_label(re.sub("[.,]", "", cell)).year for cell in row.cells)
+def _has_values(row: Row) -> bool:
+    numbers = (cell.strip() for cell in row.cells if is_fraction(cell) or _COUNT_OF_LIVES.fullmatch(cell.strip()))
+    return any(not read_label(re.sub(r"[.,]0$|[.,]", "", cell)).year for cell in numbers)
 
 
 def _starts_data(row: Row, age_column: int) -> bool:

@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from spcli.errors import InputError
+from spcli.market.files.life.ages import as_whole_number
 from spcli.market.files.life.columns import Column
 from spcli.market.files.life.keys import Keys
 from spcli.market.files.life.labels import Label, read_title
@@ -219,9 +220,9 @@ def _series(file: SoaFile, block: Block, is_ultimate: bool) -> Iterator[Series]:
         if is_ultimate:
             label = replace(whose, ultimate=True, offset=0)
         elif block.is_by_duration:
-            if not (number := re.fullmatch(r"(\d{1,3})([.,]0+)?", name)):
+            if not re.fullmatch(r"\d{1,3}", number := as_whole_number(name)):
                 raise InputError(f"{quoted(name)} is not a duration; download the table again")
-            label = replace(whose, duration=int(number[1]), names_duration=True)
+            label = replace(whose, duration=int(number), names_duration=True)
         elif block.is_by_year:
             label = replace(whose, year=year_named(name), year_axis=read_title(file.name).year_axis)
         yield Series(source, rows, ages, Column(place, (name,), label), label)
