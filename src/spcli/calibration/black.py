@@ -13,6 +13,8 @@ from spcli.support.arrays import Floats
 
 # No transform resolves a price below this, which is under 8 deviations from the money.
 LEAST_PRICE = 1e-14
+# As a share of the forward. Below it a price's rounding, or the model's, decides the volatility.
+LEAST_TIME_VALUE = 1e-8
 _MOST_DEVIATIONS = 8.5
 _MOST_NEWTON_STEPS = 100
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from spcli.calibration.black import black_vega, implied_deviation
 from spcli.engines.selection import build_engine
+from spcli.errors import InputError
 from spcli.market.model import Model
 from spcli.problem import resolve
 from spcli.scenario.schema import Scenario
@@ -15,11 +16,11 @@ from spcli.support.progress import Progress
 
 # In volatility: the engine's error is held to about this, and a smaller correction ends the search.
 ACCURACY = 5e-5
-# What the expansion misses grows at least as fast as the expiry, so the measured expiries may be this far apart.
-_EXPIRY_RATIO = 0.6
+# What the expansion misses is nearly linear in the expiry: between two this far apart, within this share of itself.
+_EXPIRY_RATIO, _INTERPOLATION_ERROR = 0.7, 0.03
 _SHORTEST_EXPIRY = 0.25
 # A strike whose vega is below this share of the largest would need a far finer grid; its neighbour's correction serves.
-_LEAST_VEGA_SHARE = 0.05
+_LEAST_VEGA_SHARE = 0.01
 _STRIKE = 100.0
 
 
@@ -51,7 +52,7 @@ def engine_volatilities(model: Model, expiry: float, moneyness: Floats, guess: F
 def corrections(
     model: Model, expiry: Floats, moneyness: Floats, volatility: Floats, used: Bools, progress: Progress
 ) -> tuple[Floats, float]:
-    """What to add to each `volatility` of the expansion, and the error that is left.
+    """What to add to each `volatility` of the expansion, and the error that is left: infinite if the engine fails.
 
     Expiries are measured from the longest down, until the expansion is found to be accurate.
     """
@@ -65,7 +66,10 @@ def corrections(
         vega = np.exp(-moneyness[rows] / 2) * black_vega(moneyness[rows], volatility[rows] * math.sqrt(remaining[-1]))
         rows = rows[vega >= _LEAST_VEGA_SHARE * vega.max()]
         rows = rows[np.argsort(distance[rows])]
-        exact, own_error = engine_volatilities(model, float(remaining[-1]), moneyness[rows], volatility[rows])
+        try:
+            exact, own_error = engine_volatilities(model, float(remaining[-1]), moneyness[rows], volatility[rows])
+        except InputError:
+            return np.zeros(len(expiry)), math.inf
         missed = exact - volatility[rows]
         # A difference within the engine's own error is no evidence against the expansion.
         if (largest := float(np.abs(missed).max())) <= max(ACCURACY, own_error):
@@ -76,9 +80,9 @@ def corrections(
         error, remaining = max(error, own_error), remaining[:-1]
         # Skip expiries only where they are crowded.
         while len(remaining) > 1 and remaining[-2] >= _EXPIRY_RATIO * expiries[-1]:
-            remaining = remaining[:-1]
-    knots = np.square([float(remaining[-1]) if len(remaining) else 0.0, *expiries[::-1]])
-    shares = (np.interp(expiry**2, knots, unit) for unit in np.eye(len(knots))[1:])
+            error, remaining = max(error, own_error + _INTERPOLATION_ERROR * largest), remaining[:-1]
+    knots = [float(remaining[-1]) if len(remaining) else 0.0, *expiries[::-1]]
+    shares = (np.interp(expiry, knots, unit) for unit in np.eye(len(knots))[1:])
     return sum(
         (share * each for share, each in zip(shares, by_expiry[::-1], strict=True)), np.zeros(len(expiry))
     ), error

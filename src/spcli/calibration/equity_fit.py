@@ -5,6 +5,7 @@ from dataclasses import astuple, replace
 
 import numpy as np
 
+from spcli.calibration.black import LEAST_TIME_VALUE, black_price
 from spcli.calibration.fitting import Fit, LeastSquares, Parameter, Volatilities, random_starts
 from spcli.calibration.fourier import RULES, Rule, Smiles
 from spcli.calibration.quotes import MarketFit, OptionQuotes
@@ -57,7 +58,9 @@ def fit_equity(
     model_vol = np.full(len(quotes.vol), np.nan)
     model_vol[rows] = fitter.volatilities
     if len(others := priced[~quotes.used[priced]]):
-        model_vol[others] = _volatilities(quotes, others, _with_values(model, fit.values), fitter.rule)
+        found = _volatilities(quotes, others, _with_values(model, fit.values), fitter.rule)
+        resolved = black_price(quotes.moneyness[others], found * np.sqrt(quotes.expiry[others])) > LEAST_TIME_VALUE
+        model_vol[others] = np.where(resolved, found, np.nan)
     return MarketFit(quotes, problem.estimates(fit, _LEAST_NOISE), model_vol + correction, fitter.error + engine_error)
 
 
@@ -75,7 +78,8 @@ class _Fitter:
 
     @property
     def rule(self) -> Rule:
-        return RULES[self._level]
+        """For pricing once, so never the coarsest."""
+        return RULES[max(self._level, 1)]
 
     def best_start(self, starts: list[Floats]) -> Floats:
         uncorrelated = replace(self._model, equity_rate=0.0, variance_rate=0.0)

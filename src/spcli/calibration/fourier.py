@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from spcli.calibration.black import LEAST_PRICE, black_price, black_vega, implied_deviation
+from spcli.calibration.black import black_price, black_vega, implied_deviation
 from spcli.calibration.transforms import Complexes, cross_exponent, has_cross_term, rate_exponent, variance_exponent
 from spcli.market.model import Model
 from spcli.support.arrays import Floats
@@ -25,13 +25,13 @@ class Rule(NamedTuple):
     """In units of one over the expiry's typical deviation."""
     panels: int
     points: int
+    noise: float
+    """Prices are kept softly above this, since the rule's own error would give a fit false minima below it."""
 
 
-RULES = (Rule(1.0, 8, 10), Rule(0.5, 12, 16), Rule(0.25, 15, 28), Rule(0.125, 18, 48))
+RULES = (Rule(1.0, 8, 10, 1e-7), Rule(0.5, 12, 16, 1e-10), Rule(0.25, 15, 28, 1e-12), Rule(0.125, 18, 48, 1e-12))
 # Below this the transform is too small for the cross term to matter.
 _NEGLIGIBLE_EXPONENT = -25.0
-# A price this near the floor is the rule's own noise, and so is its gradient.
-_NOISE = 100 * LEAST_PRICE
 
 
 class Smiles:
@@ -39,7 +39,7 @@ class Smiles:
 
     def __init__(self, expiry: Floats, moneyness: Floats, guess: Floats, rule: Rule) -> None:
         self._moneyness, self._root_expiry = moneyness, np.sqrt(expiry)
-        self._guess = guess * self._root_expiry
+        self._guess, self._noise = guess * self._root_expiry, rule.noise
         expiries, starts, group = np.unique(expiry, return_index=True, return_inverse=True)
         self._slices = [slice(*ends) for ends in zip(starts, [*starts[1:], len(expiry)], strict=True)]
         typical = np.array([self._guess[rows][np.abs(moneyness[rows]).argmin()] for rows in self._slices])
@@ -73,9 +73,10 @@ class Smiles:
         transform = np.exp(exponent)[..., None]
         terms = np.concatenate([transform, transform * gradient], axis=-1)
         sums = np.concatenate([self._weights[rows] @ term for rows, term in zip(self._slices, terms, strict=True)]).real
-        price = self._base - sums[:, 0]
-        deviation = implied_deviation(self._moneyness, price, self._guess)
-        per_price = (price > _NOISE) / (black_vega(self._moneyness, deviation) * self._root_expiry)
+        price = np.maximum(self._base - sums[:, 0], 0)
+        floored = np.hypot(price, self._noise)
+        deviation = implied_deviation(self._moneyness, floored, self._guess)
+        per_price = price / (floored * black_vega(self._moneyness, deviation) * self._root_expiry)
         return deviation / self._root_expiry, -sums[:, 1:] * per_price[:, None]
 
 

@@ -1,5 +1,6 @@
 """From a scenario's quotes to the scenario with the fitted model: the rate first, then the equity."""
 
+import math
 from collections.abc import Iterator
 from datetime import date
 
@@ -106,7 +107,9 @@ def _warnings(fit: MarketFit, scenario: Scenario, market: Market) -> Iterator[st
         )
     if (misfit := float((fit.errors**2).mean() ** 0.5 / quotes.vol[quotes.used].mean())) > POOR_FIT:
         yield f"the model fits the {instruments} poorly, off by {misfit:.0%} of their volatility; check the quotes"
-    if fit.vol_error > VOL_TOLERANCE:
+    if math.isinf(fit.vol_error):
+        yield "the spectral engine cannot price this model, so the rate's correlations count to first order, unchecked"
+    elif fit.vol_error > VOL_TOLERANCE:
         yield f"the model's volatilities for the {instruments} are accurate only to {100 * fit.vol_error:.2g} points"
     curve_day = market.inputs["curve"].get("date")
     if quotes.day and curve_day and abs((quotes.day - date.fromisoformat(curve_day)).days) > MOST_DAYS_APART:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spcli.calibration.black import black_price, implied_deviation, price_limit
+from spcli.calibration.black import LEAST_TIME_VALUE, black_price, implied_deviation, price_limit
 from spcli.calibration.files.listing import Listing
 from spcli.calibration.files.source import leave_out_by_keys
 from spcli.calibration.forwards import SCENARIO, Carry, carry, pairs
@@ -15,8 +15,6 @@ from spcli.scenario.calibration import EquityQuotes
 from spcli.support.arrays import Floats
 
 TABLE = "calibration.equity"
-# As a share of the forward. Below it a price's rounding, or the model's, decides the volatility.
-LEAST_TIME_VALUE = 1e-8
 MAX_VOLATILITY = 5.0
 # The strike nearest the forward is within this factor of it in any real file.
 _FARTHEST_NEAREST_STRIKE = 3.0

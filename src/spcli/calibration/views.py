@@ -59,4 +59,6 @@ def _option_notes(fit: MarketFit, quotes: OptionQuotes) -> list[str]:
             _SOURCES[source] + f" ({count} of the expiries)" * (len(counts) > 1) for source, count in counts.items()
         )
         notes.append(f"{name} are from {' and '.join(parts)}.")
-    return [*notes, f"The model's own volatilities are accurate to about {100 * max(fit.vol_error, 1e-8):.0e} points."]
+    if not np.isfinite(fit.vol_error):
+        return notes
+    return [*notes, f"The model's own volatilities are accurate to about {100 * max(fit.vol_error, 1e-6):.1g} points."]
