@@ -39,7 +39,7 @@ def book(ids, failed):
 @pytest.fixture
 def filing(tmp_path):
     """A made-up calibration, book and projection. Every figure differs, so none can stand in for another."""
-    fitted = SCENARIO.updated({"model.variance.kappa": 1.234})
+    fitted = SCENARIO.updated({"model.variance.kappa": 1.234, "contract.term": 9, "book.accuracy": 1e-4})
     store(
         tmp_path,
         parameters={"key": ["model.variance.kappa"], "value": [1.234], "standard_error": [0.056], "at_bound": [True]},
@@ -164,6 +164,8 @@ def test_mixed_scenarios_are_pointed_out(tmp_path):
         store(tmp_path, scenario, inputs, greeks={"delta": [0.5]})
         return " ".join(write_report(tmp_path).warnings)
 
+    store(tmp_path / "fit", parameters={"key": ["model.variance.kappa"], "value": [1.234]}, premiums=PREMIUMS)
+    assert "they differ in model.variance.kappa." in write_report(tmp_path / "fit").warnings[0]
     curve = {"curve": {"path": "ecb.csv", "sha256": "1"}}
     store(tmp_path, inputs=curve, premiums=PREMIUMS)
     assert mixing(SCENARIO.updated({"hedge.paths": 4000}), {"curve": {"path": "moved.csv", "sha256": "1"}}) == ""

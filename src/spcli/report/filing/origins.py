@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
@@ -84,15 +85,24 @@ def _runs(results: Mapping[str, Stored]) -> dict[str, Stored]:
     return runs
 
 
+def _bears_on(key: str, stored: Stored, own_keys: Mapping[str, Any]) -> bool:
+    """A calibration knows no contract, and only some commands read a book or quotes."""
+    table = re.split("[. ]", key)[0]
+    if table not in (*_VALUED, *_PATH_KEYS.values()):
+        return key in own_keys
+    if stored.command == "calibrate":
+        return table in ("curve", "model")
+    return table != "book" or "policies" in stored.metadata.get("inputs", {})
+
+
 def differences(results: Mapping[str, Stored]) -> dict[str, dict[str, Any]]:
     """Each run's value of the keys and files in which runs differ."""
-    keys = {run: _keys(stored, results) for run, stored in _runs(results).items()}
+    runs = _runs(results)
+    keys = {run: _keys(stored, results) for run, stored in runs.items()}
     differing = {}
     for key in dict.fromkeys(key for own in keys.values() for key in own):
-        # Only some commands read a book, or quotes.
-        is_shared = key.partition(" ")[0] in _PATH_KEYS.values() or not key.endswith("(SHA-256)")
-        values = {run: own.get(key) for run, own in keys.items() if is_shared or key in own}
-        first, *others = values.values()
+        values = {run: own.get(key) for run, own in keys.items() if _bears_on(key, runs[run], own)}
+        first, *others = values.values() or [None]
         if not all(_same(first, other) for other in others):
             differing[key] = values
     return differing
