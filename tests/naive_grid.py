@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
+from scipy.fft import next_fast_len
 from scipy.interpolate import CubicSpline
-from scipy.signal import fftconvolve
 from scipy.special import ndtr
 
 SPACING = 0.002  # of the log fund
-REACH = 7.0  # the grid spans exp(-REACH) to exp(REACH) times the base
-ON_A_DATE = 1e-6
+REACH = 4.5  # the grid spans exp(-REACH) to exp(REACH) times the base
+ON_A_DATE = 1 / (365 * 24)
 # Streams that a ratchet does not raise.
 FIXED_AMOUNTS = ("expenses", "p_death", "p_lapse", "p_surrender", "p_maturity", "surrender_year")
 
@@ -167,11 +167,15 @@ def read(funds, values, at):
 
 def expected(funds, values, log_growth, deviation):
     """The mean of the values after a lognormal move whose mean is exp(log_growth). funds[0] is an empty fund."""
+    if not values.any():
+        return values
     reach = int((abs(log_growth) + 8 * deviation) / SPACING) + 1
     moves = SPACING * np.arange(-reach, reach + 1)
     density = np.exp(-0.5 * ((moves - log_growth + deviation**2 / 2) / deviation) ** 2)
     wider = funds[1] * np.exp(SPACING * np.arange(-reach, len(funds) - 1 + reach))
-    moved = fftconvolve(read(funds, values, wider), density[::-1] / density.sum(), mode="valid")
+    size = next_fast_len(len(wider), real=True)
+    spectrum = np.fft.rfft(read(funds, values, wider), size) * np.fft.rfft(density[::-1] / density.sum(), size)
+    moved = np.fft.irfft(spectrum, size)[2 * reach : len(wider)]
     return np.concatenate([values[:1], moved])
 
 
@@ -189,8 +193,10 @@ def share_above_zero(gain):
     return np.clip(0.5 + (gain - 1e-6) / change, 0.0, 1.0)
 
 
-def value(keys, surrender, market, qx=None, *, chooses=True, itemise=False):
-    """Value the contract at keys["premium"]. With `chooses` false nobody surrenders by choice, though some lapse."""
+def value(keys, surrender, market, qx=None, *, guaranteed=True, itemise=False):
+    """Value the contract at keys["premium"]. If not `guaranteed`, nothing is paid beyond the fund."""
+    if not guaranteed:
+        keys = keys | dict.fromkeys(("guarantee_level", "death_guarantee_level", "maturity_guarantee_level"), 0.0)
     policy = Policy(keys, surrender, qx)
     today, maturity = policy.today, policy.term
     funds = np.append(0.0, policy.base(today, today) * np.exp(np.arange(-REACH, REACH, SPACING)))
@@ -208,11 +214,8 @@ def value(keys, surrender, market, qx=None, *, chooses=True, itemise=False):
         streams[name] = streams.get(name, 0.0) + amount + np.zeros_like(funds)
 
     def note(item, t, amount):
-        """Premiums and expenses open a year; everything else closes one."""
-        opens = item in ("premiums", "expenses")
-        years = float(t - today)
         if itemise:
-            add((item, math.floor(years + 1e-9) + 1 if opens else math.ceil(years - 1e-9)), amount)
+            add((item, math.ceil(t - today - 1e-9)), amount)
 
     def leave(item, chance, t, share, payoff, fund_part):
         for name in streams:
@@ -232,7 +235,7 @@ def value(keys, surrender, market, qx=None, *, chooses=True, itemise=False):
         base = policy.base(t, previous)
         withdrawal = policy.withdrawal_share * base * (t in policy.withdrawal_dates)
         if t == maturity:
-            floor = max(policy.guarantee("maturity", t, previous), withdrawal)
+            floor = max(policy.guarantee("maturity", t, previous), withdrawal * guaranteed)
             leave("maturities", "p_maturity", t, 1.0, np.maximum(funds, floor), funds)
         else:
             result.after[t] = streams["holder"] + streams["expenses"]
@@ -243,7 +246,7 @@ def value(keys, surrender, market, qx=None, *, chooses=True, itemise=False):
                     streams[name] = np.where(funds > base, raised * np.interp(base, funds, values), values)
             if withdrawal:
                 move_fund(np.maximum(funds - withdrawal, 0.0))
-                add("holder", withdrawal)
+                add("holder", withdrawal if guaranteed else np.minimum(withdrawal, funds))
                 note("withdrawals", t, withdrawal)
                 note("top_ups", t, np.maximum(withdrawal - funds, 0.0))
             if t in policy.payment_dates:
@@ -254,7 +257,7 @@ def value(keys, surrender, market, qx=None, *, chooses=True, itemise=False):
                 note("expenses", t, policy.expense(t))
             if t in policy.surrender_dates:
                 payoff = policy.surrender_payoff(t, previous, funds)
-                if surrender != "NS" and chooses:
+                if surrender != "NS":
                     gain = result.gain[t] = payoff - streams["holder"]
                     deciding = policy.get("optimal_share", 1.0)
                     best = streams["holder"] + deciding * np.maximum(gain, 0.0)

@@ -74,9 +74,7 @@ def draw(seed, in_force=None):
         keys["fund"] = round(base * chance.lognormvariate(0, 0.3), 4)
         if chance.random() < 0.4:
             keys["benefit_base"] = round(base * number(0.8, 1.4), 4)
-    from spcli.scenario.contract import ContractTerms
-
-    return {key: value for key, value in keys.items() if key in ContractTerms.model_fields}
+    return keys
 
 
 def black_scholes(keys, changes=None, market=MARKET):

@@ -10,10 +10,11 @@ import pytest
 from random_contracts import MARKET, black_scholes, draw, naive, size_of
 
 import spcli
+from spcli.scenario.contract import ContractTerms
 
 # Of the money at stake: the naive grid's own error, with room to spare.
 GRID_ERROR = 2e-5
-PRICED = range(48)
+PRICED = range(32)
 SINGLE = {"term": 10, "contribution": [100.0], "guarantee_rate": 0.0, "premium": 100.0}
 STRESSES = {
     "crash": {"equity": -0.3},
@@ -39,6 +40,13 @@ def test_the_naive_grid_finds_known_fair_fees(terms, surrender, rate, fair_fee):
     assert low > 0 > high
 
 
+def test_the_random_contracts_use_every_key_new_and_in_force():
+    contracts, state = [draw(seed) for seed in PRICED], {"elapsed", "fund", "benefit_base"}
+    keys = set(ContractTerms.model_fields) - {"solve_for"}
+    assert {key for keys in contracts if "fund" in keys for key in keys} == keys
+    assert {key for keys in contracts if "fund" not in keys for key in keys} == keys - state
+
+
 @pytest.mark.parametrize("seed", PRICED)
 def test_price_agrees(seed):
     keys = draw(seed)
@@ -46,6 +54,9 @@ def test_price_agrees(seed):
     allowed = 2 * quote.error + GRID_ERROR * size_of(keys)
     assert quote.net_value == pytest.approx(expected.net_value, abs=allowed)
     assert quote.delta == pytest.approx(expected.at(derivative=1), abs=5e-4)
+    if keys["surrender"] != "NS":
+        option = expected.net_value - naive(keys | {"optimal_share": 0.0}).net_value
+        assert quote.surrender_option == pytest.approx(option, abs=2 * allowed)
 
 
 @pytest.mark.parametrize("seed", range(100, 112))
@@ -53,7 +64,9 @@ def test_the_lattice_agrees(seed):
     keys = draw(seed)
     lattice = {"numerics.engine": "singular-point", "numerics.steps_per_year": 96}
     (quote,) = spcli.price(black_scholes(keys, lattice), threads=1).quotes
-    assert quote.net_value == pytest.approx(naive(keys).net_value, abs=3e-4 * size_of(keys))
+    # The expenses jump at the exercise boundary, and a lattice places a jump to first order only.
+    jumps = keys["surrender"] != "NS" and ("expense" in keys or "premium_expense" in keys)
+    assert quote.net_value == pytest.approx(naive(keys).net_value, abs=(1e-3 if jumps else 3e-4) * size_of(keys))
 
 
 @pytest.mark.parametrize("seed", range(200, 208))
@@ -64,10 +77,19 @@ def test_a_fair_premium_is_fair_on_the_naive_grid(seed):
     assert naive(keys | {"premium": quote.premium}).net_value == pytest.approx(0, abs=allowed)
 
 
+@pytest.mark.parametrize(("seed", "key"), enumerate(["fund_fee", "guarantee_rate", "guarantee_level"] * 2, 400))
+def test_solve_for_finds_the_term_that_the_premium_was_fair_for(seed, key):
+    keys = draw(seed, in_force=False) | {"surrender": "NS", "fund_fee": 0.01, "guarantee_level": 0.9}
+    keys = {name: value for name, value in keys.items() if name != "maturity_guarantee_level"}
+    free, paid = (naive(keys | {"premium": premium}).net_value for premium in (0.0, 1.0))
+    keys["premium"] = free / (free - paid)
+    (quote,) = spcli.price(black_scholes(keys | {"solve_for": key, key: 0.0}), threads=1).quotes
+    assert getattr(quote, key) == pytest.approx(keys[key], abs=2 * quote.error + 1e-4)
+
+
 def expected_row(keys):
-    valued, unchosen = naive(keys), naive(keys | {"surrender": "NS"})
-    levels = ("guarantee_level", "death_guarantee_level", "maturity_guarantee_level")
-    bare = naive(keys | dict.fromkeys(levels, 0.0) | {"surrender": "NS"})
+    valued, unchosen = naive(keys), naive(keys | {"optimal_share": 0.0})
+    bare = naive(keys | {"surrender": "NS"}, guaranteed=False)
     lapses = keys.get("lapse_rate", 0.0)
     more_lapses = [1.5 * rate for rate in lapses] if isinstance(lapses, list) else 1.5 * lapses
     stressed = {

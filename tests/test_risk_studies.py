@@ -109,7 +109,9 @@ def test_nobody_surrenders_a_fund_that_loses_nothing_by_staying():
 
 
 def test_three_factors_cut_the_hedging_error_by_three_quarters():
-    table = spcli.hedge(baseline(SPECTRAL, {"hedge.paths": 30_000}, surrender="NS")).table.set_index("strategy")
+    table = spcli.hedge(
+        baseline(SPECTRAL, {"hedge.paths": 30_000, "hedge.fund": 1000}, surrender="NS")
+    ).table.set_index("strategy")
     assert table.rmse[["delta", "delta-vega-rho"]].tolist() == pytest.approx([39.7, 7.1], rel=0.03)
     assert table.rmse["delta-vega-rho"] < 0.25 * table.rmse["delta"]
 

@@ -53,7 +53,7 @@ def test_one_step_is_andersens_scheme():
     factor, length = Factor(0.0, 0.5, 0.04, 1.0), 0.25
     scenario = baseline({"model.variance": {"kappa": 0.5, "sigma": 1.0}}, term=1, payments_per_year=4)
     starts = np.tile(np.geomspace(1e-4, 0.8, 50), 2)
-    paths = Paths(Simulation(resolve(scenario), 4, "qe", 0), np.random.default_rng(5), 0, np.ones(100), starts, 0.02)
+    paths = Paths(Simulation(resolve(scenario), 4, "qe", 0), np.random.default_rng(5), 0, starts, 0.02)
     paths.advance()
     normals = np.random.default_rng(5).standard_normal((3, 50))[0]
     for start, normal, found in zip(starts, np.append(normals, -normals), paths.variance, strict=True):
@@ -83,7 +83,7 @@ def test_andersens_case_one():
     (case,) = (case for case in PUBLISHED_OPTIONS if case["name"].startswith("andersen"))
     problem = resolve(spcli.Scenario.from_dict(case["scenario"]), dates_per_year=12)
     policy = Policy("NS", case["premium"], None, hedges_for(problem, "NS", case["premium"]))
-    ((net, _, _),) = value_policies(Simulation(problem, 72, "qe", 1), [policy], 40_000)
+    ((net, *_),) = value_policies(Simulation(problem, 72, "qe", 1), [policy], 40_000)
     assert abs(net.mean) < 3 * net.standard_error < 0.2
 
 
@@ -93,7 +93,7 @@ def test_a_wrong_hedge_adds_no_bias():
         resolve(baseline({"model.variance.v0": 0.2}, term=3, guarantee_level=2), dates_per_year=12), "NS", 0.0
     )
     premium = spcli.price(baseline(SPECTRAL, term=3, surrender="NS"))["NS"].premium
-    ((net, _, _),) = value_policies(Simulation(problem, 24, "qe", 1), [Policy("NS", premium, None, wrong)], 60_000)
+    ((net, *_),) = value_policies(Simulation(problem, 24, "qe", 1), [Policy("NS", premium, None, wrong)], 60_000)
     assert abs(net.mean) < 3.5 * net.standard_error
 
 
@@ -117,8 +117,8 @@ def test_validate_passes_and_brackets_the_premium(cli):
 
 @pytest.mark.parametrize("offset", [0.1, -0.1])
 def test_validate_fails_an_engine_that_is_off_by_a_tenth(cli, monkeypatch, offset):
-    def shifted(*arguments):
-        result = spcli.pricing.solve(*arguments)
+    def shifted(*arguments, **options):
+        result = spcli.pricing.solve(*arguments, **options)
         return replace(result, quotes=tuple(replace(quote, premium=quote.premium + offset) for quote in result.quotes))
 
     monkeypatch.setattr(validation, "solve", shifted)
@@ -128,7 +128,7 @@ def test_validate_fails_an_engine_that_is_off_by_a_tenth(cli, monkeypatch, offse
 
 
 def test_validate_fails_an_engine_with_a_wrong_correlation(cli, monkeypatch):
-    def mistaken(problem, *arguments):
+    def mistaken(problem, *arguments, engine=None):
         return spcli.pricing.solve(replace(problem, model=replace(problem.model, equity_rate=0.2)), *arguments)
 
     monkeypatch.setattr(validation, "solve", mistaken)

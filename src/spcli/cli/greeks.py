@@ -12,10 +12,11 @@ def greeks(
     config: Config,
     year: Annotated[int | None, typer.Option(help="An anniversary, counted from issue; today by default.")] = None,
     fund: Annotated[
-        float | None, typer.Option(help="The fund then; by default today's plus the contributions in between.")
+        float | None, typer.Option(help="The fund then; by default today's with the payments in between.")
     ] = None,
     variance: Annotated[float | None, typer.Option(help="The variance then; v0 by default.")] = None,
     rate: Annotated[float | None, typer.Option(help="The rate factor then; x0 by default.")] = None,
+    base: Annotated[float | None, typer.Option(help="The benefit base then, for a contract with ratchets.")] = None,
     before_decision: Annotated[
         bool, typer.Option("--before-decision", help="Before the year's surrender decision, not after its payments.")
     ] = False,
@@ -38,6 +39,7 @@ def greeks(
             fund=fund,
             variance=variance,
             rate=rate,
+            base=base,
             before_decision=before_decision,
             progress=progress,
             market=job.market,
@@ -49,12 +51,14 @@ def greeks(
     by_key: dict[int, dict[str, Any]] = {}
     for row in to_rows(result.key_rate_columns):
         by_key.setdefault(row["maturity"], {"maturity": row["maturity"]})[row["surrender"]] = row["sensitivity"]
-    state = ", ".join(f"{name} {first[name]:g}" for name in ("year", "fund", "variance", "rate"))
+    state = ", ".join(
+        f"{name} {first[name]:g}" for name in ("year", "fund", "base", "variance", "rate") if name in first
+    )
     moment = "before the decision" if before_decision else "after the payments"
     views = [
         View(
             f"{job.scenario.name}: Greeks at {state}, {moment}",
-            pick(columns, "surrender", "premium", *shown),
+            pick(columns, "surrender", *dict.fromkeys((job.scenario.contract.solve_for, "premium")), *shown),
             {"premium": ".7g", "value": ".7g", "gamma": ".3e"}
             | dict.fromkeys(("vega", "rho", "curve_parallel"), ".5g"),
             [f"{name}: {unit}" for name, unit in study.UNITS.items()],
@@ -68,5 +72,5 @@ def greeks(
             dict.fromkeys(columns["surrender"], ".4g"),
         ),
     ]
-    job.write({"greeks": columns, "key_rates": result.key_rate_columns})
+    job.save(result)
     job.report(columns, views, result.warnings)

@@ -12,6 +12,7 @@ from spcli.scenario.validation import Seed
 class HedgeSettings(Table):
     year: Annotated[Integer, Field(ge=0)] | None = None
     fund: Money | None = None
+    base: Annotated[Money, Field(gt=0)] | None = None
     variance: Variance | None = None
     rate: RateLevel | None = None
     liability: Literal["gross", "net"] = "gross"

@@ -1,7 +1,11 @@
-"""Follow a contract along paths, under a rule for when to surrender."""
+"""Follow a contract along paths, under a rule for when to surrender.
 
-from collections.abc import Callable, Mapping, Sequence
+This states a date's events a second time, forward, and apart from the engines' statement: it is their check.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -9,10 +13,32 @@ from spcli.contract import Contract
 from spcli.scenario.fields import Surrender
 from spcli.simulation.lookup import Lookup, add_gains, read_hedges
 from spcli.simulation.paths import Paths
-from spcli.support.arrays import Bools, Floats
+from spcli.support.arrays import Floats
 
-Continuation = Callable[[Paths], Floats]
-"""What going on is believed to be worth, at the paths' date and before its payments."""
+Benefit = Literal["deaths", "lapses", "surrenders", "maturities", "withdrawals"]
+
+
+class Holding(NamedTuple):
+    """A policy's own state on each path."""
+
+    fund: Floats
+    raised: Floats
+    """The factor by which ratchets have raised the base, and with it every guarantee and withdrawal."""
+
+    def after_payments(self, contract: Contract, date: int) -> "Holding":
+        """After the date's contribution or withdrawal, and then its ratchet."""
+        fund, raised = self
+        if contract.contribution[date]:
+            fund = fund + contract.contribution[date]
+        if contract.withdrawal[date]:
+            fund = np.maximum(fund - raised * contract.withdrawal[date], 0)
+        if contract.ratchets[date]:
+            raised = np.maximum(raised, fund / contract.base[date])
+        return Holding(fund, raised)
+
+
+Continuation = Callable[[Paths, Holding], Floats]
+"""What going on is believed to be worth to the holder, at the paths' date and before its payments."""
 
 
 @dataclass(frozen=True)
@@ -25,69 +51,104 @@ class Policy:
     """By date. Their gains only cut the noise."""
 
 
-class Account:
-    """One policy's discounted flows on each path. Deaths and lapses enter as shares, not as draws."""
+class Claim(NamedTuple):
+    """Deaths that have been counted and are still to be paid. Their fund stays invested."""
 
-    def __init__(self, contract: Contract, policy: Policy, count: int) -> None:
+    paid: int
+    share: Floats
+    units: Floats
+    guarantee: Floats
+
+
+class Account:
+    """One policy's discounted flows on each path. Deaths, lapses and surrenders enter as shares, not as draws."""
+
+    def __init__(self, contract: Contract, policy: Policy, count: int, holding: Holding | None = None) -> None:
         self.contract, self.policy = contract, policy
-        self._fractions, self._floors = contract.surrender_payoff(policy.surrender)
+        self.holding = holding or Holding(np.full(count, contract.fund), np.ones(count))
         self.in_force = np.ones(count)
-        self.benefits, self.annuity, self.gains, self.delta = np.zeros((4, count))
-        self.surrendered_at = np.zeros(count, np.int64)
-        """The date of the surrender by choice, or 0."""
-        self._claims: list[tuple[int, Floats, Floats, float]] = []
+        self.benefits, self.annuity, self.expenses, self.gains = np.zeros((4, count))
+        self.claims: list[Claim] = []
+        self._fractions, self._floors = contract.surrender_payoff(policy.surrender)
+        self._hedge: Floats | None = None
 
     @property
-    def net(self) -> Floats:
+    def to_holder(self) -> Floats:
         """Benefits less premiums, less the hedge's gains."""
         return self.benefits - self.policy.premium * self.annuity - self.gains
 
     @property
-    def owes_claims(self) -> bool:
-        return bool(self._claims)
+    def net(self) -> Floats:
+        return self.to_holder + self.expenses
 
-    def payoff(self, paths: Paths) -> Floats:
-        return np.maximum(self._fractions[paths.date] * paths.fund, self._floors[paths.date])
+    def payoff(self, date: int) -> Floats:
+        return np.maximum(self._fractions[date] * self.holding.fund, self._floors[date] * self.holding.raised)
 
     def arrive(self, paths: Paths) -> None:
-        """The date's deaths, its maturity and its lapses."""
+        """The period's return, then the date's deaths, and its maturity or its lapses."""
         contract, date = self.contract, paths.date
+        fund, raised = self.holding = Holding(self.holding.fund * paths.growth, self.holding.raised)
+        if self._hedge is not None:
+            add_gains(self._hedge, paths.state, paths.surprise, self.gains)
         if death := contract.death[date]:
-            claim = death * self.in_force, paths.fund / paths.index, contract.death_guarantee[date]
-            self._claims.append((contract.death_paid[date], *claim))
-            self.in_force *= 1 - death
+            dying, guarantee = self._end("deaths", date, death), raised * contract.death_guarantee[date]
+            self.claims.append(Claim(contract.death_paid[date], dying, fund / paths.index, guarantee))
         self.settle_claims(paths)
         if date == contract.last:
-            self._pay(paths, self.in_force, paths.fund, 1.0, contract.maturity_guarantee)
-            self.in_force[:] = 0
+            floor = raised * contract.maturity_guarantee
+            self._pay("maturities", paths, self._end("maturities", date, 1.0), np.maximum(fund, floor), fund)
         elif lapse := contract.lapse[date]:
-            self._pay(paths, lapse * self.in_force, paths.fund, self._fractions[date], self._floors[date])
-            self.in_force *= 1 - lapse
+            if contract.lapse_multiplier:
+                ratios, factors = np.array(contract.lapse_multiplier).T
+                lapse = np.minimum(lapse * np.interp(fund / (raised * contract.base[date]), ratios, factors), 1)
+            self._pay("lapses", paths, self._end("lapses", date, lapse), self.payoff(date), fund)
 
     def settle_claims(self, paths: Paths) -> None:
-        while self._claims and self._claims[0][0] == paths.date:
-            _, share, units, guarantee = self._claims.pop(0)
-            self._pay(paths, share, units * paths.index, 1.0, guarantee)
+        while self.claims and self.claims[0].paid == paths.date:
+            claim = self.claims.pop(0)
+            fund = claim.units * paths.index
+            self._pay("deaths", paths, claim.share, np.maximum(fund, claim.guarantee), fund)
 
     def decide(self, paths: Paths) -> None:
-        if self.policy.continuation and self.contract.may_surrender[paths.date]:
-            payoff = self.payoff(paths)
-            margin = tie_margin(self.contract, payoff)
-            leaves: Bools = (payoff > self.policy.continuation(paths) + margin) & (self.in_force > 0)
-            self.benefits += leaves * self.in_force * paths.discount * payoff
-            self.in_force[leaves], self.surrendered_at[leaves] = 0, paths.date
+        contract, date = self.contract, paths.date
+        if self.policy.continuation and contract.may_surrender[date]:
+            payoff = self.payoff(date)
+            gains = payoff > self.policy.continuation(paths, self.holding) + tie_margin(contract, payoff)
+            leaving = self._end("surrenders", date, np.where(gains, contract.optimal_share, 0.0))
+            self._pay("surrenders", paths, leaving, payoff, self.holding.fund)
 
-    def pay_premium(self, paths: Paths) -> None:
-        if weight := self.contract.premium_weight[paths.date]:
-            self.annuity += weight * self.in_force * paths.discount
+    def leave(self, paths: Paths) -> None:
+        """The date's premium, expenses and withdrawal, and the hedge for the period that follows."""
+        contract, date = self.contract, paths.date
+        if contract.premium_weight[date] or contract.expense[date]:
+            weight = contract.premium_weight[date]
+            self._collect(
+                paths, weight, contract.expense[date] + contract.premium_expense * self.policy.premium * weight
+            )
+        if withdrawal := contract.withdrawal[date]:
+            self._pay("withdrawals", paths, self.in_force, self.holding.raised * withdrawal, self.holding.fund)
+        if date:  # today's fund has had today's payment
+            self.holding = self.holding.after_payments(contract, date)
+        self._hedge = None
+        if hedge := self.policy.hedges.get(date):
+            fund, raised = self.holding
+            self._hedge = read_hedges(hedge, fund / raised, paths.state, raised * self.in_force * paths.discount)
 
-    def _pay(self, paths: Paths, share: Floats, fund: Floats, fraction: float, floor: float) -> None:
-        worth = share * paths.discount
-        self.benefits += worth * np.maximum(fraction * fund, floor)
-        if self.policy.surrender == "NS":
-            # The pathwise Delta, with the discounted index's known mean as a control.
-            forward = np.exp(-paths.simulation.problem.model.dividend_yield * self.contract.times[paths.date])
-            self.delta += fraction * (share * forward - worth * paths.index * (fraction * fund < floor))
+    def _end(self, reason: Benefit, date: int, share: Floats | float) -> Floats:
+        """End this share of the policies in force; return it as a share of today's."""
+        ending = share * self.in_force
+        self.in_force = self.in_force - ending
+        return ending
+
+    def _pay(self, benefit: Benefit, paths: Paths, share: Floats, amount: Floats, fund: Floats) -> None:
+        """Pay `amount` to a share of today's policies, each of which holds `fund`."""
+        self.benefits += share * paths.discount * amount
+
+    def _collect(self, paths: Paths, premium_weight: float, expense: float) -> None:
+        paying = self.in_force * paths.discount
+        self.annuity += premium_weight * paying
+        if expense:
+            self.expenses += expense * paying
 
 
 def tie_margin(contract: Contract, payoff: Floats) -> Floats:
@@ -96,27 +157,27 @@ def tie_margin(contract: Contract, payoff: Floats) -> Floats:
 
 
 def leave_date(paths: Paths, accounts: Sequence[Account]) -> None:
-    """Pay the date's premium and contribution, and go on to the next date and its deaths and lapses."""
-    holdings = []
-    if paths.date:
-        paths.fund += paths.simulation.problem.contract.contribution[paths.date]
+    """Make the date's payments, and go on to the next date and its deaths and lapses."""
     for account in accounts:
-        account.pay_premium(paths)
-        if hedge := account.policy.hedges.get(paths.date):
-            holdings.append((account, read_hedges(hedge, paths.fund, paths.state, account.in_force * paths.discount)))
+        account.leave(paths)
     paths.advance()
-    for account, held in holdings:
-        add_gains(held, paths.state, paths.surprise, account.gains)
     for account in accounts:
         account.arrive(paths)
 
 
-def follow(paths: Paths, policies: Sequence[Policy]) -> list[Account]:
-    """From today to maturity."""
-    contract = paths.simulation.problem.contract
-    accounts = [Account(contract, policy, len(paths)) for policy in policies]
-    while paths.date < contract.last:
+def follow(paths: Paths, accounts: Sequence[Account], until: int | None = None) -> None:
+    """To the decision of date `until`, or to maturity."""
+    while paths.date < (paths.simulation.problem.contract.last if until is None else until):
         leave_date(paths, accounts)
         for account in accounts:
             account.decide(paths)
-    return accounts
+
+
+def with_hindsight(contract: Contract, staying: Floats, leaving: Iterable[Floats]) -> Floats:
+    """Each path's outcome if those who decide know its future.
+
+    `staying` is the outcome of never surrendering, and `leaving` that of surrendering at each date, latest first.
+    """
+    for outcome in leaving:
+        staying = staying + contract.optimal_share * np.maximum(outcome - staying, 0)
+    return staying

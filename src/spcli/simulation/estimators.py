@@ -1,31 +1,40 @@
 """Means with standard errors: the value of following a policy, and the dual bound above the best one."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from spcli.simulation.cashflows import Account, Policy, follow, leave_date
+from spcli.simulation.cashflows import Account, Holding, Policy, follow, leave_date, with_hindsight
 from spcli.simulation.paths import BLOCK_PATHS, Paths, Simulation, over_blocks, pair_means
 from spcli.support.arrays import Floats
 from spcli.support.progress import Progress, silent
 
 # Streams of random numbers: each use of paths is independent of the others.
-POLICY_STREAM, OUTER_STREAM, INNER_STREAM, FOLD_STREAM = range(4)
+POLICY_STREAM, OUTER_STREAM, INNER_STREAM, FOLD_STREAM, PROJECTION_STREAM = range(5)
+# The pathwise Delta follows a second account whose fund is higher by this share of the policy's size.
+DELTA_STEP = 1e-6
 
 
 class Estimate(NamedTuple):
     mean: float
     standard_error: float
 
+    def plus(self, independent: "Estimate") -> "Estimate":
+        return Estimate(self.mean + independent.mean, math.hypot(self.standard_error, independent.standard_error))
+
 
 class PolicyValue(NamedTuple):
-    """No policy is worth more than the best, so `net` is a lower bound; without a choice it is the value."""
+    """No policy is worth more to the holder than the best one, and without a choice `net` is the value."""
 
     net: Estimate
+    to_holder: Estimate
+    """`net` less `expenses`."""
+    expenses: Estimate
     annuity: float
-    delta: Estimate
-    """For NS only."""
+    delta: Estimate | None = None
 
 
 def estimate(samples: Floats, control: Floats | None = None) -> Estimate:
@@ -35,27 +44,49 @@ def estimate(samples: Floats, control: Floats | None = None) -> Estimate:
     return Estimate(float(samples.mean()), float(samples.std(ddof=1) / np.sqrt(len(samples))))
 
 
-def sample_policies(paths: Paths, policies: Sequence[Policy]) -> Floats:
-    """(policies, 4, pairs), for `summarise`."""
-    return np.array([pair_means(np.array([a.net, a.gains, a.annuity, a.delta])) for a in follow(paths, policies)])
+def sample_policies(paths: Paths, policies: Sequence[Policy], with_delta: bool = False) -> list[Floats]:
+    """For each policy, its samples as `summarise` reads them."""
+    contract, count = paths.simulation.problem.contract, len(paths)
+    step = DELTA_STEP * (contract.fund + 100 * contract.scale)
+    accounts = [Account(contract, policy, count) for policy in policies]
+    richer = {
+        place: Account(contract, policy, count, Holding(np.full(count, contract.fund + step), np.ones(count)))
+        for place, policy in enumerate(policies)
+        if with_delta and policy.surrender == "NS"
+    }
+    follow(paths, [*accounts, *richer.values()])
+    samples = [[account.to_holder, account.expenses, account.annuity, account.gains] for account in accounts]
+    for place, twin in richer.items():
+        samples[place] += [(twin.net - accounts[place].net) / step, (twin.gains - accounts[place].gains) / step]
+    return [pair_means(np.array(rows)) for rows in samples]
 
 
-def summarise(blocks: Sequence[Floats]) -> list[PolicyValue]:
+def summarise(blocks: Sequence[Sequence[Floats]]) -> list[PolicyValue]:
     # The gains have been taken off once already; as a control they undo a hedge that does harm.
-    by_policy = (np.concatenate([block[index] for block in blocks], axis=1) for index in range(len(blocks[0])))
+    by_policy = (np.concatenate(parts, axis=1) for parts in zip(*blocks, strict=True))
     return [
-        PolicyValue(estimate(net, gains), float(annuity.mean()), estimate(delta))
-        for net, gains, annuity, delta in by_policy
+        PolicyValue(
+            estimate(to_holder + expenses, gains),
+            estimate(to_holder, gains),
+            estimate(expenses, gains),
+            float(annuity.mean()),
+            estimate(*slopes) if slopes else None,
+        )
+        for to_holder, expenses, annuity, gains, *slopes in by_policy
     ]
 
 
 def value_policies(
-    simulation: Simulation, policies: Sequence[Policy], paths: int, progress: Progress = silent
+    simulation: Simulation,
+    policies: Sequence[Policy],
+    paths: int,
+    progress: Progress = silent,
+    with_delta: bool = False,
 ) -> list[PolicyValue]:
-    """All policies on the same paths."""
+    """All policies on the same paths. `with_delta` adds the pathwise Delta of NS; a choice would make it jump."""
 
-    def block(number: int, size: int) -> Floats:
-        return sample_policies(simulation.from_today(size, POLICY_STREAM, number), policies)
+    def block(number: int, size: int) -> list[Floats]:
+        return sample_policies(simulation.from_today(size, POLICY_STREAM, number), policies, with_delta)
 
     return summarise(over_blocks(block, paths, "following the policies", progress))
 
@@ -63,11 +94,12 @@ def value_policies(
 def dual_bounds(
     simulation: Simulation, policies: Sequence[Policy], outer_paths: int, inner_paths: int, progress: Progress = silent
 ) -> list[Estimate]:
-    """Upper bounds on the net value (Rogers, 2002; Haugh and Kogan, 2004; Andersen and Broadie, 2004).
+    """Upper bounds on the holder's value (Rogers, 2002; Haugh and Kogan, 2004; Andersen and Broadie, 2004).
 
     For any martingale M from 0, the mean of the best of (flows up to a surrender) - M over all dates is at least
-    the value. M's steps are those of U = max(payoff, the policy's continuation) plus the flows, less their
-    conditional mean, which inner paths estimate. Their noise can only raise the bound.
+    the value. M's steps are those of the flows plus U, the policy's value before a decision, less their conditional
+    mean, which inner paths estimate. Their noise can only raise the bound. Where only a share decides at each date,
+    only that share has the hindsight.
     """
     contract = simulation.problem.contract
     stops = [*np.flatnonzero(contract.may_surrender).tolist(), contract.last]
@@ -76,46 +108,42 @@ def dual_bounds(
     def block(number: int, size: int) -> Floats:
         outer = simulation.from_today(size, OUTER_STREAM, number)
         generator = simulation.generator(INNER_STREAM, number)
-        accounts = [Account(contract, policy, size) for policy in policies]
-        running, best = np.zeros((len(policies), size)), np.full((len(policies), size), -np.inf)
+        accounts = [Account(contract, replace(policy, hedges={}), size) for policy in policies]
+        # Nobody decides on the outer paths, so every account has the same holding and the same share in force.
+        running, leaving, shared = np.zeros((len(policies), size)), [], accounts[0]
         for stop in stops:
-            copies = (np.tile(values, inner_paths) for values in (outer.fund, *outer.state[:2]))
-            inner = Paths(simulation, generator, outer.date, next(copies), *copies)
-            weights = contract.persistence[outer.date] * outer.discount
-            running += weights * _one_stretch(inner, policies, stop).reshape(len(policies), inner_paths, size).mean(
-                axis=1
-            )
+            fund, raised, variance, rate = (np.tile(row, inner_paths) for row in (*shared.holding, *outer.state[:2]))
+            inner = Paths(simulation, generator, outer.date, variance, rate)
+            ahead = _one_stretch(inner, policies, Holding(fund, raised), stop).reshape(len(policies), inner_paths, size)
+            running += shared.in_force * outer.discount * ahead.mean(axis=1)
             while outer.date < stop:
-                leave_date(outer, [])
-            for index, account in enumerate(accounts):
-                payoff, held = _payoff_and_value(account, outer)
-                running[index] -= contract.persistence[stop] * outer.discount * held
-                best[index] = np.maximum(
-                    best[index], running[index] + contract.persistence[stop] * outer.discount * payoff
-                )
-        return pair_means(best)
+                leave_date(outer, accounts)
+            weight = shared.in_force * outer.discount
+            running -= weight * [_before_decision(account, outer) for account in accounts]
+            leaving.append(running + weight * [account.payoff(stop) for account in accounts])
+        return pair_means(with_hindsight(contract, running, reversed(leaving)))
 
     per_block = max(2, BLOCK_PATHS // inner_paths // 2 * 2)
     blocks = over_blocks(block, outer_paths, "dual upper bounds", progress, per_block)
     return [estimate(samples) for samples in np.concatenate(blocks, axis=1)]
 
 
-def _payoff_and_value(account: Account, paths: Paths) -> tuple[Floats, Floats]:
-    """What surrender pays and U, for those who are left; nobody is, at maturity."""
+def _before_decision(account: Account, paths: Paths) -> Floats:
+    """U, for those who are left; nobody is, at maturity."""
     if paths.date == account.contract.last or account.policy.continuation is None:
-        return np.zeros(len(paths)), np.zeros(len(paths))
-    payoff = account.payoff(paths)
-    return payoff, np.maximum(payoff, account.policy.continuation(paths))
+        return np.zeros(len(paths))
+    going_on = account.policy.continuation(paths, account.holding)
+    return going_on + account.contract.optimal_share * np.maximum(account.payoff(paths.date) - going_on, 0)
 
 
-def _one_stretch(paths: Paths, policies: Sequence[Policy], stop: int) -> Floats:
-    """(policies, paths): the flows of going on until `stop`, plus U there."""
-    accounts = [Account(paths.simulation.problem.contract, policy, len(paths)) for policy in policies]
+def _one_stretch(paths: Paths, policies: Sequence[Policy], holding: Holding, stop: int) -> Floats:
+    """(policies, paths): the holder's flows from going on until `stop`, plus U there."""
+    accounts = [Account(paths.simulation.problem.contract, policy, len(paths), holding) for policy in policies]
     while paths.date < stop:
         leave_date(paths, accounts)
-    held = [account.in_force * paths.discount * _payoff_and_value(account, paths)[1] for account in accounts]
-    while accounts[0].owes_claims:
+    held = [account.in_force * paths.discount * _before_decision(account, paths) for account in accounts]
+    while accounts[0].claims:
         paths.advance()
         for account in accounts:
             account.settle_claims(paths)
-    return np.array([account.net for account in accounts]) + held
+    return np.array([account.to_holder for account in accounts]) + held

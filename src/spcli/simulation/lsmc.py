@@ -9,18 +9,21 @@ from dataclasses import replace
 import numpy as np
 
 from spcli.contract import Contract
-from spcli.simulation.cashflows import Account, Continuation, Policy, leave_date
+from spcli.simulation.cashflows import Continuation, Holding, Policy
 from spcli.simulation.estimators import FOLD_STREAM, PolicyValue, sample_policies, summarise
+from spcli.simulation.history import history
 from spcli.simulation.paths import Paths, Simulation, over_blocks
 from spcli.support.arrays import Floats
 from spcli.support.progress import Progress, silent
 
 # A fold's paths are kept at every surrender date, so their number is cut to fit in this.
 FOLD_BYTES = 300e6
+# Kept for each path: the holding, the two factors, and the discounted share in force.
+STATE_ROWS = 5
 
 
 def affordable_paths(contract: Contract, policies: int, wanted: int) -> int:
-    per_path = 8 * (4 + policies) * (int(contract.may_surrender.sum()) + 1)
+    per_path = 8 * (STATE_ROWS + policies) * (int(contract.may_surrender.sum()) + 1)
     return min(wanted, 2 * int(FOLD_BYTES / per_path))
 
 
@@ -28,20 +31,22 @@ def cross_fit(
     simulation: Simulation, policies: Sequence[Policy], paths: int, progress: Progress = silent
 ) -> list[PolicyValue]:
     """The held-out values of fitted rules. Of `policies`, the rules for surrender are not used."""
-    held_out: list[Floats] = []
+    held_out: list[list[Floats]] = []
     for fold in range(2):
         fitted = _fit(simulation, policies, fold, paths // 2, progress)
 
-        def block(number: int, size: int, other: int = 1 - fold, rules: list[Policy] = fitted) -> Floats:
+        def block(number: int, size: int, other: int = 1 - fold, rules: list[Policy] = fitted) -> list[Floats]:
             return sample_policies(simulation.from_today(size, FOLD_STREAM, other, number), rules)
 
         held_out += over_blocks(block, paths // 2, f"LSMC fold {fold + 1}: valuing", progress)
     return summarise(held_out)
 
 
-def _basis(contract: Contract, date: int, fund: Floats, variance: Floats, rate: Floats) -> tuple[Floats, Floats]:
+def _basis(contract: Contract, date: int, holding: Holding, variance: Floats, rate: Floats) -> tuple[Floats, Floats]:
     """Quadratics in the state, and the kink at the guarantee; values are fitted per unit of `size`."""
-    size = fund + max(contract.surrender_guarantee[date], contract.death_guarantee[date], contract.scale)
+    guarantee = max(contract.surrender_guarantee[date], contract.death_guarantee[date])
+    fund = holding.fund
+    size = fund + holding.raised * max(guarantee, contract.base[date] / 2, contract.scale)
     moneyness, v, x = 2 * fund / size - 1, 10 * variance, 10 * rate
     kink = np.maximum(-moneyness, 0)
     linear = [moneyness, v, x]
@@ -54,36 +59,29 @@ def _fit(simulation: Simulation, policies: Sequence[Policy], fold: int, paths: i
     dates = np.flatnonzero(contract.may_surrender).tolist()
 
     def record(number: int, size: int) -> Floats:
-        """By surrender date and maturity: the state, the discount, and each policy's flows so far."""
-        block = simulation.from_today(size, FOLD_STREAM, fold, number)
-        accounts = [Account(contract, policy, size) for policy in policies]
-        rows = []
-        for stop in (*dates, contract.last):
-            while block.date < stop:
-                leave_date(block, accounts)
-            rows.append(np.array([block.fund, block.variance, block.rate, block.discount, *(a.net for a in accounts)]))
-        return np.array(rows)
+        """By surrender date and maturity: the state, then each policy's flows so far."""
+        stops = history(simulation.from_today(size, FOLD_STREAM, fold, number), policies)
+        return np.array([[*stop.holding, stop.variance, stop.rate, stop.weight, *stop.to_holder] for stop in stops])
 
     blocks = over_blocks(record, paths, f"LSMC fold {fold + 1}: fitting", progress)
-    outcomes = np.concatenate([block[-1, 4:] for block in blocks], axis=1)
+    outcomes = np.concatenate([block[-1, STATE_ROWS:] for block in blocks], axis=1)
     coefficients: list[dict[int, Floats]] = [{} for _ in policies]
     for row, date in reversed(list(enumerate(dates))):
-        fund, variance, rate, discount, *so_far = np.concatenate([block[row] for block in blocks], axis=1)
-        basis, size = _basis(contract, date, fund, variance, rate)
-        weight, inverse = (
-            max(contract.persistence[date], 1e-100) * discount,
-            np.linalg.pinv(basis @ basis.T, hermitian=True),
-        )
+        fund, raised, variance, rate, weight, *so_far = np.concatenate([block[row] for block in blocks], axis=1)
+        basis, size = _basis(contract, date, Holding(fund, raised), variance, rate)
+        # Where all have lapsed, a path says nothing of what going on is worth.
+        seen = basis * (weight > 0)
+        inverse, unit = np.linalg.pinv(seen @ seen.T, hermitian=True), np.maximum(weight, 1e-100) * size
         for index, policy in enumerate(policies):
-            coefficients[index][date] = inverse @ (basis @ ((outcomes[index] - so_far[index]) / (weight * size)))
+            coefficients[index][date] = inverse @ (seen @ ((outcomes[index] - so_far[index]) / unit))
             fractions, floors = contract.surrender_payoff(policy.surrender)
-            payoff = np.maximum(fractions[date] * fund, floors[date])
-            leaves = payoff > size * (coefficients[index][date] @ basis)
-            outcomes[index, leaves] = (so_far[index] + weight * payoff)[leaves]
+            payoff = np.maximum(fractions[date] * fund, floors[date] * raised)
+            leaving = contract.optimal_share * (payoff > size * (coefficients[index][date] @ basis))
+            outcomes[index] += leaving * (so_far[index] + weight * payoff - outcomes[index])
 
     def rule(by_date: dict[int, Floats]) -> Continuation:
-        def continuation(block: Paths) -> Floats:
-            basis, size = _basis(contract, block.date, block.fund, block.variance, block.rate)
+        def continuation(block: Paths, holding: Holding) -> Floats:
+            basis, size = _basis(contract, block.date, holding, block.variance, block.rate)
             return size * (by_date[block.date] @ basis)
 
         return continuation

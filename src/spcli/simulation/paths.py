@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TypeVar
 
 import numpy as np
@@ -59,8 +59,8 @@ class Simulation:
         return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=stream)))
 
     def from_today(self, count: int, *stream: int) -> "Paths":
-        model, fund = self.problem.model, self.problem.contract.fund
-        return Paths(self, self.generator(*stream), 0, np.full(count, fund), model.variance.start, model.rate.start)
+        model = self.problem.model
+        return Paths(self, self.generator(*stream), 0, np.full(count, model.variance.start), model.rate.start)
 
 
 def _factor_step(factor: Factor, length: float) -> schemes.FactorStep:
@@ -71,25 +71,20 @@ class Paths:
     """An even number of paths; the second half mirrors the first half's noise. The discount starts at 1."""
 
     def __init__(
-        self,
-        simulation: Simulation,
-        generator: np.random.Generator,
-        date: int,
-        fund: Floats,
-        variance: ArrayLike,
-        rate: ArrayLike,
+        self, simulation: Simulation, generator: np.random.Generator, date: int, variance: Floats, rate: ArrayLike
     ) -> None:
         self.simulation, self.date, self._generator = simulation, date, generator
-        self.fund = fund.copy()
-        self.discount, self.index = np.ones((2, len(fund)))
-        self.state = np.empty((schemes.STATE_ROWS, len(fund)))
+        self.discount, self.index = np.ones((2, len(variance)))
+        self.growth = np.ones(len(variance))
+        """The factor by which the index, and so a fund, grew in the last period."""
+        self.state = np.empty((schemes.STATE_ROWS, len(variance)))
         self.state[schemes.VARIANCE], self.state[schemes.RATE] = variance, rate
-        self.surprise = np.zeros(len(fund))
+        self.surprise = np.zeros(len(variance))
         """The last period's discounted return, less its risk-neutral mean."""
-        self._work = np.empty((9, len(fund)))
+        self._work = np.empty((9, len(variance)))
 
     def __len__(self) -> int:
-        return len(self.fund)
+        return len(self.index)
 
     @property
     def variance(self) -> Floats:
@@ -110,7 +105,7 @@ class Paths:
             scheme(step, normals, self.state, self._work)
         drift = (simulation.equity_premium - simulation.problem.model.dividend_yield) * count * step.length
         schemes.close_period(
-            self.state, simulation.shifts[self.date], drift, self.discount, self.index, self.fund, self.surprise
+            self.state, simulation.shifts[self.date], drift, self.discount, self.index, self.growth, self.surprise
         )
         self.date += 1
 
@@ -122,17 +117,27 @@ def pair_means(values: Floats) -> Floats:
 
 
 def over_blocks(
-    task: Callable[[int, int], Result], paths: int, label: str, progress: Progress, block_paths: int = BLOCK_PATHS
+    task: Callable[[int, int], Result],
+    paths: int,
+    label: str,
+    progress: Progress,
+    block_paths: int = BLOCK_PATHS,
+    combine: Callable[[Result, Result], Result] | None = None,
 ) -> list[Result]:
-    """`task(block, its paths)` for each block in order; the count is rounded up to whole pairs."""
+    """`task(block, its paths)` for each block in order; the count is rounded up to whole pairs.
+
+    With `combine` the results are folded into one as they come, to save memory.
+    """
     sizes = [min(block_paths, paths + paths % 2 - start) for start in range(0, paths, block_paths)]
     results: list[Result] = []
-
-    def next_block(index: int) -> Result:
-        return task(len(results) + index, sizes[len(results) + index])
-
-    while (done := len(results)) < len(sizes):
+    batch = 8 * thread_count()
+    for done in range(0, len(sizes), batch):
         progress(label, done, len(sizes))
-        batch = min(8 * thread_count(), len(sizes) - done)
-        results += in_parallel(next_block, batch)
+
+        def next_block(index: int, done: int = done) -> Result:
+            return task(done + index, sizes[done + index])
+
+        results += in_parallel(next_block, min(batch, len(sizes) - done))
+        if combine:
+            results = [reduce(combine, results)]
     return results

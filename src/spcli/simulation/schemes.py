@@ -162,14 +162,14 @@ def full_truncation_euler(step: Step, normals: Floats, state: Floats, work: Floa
 
 @kernel
 def close_period(
-    state: Floats, shift: float, drift: float, discount: Floats, index: Floats, fund: Floats, surprise: Floats
+    state: Floats, shift: float, drift: float, discount: Floats, index: Floats, growth: Floats, surprise: Floats
 ) -> None:
-    """Move the discount, the equity index and the fund to the period's end; `surprise` has a mean of zero."""
-    growth = math.exp(drift)
-    for path in range(len(fund)):
+    """Move the discount and the equity index to the period's end; `surprise` has a mean of zero."""
+    carry = math.exp(drift)
+    for path in range(len(index)):
         discounted = math.exp(state[LOG_RETURN, path]) * math.sqrt(state[CORRECTION, path])
         account = math.exp(state[RATE_INTEGRAL, path] + shift)
         surprise[path] = discounted - 1
         discount[path] /= account
-        index[path] *= discounted * account * growth
-        fund[path] *= discounted * account * growth
+        growth[path] = discounted * account * carry
+        index[path] *= growth[path]

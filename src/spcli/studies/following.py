@@ -1,49 +1,72 @@
 """Set up a simulation of a scenario, with an engine's surrender rule and hedges to follow along it."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from spcli.engines.base import Engine
-from spcli.engines.selection import guide_engine
+from spcli.engines.base import Engine, Surface, Valuation
+from spcli.engines.selection import build_engine, guide_engine
+from spcli.pricing import Quote
 from spcli.problem import Problem
 from spcli.scenario.fields import Surrender
 from spcli.scenario.validation import ValidationSettings
-from spcli.simulation.cashflows import Continuation
+from spcli.simulation.cashflows import Policy
 from spcli.simulation.lookup import Lookup, hedge_lookup
 from spcli.simulation.paths import Simulation
 from spcli.simulation.policies import surface_continuation
-from spcli.support.progress import Progress, silent
+from spcli.support.progress import Progress
 
 HEDGES_PER_YEAR = 12
+# Steps a year that keep each scheme's bias below the sampling error of a validation.
+FINE_STEPS = 48
+EULER_STEPS = 256
 
 
-def simulation_for(problem: Problem, settings: ValidationSettings) -> Simulation:
-    """Without a stated step, one that keeps the scheme's bias below the sampling error."""
+def simulation_for(problem: Problem, settings: ValidationSettings, steps_per_year: int = FINE_STEPS) -> Simulation:
+    """Without a stated step, `steps_per_year`, and half as many again where a factor can reach zero."""
     steps = settings.steps_per_year
     if steps is None and settings.scheme == "euler":
-        steps = 256
+        steps = EULER_STEPS
     elif steps is None:
-        steps = 48 if min(problem.model.variance.feller_ratio, problem.model.rate.feller_ratio) >= 1 else 72
+        reaches_zero = min(problem.model.variance.feller_ratio, problem.model.rate.feller_ratio) < 1
+        steps = steps_per_year * 3 // 2 if reaches_zero else steps_per_year
     return Simulation(problem, steps, settings.scheme, settings.seed)
 
 
-def engine_rule(
-    engine: Engine,
-    priced: Problem,
-    simulated: Problem,
-    surrender: Surrender,
-    premium: float,
-    slope: float,
-    progress: Progress = silent,
-) -> Continuation:
-    """The engine's own view of going on. `simulated` is `priced`, perhaps with more dates in between."""
-    dates = np.flatnonzero(priced.contract.may_surrender).tolist()
-    surfaces = engine.value(surrender, premium, dates, progress, slope).surfaces
-    matching = zip(np.flatnonzero(simulated.contract.may_surrender).tolist(), dates, strict=True)
-    return surface_continuation(simulated, premium, {own: surfaces[date] for own, date in matching})
+def holders_view(engine: Engine, problem: Problem, quote: Quote, progress: Progress) -> Valuation:
+    """With surfaces at the surrender dates. Expenses are the insurer's, so they are left out."""
+    if problem.contract.has_expenses:
+        engine = build_engine(problem.without_expenses())
+    dates = np.flatnonzero(problem.contract.may_surrender).tolist()
+    slope = quote.premium_slope or max(problem.contract.annuity, 1)
+    return engine.value(quote.surrender, quote.premium, dates, progress, slope)
+
+
+def engine_policy(engine: Engine, priced: Problem, simulated: Problem, quote: Quote, progress: Progress) -> Policy:
+    """The engine's own surrender rule, hedged. `simulated` is `priced`, perhaps with more dates in between."""
+    kind, premium, rule = quote.surrender, quote.premium, None
+    if priced.contract.exercisable(kind).any():
+        surfaces = holders_view(engine, priced, quote, progress).surfaces
+        dates = (np.flatnonzero(problem.contract.may_surrender).tolist() for problem in (simulated, priced))
+        rule = surface_continuation(simulated, premium, {own: surfaces[date] for own, date in zip(*dates, strict=True)})
+    return Policy(kind, premium, rule, hedges_for(simulated, kind, premium))
+
+
+def quick_policy(problem: Problem, surrender: Surrender, premium: float) -> Policy:
+    """One cheap run gives both the rule and the hedge: for a policy that is one of many."""
+    surfaces = guide_engine(problem.without_expenses()).value(surrender, premium, range(problem.contract.last)).surfaces
+    deciding = {date: surfaces[date] for date in np.flatnonzero(problem.contract.exercisable(surrender)).tolist()}
+    rule = surface_continuation(problem, premium, deciding) if deciding else None
+    return Policy(surrender, premium, rule, _hedges(problem, surfaces))
 
 
 def hedges_for(simulated: Problem, surrender: Surrender, premium: float) -> dict[int, Lookup]:
     """From a cheap, smooth run. A hedge cannot bias an estimate, however poor."""
-    surfaces = guide_engine(simulated).value(surrender, premium, range(simulated.contract.last)).surfaces
+    return _hedges(
+        simulated, guide_engine(simulated).value(surrender, premium, range(simulated.contract.last)).surfaces
+    )
+
+
+def _hedges(problem: Problem, surfaces: Mapping[int, Surface]) -> dict[int, Lookup]:
     with np.errstate(all="ignore"):
-        return {date: hedge_lookup(simulated, date, surface) for date, surface in surfaces.items()}
+        return {date: hedge_lookup(problem, date, surface) for date, surface in surfaces.items()}

@@ -1,7 +1,7 @@
 """Sensitivities of the net value, at a fixed premium."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,10 @@ from spcli.market.loading import Market, load_market
 from spcli.pricing import Quote, premiums_of
 from spcli.problem import Problem, resolve
 from spcli.scenario.schema import Scenario
-from spcli.studies.states import State, anniversary, state_at
+from spcli.simulation.cashflows import Holding
+from spcli.storage.result import Result
+from spcli.studies.cases import cases_of
+from spcli.studies.states import State, anniversary, state_at, with_base
 from spcli.support.arrays import Floats
 from spcli.support.machine import in_parallel, using_threads
 from spcli.support.progress import Progress, silent
@@ -38,18 +41,31 @@ UNITS = {
 
 
 @dataclass(frozen=True)
-class GreeksResult:
+class GreeksResult(Result):
     columns: Columns
     key_rate_columns: Columns
     warnings: tuple[str, ...]
 
     @property
-    def table(self) -> "pd.DataFrame":
-        return to_frame(self.columns)
-
-    @property
     def key_rates(self) -> "pd.DataFrame":
         return to_frame(self.key_rate_columns)
+
+    def tables(self) -> dict[str, Columns]:
+        return {"greeks": self.columns, "key_rates": self.key_rate_columns}
+
+
+class _Figures(NamedTuple):
+    """Of one stream of flows, at one state."""
+
+    greeks: Floats
+    """As in NAMES, with Delta from the right."""
+    delta_left: float
+    errors: Floats
+    key_rates: Floats
+
+    def jet(self, side: Side, moved_by: Floats | float = 0.0) -> Jet:
+        jet = Jet(*(self.greeks + moved_by))._replace(exposure=1.0)
+        return jet._replace(delta=self.delta_left) if side == "left" else jet
 
 
 def greeks(
@@ -59,6 +75,7 @@ def greeks(
     fund: float | None = None,
     variance: float | None = None,
     rate: float | None = None,
+    base: float | None = None,
     before_decision: bool = False,
     threads: int | None = None,
     progress: Progress = silent,
@@ -67,44 +84,64 @@ def greeks(
     """Greeks today or at anniversary `year`, just after its payments, or else just before its surrender decision.
 
     Any state but today's is valued by a recursion of its own that starts there, so it is never off the grid.
+    `base` is the benefit base then, for a contract with ratchets.
     """
     for name, given, limit in (("fund", fund, 1e15), ("variance", variance, 2), ("rate", rate, 0.5)):
         if given is not None and not 0 <= given <= limit:
             raise InputError(f"--{name}: {given:g} is out of range; use a decimal from 0 to {limit:g}")
+    if base is not None and not 1e-9 <= base <= 1e15:
+        raise InputError(f"--base: {base:g} is out of range; use an amount above 0, up to 1e+15")
     market = market or load_market(scenario)
     with using_threads(threads), blaming(scenario.source):
-        problem = resolve(scenario, market)
-        state = state_at(
-            problem, 0 if year is None else anniversary(problem.contract, year, "--year"), fund, variance, rate
-        )
-        if before_decision and state.date == 0:
+        contract = resolve(scenario, market).contract
+        date = 0 if year is None else anniversary(contract, year, "--year")
+        if before_decision and date == 0:
             raise InputError("--before-decision: there is no decision today; add a later --year")
-        engine = build_engine(problem)
-        quotes, warnings = premiums_of(problem, scenario.contract, progress, engine)
-        paid_in = problem.contract.contribution[state.date] if before_decision else 0.0
-        here = problem
-        if state != state_at(problem, 0, None, None, None):
-            here = problem.restarted(state.date, state.fund + paid_in, state.variance, state.rate)
-            engine = build_engine(here)
-
+        cases, warnings = cases_of(scenario, market, progress)
         rows, key_rows = [], []
-        for quote in quotes:
-            row, more = _at_state(here, engine, quote, progress)
+        for case in cases:
+            today, terms = resolve(case.scenario, market), case.scenario.contract
+            state = state_at(today, date, fund, variance, rate, before_decision)
+            problem, base_column = with_base(today, terms, state, base, "--base", before_decision)
+            engine = build_engine(today)
+            quotes, more = premiums_of(today, terms, progress, engine)
             warnings += more
-            by_key = _key_rates(here, engine, quote)
-            exposure = _decide(problem, state, quote, row) if before_decision else 1.0
-            where = {"year": float(problem.contract.policy_times[state.date]), **state._asdict()}
-            del where["date"]
-            rows.append({"surrender": quote.surrender, **where, "premium": quote.premium, **row})
-            rows[-1]["curve_parallel"] = exposure * sum(by_key.values())
-            key_rows += [
-                {"surrender": quote.surrender, "maturity": key, "sensitivity": exposure * size}
-                for key, size in by_key.items()
-            ]
-    return GreeksResult(from_rows(rows), from_rows(key_rows), tuple(dict.fromkeys((*market.notes, *warnings))))
+            here = problem
+            if problem is not today or state != state_at(today, 0):
+                after = _after_payments(problem, state) if before_decision else state.fund
+                here = problem.restarted(date, after, state.variance, state.rate)
+                engine = build_engine(here)
+
+            where = {"year": float(contract.policy_times[date]), "fund": state.fund, **base_column}
+            where |= {"variance": state.variance, "rate": state.rate}
+            for quote in quotes:
+                found, decision = _at_state(here, engine, quote, progress, warnings), {}
+                if before_decision:
+                    holder = found
+                    if here.contract.has_expenses:
+                        own = here.without_expenses()
+                        holder = _at_state(own, build_engine(own), quote, progress, warnings)
+                    found, decision["surrenders"] = _before_decision(problem, state, quote, found, holder)
+                row = {"surrender": quote.surrender, **where, "premium": quote.premium, **_row(found), **decision}
+                rows += case.labelled([row | {"curve_parallel": float(found.key_rates.sum())}])
+                for maturity, size in zip(KEY_MATURITIES, found.key_rates.tolist(), strict=False):
+                    key_rows.append({"surrender": quote.surrender, "maturity": maturity, "sensitivity": size})
+    result = GreeksResult(from_rows(rows), from_rows(key_rows), tuple(dict.fromkeys(warnings)))
+    return result.made_from(scenario, market)
 
 
-def _at_state(problem: Problem, engine: Engine, quote: Quote, progress: Progress) -> tuple[dict[str, Any], list[str]]:
+def _after_payments(problem: Problem, state: State) -> float:
+    """The fund that goes on, for each unit by which the date's ratchet raises the base."""
+    fund, raised = Holding(np.array([state.fund]), np.ones(1)).after_payments(problem.contract, state.date)
+    return float(fund[0] / raised[0])
+
+
+def _row(found: _Figures) -> dict[str, float]:
+    row = dict(zip(NAMES, (found.greeks + 0.0).tolist(), strict=True)) | {"delta_left": found.delta_left}
+    return row | {f"{name}_error": error for name, error in zip(NAMES, found.errors.tolist(), strict=True)}
+
+
+def _at_state(problem: Problem, engine: Engine, quote: Quote, progress: Progress, warnings: list[str]) -> _Figures:
     point = problem.contract.fund, problem.model.variance.start, problem.model.rate.start
     valuation = engine.value(quote.surrender, quote.premium, [0], progress, quote.premium_slope or 1)
     surface = valuation.surfaces[0]
@@ -114,14 +151,12 @@ def _at_state(problem: Problem, engine: Engine, quote: Quote, progress: Progress
     for place, factor, size in ((3, problem.model.variance, max(0.02 * point[1], 1e-5)), (4, problem.model.rate, 5e-4)):
         if not factor.is_random:
             found[place], errors[place] = _bumped(problem, quote, place - 2, size, found[0])
-    row = dict(zip(NAMES, found.tolist(), strict=True)) | {"delta_left": float(surface.at(*point, side="left").delta)}
-    row |= {f"{name}_error": error for name, error in zip(NAMES, errors.tolist(), strict=True)}
-    warnings = list(valuation.warnings)
+    warnings += valuation.warnings
     if not surface.resolves(*point):
         warnings.append(
             f"a fund of {point[0]:g} is below the engine's grid: its value is extrapolated, and its gamma is 0"
         )
-    return row, warnings
+    return _Figures(found, float(surface.at(*point, side="left").delta), errors, _key_rates(problem, engine, quote))
 
 
 def _bumped(problem: Problem, quote: Quote, which: int, size: float, centre: float) -> tuple[float, float]:
@@ -135,7 +170,7 @@ def _bumped(problem: Problem, quote: Quote, which: int, size: float, centre: flo
     return 2 * near - far, abs(near - far)
 
 
-def _key_rates(problem: Problem, engine: Engine, quote: Quote) -> dict[int, float]:
+def _key_rates(problem: Problem, engine: Engine, quote: Quote) -> Floats:
     """Tents in maturity that add up to a parallel shift, each priced on the coarser engine."""
     contract = problem.contract
     keys = KEY_MATURITIES[: 1 + int(np.searchsorted(KEY_MATURITIES, contract.times[-1] - 1e-9))]
@@ -154,20 +189,28 @@ def _key_rates(problem: Problem, engine: Engine, quote: Quote) -> dict[int, floa
         )
 
     values = np.array(in_parallel(value, len(moves)))
-    return dict(zip(keys, ((values[: len(keys)] - values[len(keys) :]) / (up - down)).tolist(), strict=True))
+    return (values[: len(keys)] - values[len(keys) :]) / (up - down)
 
 
-def _decide(problem: Problem, state: State, quote: Quote, row: dict[str, Any]) -> float:
-    """Turn `row` into the Greeks of a survivor before the date's lapses and decision; return the share going on."""
-    day = problem.contract.days(quote.surrender, quote.premium)[state.date]
+def _before_decision(
+    problem: Problem, state: State, quote: Quote, net: _Figures, holder: _Figures
+) -> tuple[_Figures, bool]:
+    """From the figures just after a date, those of a survivor before its lapses; and whether surrender is best."""
+    day, do = problem.contract.days(quote.surrender, quote.premium)[state.date], Pointwise
 
-    def before(side: Side, delta: float) -> Jet:
-        do, after = Pointwise(side), Jet(row["value"], delta, row["gamma"], row["vega"], row["rho"], exposure=1.0)
-        streams = Streams[AtFund](lambda fund: after)
-        return before_lapses(do, day, going_on(do, day, streams)).holder(state.fund)
+    def before(side: Side, moved_by: Floats | float = 0.0) -> Floats:
+        """The jets of the holder's value and of the expenses."""
+        own = holder.jet(side, moved_by)
+        spent = Jet(*np.subtract(net.jet(side, moved_by), own))._replace(exposure=1.0)
+        after = Streams[AtFund](lambda fund: own, lambda fund: spent)
+        streams = before_lapses(do(side), day, going_on(do(side), day, after))
+        return np.array([stream(state.fund) for stream in streams if stream])
 
-    left, right = before("left", row["delta_left"]), before("right", row["delta"])
-    row |= {name: getattr(right, name) + 0.0 for name in NAMES}
-    row |= {f"{name}_error": right.exposure * row[f"{name}_error"] for name in NAMES}
-    row["delta_left"], row["surrenders"] = left.delta, right.exposure < (1 - day.lapse) * (1 - day.deciding / 2)
-    return right.exposure
+    right = before("right")
+    greeks, (own_exposure, spent_exposure) = right.sum(axis=0)[: len(NAMES)], right[:, -1]
+    # Each error is passed through the events by itself. Near the boundary it may change the decision, and that shows.
+    errors = sum(np.abs(before("right", moved).sum(axis=0)[: len(NAMES)] - greeks) for moved in np.diag(net.errors))
+    key_rates = own_exposure * holder.key_rates + spent_exposure * (net.key_rates - holder.key_rates)
+    staying = going_on(do("right"), day, Streams[AtFund](lambda fund: holder.jet("right"))).holder
+    surrenders = bool(day.deciding) and not do("right").maximum(staying, day.surrender)(state.fund).exposure
+    return _Figures(greeks, float(before("left")[:, 1].sum()), np.asarray(errors), key_rates + 0.0), surrenders

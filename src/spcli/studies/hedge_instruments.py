@@ -44,7 +44,8 @@ class Instruments:
     """Rows are the stock, the call and the bond. Of the stock's dividends, each buys more stock."""
 
     def __init__(self, here: Problem, curve: FutureCurve, settings: HedgeSettings) -> None:
-        self._curve, self._settings, self._model = curve, settings, here.model
+        self._curve, self._settings, self._fee = curve, settings, here.contract.fund_fee
+        self._model = replace(here.model, dividend_yield=here.model.dividend_yield - self._fee)
         # A one-payment policy with no deaths is the stock plus a put; parity turns it into the call.
         terms = ContractTerms(
             term=settings.call_maturity,
@@ -53,7 +54,9 @@ class Instruments:
             guarantee_level=settings.call_strike,
         )
         contract = resolve_contract(terms, Market(curve, NoDeaths()))
-        valuation = build_engine(replace(here, contract=contract)).value("NS", 0.0, range(min(2, contract.last)))
+        valuation = build_engine(replace(here, contract=contract, model=self._model)).value(
+            "NS", 0.0, range(min(2, contract.last))
+        )
         self._surfaces, self._strike = valuation.surfaces, STOCK_PRICE * settings.call_strike
         floored = self._surfaces[0].at(STOCK_PRICE, here.model.variance.start, here.model.rate.start)
         maturities = np.array([settings.call_maturity, settings.bond_maturity])
@@ -70,7 +73,8 @@ class Instruments:
         """To the log of the index, the variance and the rate factor."""
 
     def a_year_on(self, paths: Paths) -> Floats:
-        stock, settings = STOCK_PRICE * paths.index, self._settings
+        # The paths' index is the fund's, which pays the fee; the stock does not.
+        stock, settings = STOCK_PRICE * paths.index * np.exp(self._fee), self._settings
         if settings.call_maturity == 1:
             call = np.maximum(stock - self._strike, 0)
         else:

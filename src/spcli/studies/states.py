@@ -1,11 +1,13 @@
 """A policy's state at an anniversary, and the problem that is left from there."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from spcli.contract import Contract
 from spcli.errors import InputError
 from spcli.problem import Problem
+from spcli.scenario.contract import ContractTerms
 
 
 class State(NamedTuple):
@@ -31,12 +33,47 @@ def middle_year(contract: Contract) -> int:
     )
 
 
-def state_at(problem: Problem, date: int, fund: float | None, variance: float | None, rate: float | None) -> State:
-    """What is not given is today's: the factors' starting values, and the fund plus the contributions in between."""
-    contract, model = problem.contract, problem.model
+def state_at(
+    problem: Problem,
+    date: int,
+    fund: float | None = None,
+    variance: float | None = None,
+    rate: float | None = None,
+    before_payments: bool = False,
+) -> State:
+    """What is not given stays as today, but for what is certain to change it.
+
+    So the fund has had the contributions and withdrawals in between, and a deterministic factor has moved on.
+    """
+    contract, moved = problem.contract, slice(1, date if before_payments else date + 1)
+    paid_in = float(contract.contribution[moved].sum() - contract.withdrawal[moved].sum())
+    usual_variance, usual_rate = (
+        factor.start if factor.is_random else float(factor.mean(contract.times[date]))
+        for factor in (problem.model.variance, problem.model.rate)
+    )
     return State(
         date,
-        contract.fund + float(contract.contribution[1:date].sum()) if fund is None else fund,
-        model.variance.start if variance is None else variance,
-        model.rate.start if rate is None else rate,
+        max(contract.fund + paid_in, 0.0) if fund is None else fund,
+        usual_variance if variance is None else variance,
+        usual_rate if rate is None else rate,
     )
+
+
+def with_base(
+    problem: Problem, terms: ContractTerms, state: State, base: float | None, key: str, before_payments: bool = False
+) -> tuple[Problem, dict[str, float]]:
+    """Under ratchets the base is part of the state: the problem with that base, and a column that gives it.
+
+    By default only a ratchet on the state's own date has raised it.
+    """
+    if not terms.ratchet_every:
+        if base is not None:
+            raise InputError(f"{key}: without contract.ratchet_every the contract itself fixes the base; remove it")
+        return problem, {}
+    contract = problem.contract
+    unraised = float(contract.base[state.date])
+    if base is None:
+        base = max(unraised, state.fund) if contract.ratchets[state.date] and not before_payments else unraised
+    if base != unraised:
+        problem = replace(problem, contract=contract.with_base_times(base / unraised))
+    return problem, {"base": base}

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from spcli.contract import Contract
 from spcli.engines.base import Surface
 from spcli.engines.selection import build_engine
 from spcli.errors import blaming
@@ -16,14 +14,14 @@ from spcli.market.model import Factor
 from spcli.pricing import Quote, premiums_of
 from spcli.problem import Problem, resolve
 from spcli.scenario.schema import Scenario
-from spcli.simulation.cashflows import Policy, follow, tie_margin
-from spcli.simulation.estimators import POLICY_STREAM, estimate
-from spcli.simulation.paths import over_blocks, pair_means
+from spcli.simulation.cashflows import Holding, Policy, tie_margin
 from spcli.simulation.policies import surface_continuation
 from spcli.storage.result import Result
-from spcli.studies.following import simulation_for
-from spcli.studies.states import anniversary, middle_year
-from spcli.support.arrays import Bools, Floats, Ints
+from spcli.studies.cases import cases_of
+from spcli.studies.following import holders_view, simulation_for
+from spcli.studies.outcomes import simulate_outcomes
+from spcli.studies.states import anniversary, middle_year, state_at
+from spcli.support.arrays import Bools, Floats
 from spcli.support.machine import using_threads
 from spcli.support.progress import Progress, silent
 from spcli.support.tables import Columns, from_rows, to_frame
@@ -92,50 +90,41 @@ def surrender(
     """Exercise boundaries at every surrender date, sections of them at `year`, and risk-neutral outcomes."""
     market = market or load_market(scenario)
     with using_threads(threads), blaming(scenario.source):
-        problem = resolve(scenario, market)
-        contract, engine = problem.contract, build_engine(problem)
+        contract = resolve(scenario, market).contract
         dates = np.flatnonzero(contract.may_surrender).tolist()
         shown = contract.date_at(middle_year(contract)) if year is None else anniversary(contract, year, "--year")
         if shown not in dates:
             shown = dates[0] if dates else None
-        quotes, warnings = premiums_of(problem, scenario.contract, progress, engine)
+        cases, warnings = cases_of(scenario, market, progress)
 
-        policies = []
-        boundaries: list[dict[str, Any]] = []
-        sections: list[Section] = []
-        for quote in quotes:
-            rule = None
-            if contract.exercisable(quote.surrender).any():
-                valuation = engine.value(quote.surrender, quote.premium, dates, progress, quote.premium_slope or 1)
-                warnings += valuation.warnings
-                rule = surface_continuation(problem, quote.premium, valuation.surfaces)
-                for date, surface in valuation.surfaces.items():
-                    boundaries += _boundaries(problem, quote, date, surface)
-                    sections += _sections(problem, quote, date, surface) if date == shown else []
-            policies.append(Policy(quote.surrender, quote.premium, rule))
-
-        simulation = simulation_for(problem, scenario.validation)
-
-        def stops(number: int, size: int) -> NDArray[np.int16]:
-            accounts = follow(simulation.from_today(size, POLICY_STREAM, number), policies)
-            return np.array([account.surrendered_at for account in accounts], np.int16).reshape(len(policies), 2, -1)
-
-        by_policy = np.concatenate(
-            over_blocks(stops, scenario.validation.paths, "following the policies", progress), axis=2
-        )
-    outcomes, timing = [], []
-    for quote, stopped in zip(quotes, by_policy, strict=True):
-        outcomes.append(
-            {"surrender": quote.surrender, "premium": quote.premium, **_outcomes(contract, stopped.ravel())}
-        )
-        timing += [{"surrender": quote.surrender, **row} for row in _timing(contract, stopped.ravel())]
+        outcomes, timing, boundaries, sections = [], [], [], list[Section]()
+        for case in cases:
+            problem, terms = resolve(case.scenario, market), case.scenario.contract
+            engine, policies = build_engine(problem), []
+            quotes, more = premiums_of(problem, terms, progress, engine)
+            warnings += more
+            for quote in quotes:
+                rule = None
+                if contract.exercisable(quote.surrender).any():
+                    valuation = holders_view(engine, problem, quote, progress)
+                    warnings += valuation.warnings
+                    rule = surface_continuation(problem, quote.premium, valuation.surfaces)
+                    for date, surface in valuation.surfaces.items():
+                        base = {"base": float(problem.contract.base[date])} if terms.ratchet_every else {}
+                        boundaries += [row | base for row in _boundaries(problem, quote, date, surface)]
+                        sections += _sections(problem, quote, date, surface) if date == shown else []
+                policies.append(Policy(quote.surrender, quote.premium, rule))
+            simulation = simulation_for(problem, scenario.validation)
+            ends, by_year = simulate_outcomes(simulation, policies, scenario.validation.paths, progress)
+            outcomes += case.labelled(ends)
+            timing += by_year
     return SurrenderResult(
         from_rows(outcomes),
         from_rows(timing),
         from_rows(boundaries) or {name: [] for name in BOUNDARY_COLUMNS},
         float(contract.policy_times[shown or 0]),
         tuple(sections),
-        tuple(dict.fromkeys((*market.notes, *warnings))),
+        tuple(dict.fromkeys(warnings)),
     ).made_from(scenario, market)
 
 
@@ -147,10 +136,10 @@ def _levels(factor: Factor, time: float, count: int) -> Floats:
     return np.union1d(np.linspace(max(mean - 2 * deviation, mean / 20), mean + 3 * deviation, count), [factor.start])
 
 
-def _size(contract: Contract, date: int) -> float:
-    return float(
-        max(contract.surrender_guarantee[date], contract.fund + contract.contribution[1:date].sum(), contract.scale)
-    )
+def _size(problem: Problem, date: int) -> float:
+    paid_in = state_at(problem, date, before_payments=True).fund
+    contract = problem.contract
+    return float(max(contract.surrender_guarantee[date], paid_in, contract.base[date] / 4, contract.scale))
 
 
 def _advantages(
@@ -158,8 +147,9 @@ def _advantages(
 ) -> Mapping[str, Floats]:
     """For each part of the payoff, by fund, variance and rate: positive where taking it is best."""
     contract = problem.contract
-    going_on = surface.on_grid(funds + contract.contribution[date], variances, rates)
-    going_on -= quote.premium * contract.premium_weight[date]
+    after, raised = Holding(funds, np.ones_like(funds)).after_payments(contract, date)
+    going_on = raised[:, None, None] * surface.on_grid(after / raised, variances, rates)
+    going_on += contract.withdrawal[date] - quote.premium * contract.premium_weight[date]
     fraction, floor = (by_date[date] for by_date in contract.surrender_payoff(quote.surrender))
     in_fund = fraction * funds[:, None, None]
     going_on += tie_margin(contract, np.maximum(in_fund, floor))
@@ -168,25 +158,29 @@ def _advantages(
 
 
 def _boundaries(problem: Problem, quote: Quote, date: int, surface: Surface) -> Iterator[dict[str, Any]]:
-    """Going on is convex in the fund, so each part of the payoff is best on one interval at most."""
+    """Lapses that follow the fund can bend the value either way, so a payoff may be best on several intervals."""
     contract, model = problem.contract, problem.model
-    funds = _size(contract, date) * SEARCHED_FUNDS
+    funds = _size(problem, date) * SEARCHED_FUNDS
     variances, rates = (_levels(factor, contract.times[date], 6) for factor in (model.variance, model.rate))
     resolved = surface.resolves(funds[-1], variances[:, None], rates)
     for payoff, advantage in _advantages(problem, quote, date, surface, funds, variances, rates).items():
         for j, k in zip(*np.nonzero((advantage > 0).any(axis=0)), strict=True):
-            gains = advantage[:, j, k]
-            first, last = np.flatnonzero(gains > 0)[[0, -1]]
-            start = np.interp(0, gains[[first - 1, first]], funds[[first - 1, first]]) if first else 0.0
-            end = np.interp(0, gains[[last + 1, last]], funds[[last + 1, last]]) if last + 1 < len(funds) else np.inf
             where = float(contract.policy_times[date]), float(variances[j]), float(rates[k])
-            row = quote.surrender, *where, payoff, float(start), float(end), bool(resolved[j, k])
-            yield dict(zip(BOUNDARY_COLUMNS, row, strict=True))
+            for start, end in _positive_intervals(funds, advantage[:, j, k]):
+                row = quote.surrender, *where, payoff, start, end, bool(resolved[j, k])
+                yield dict(zip(BOUNDARY_COLUMNS, row, strict=True))
+
+
+def _positive_intervals(funds: Floats, gains: Floats) -> Iterator[tuple[float, float]]:
+    changes = np.flatnonzero(np.diff(gains > 0))
+    crossings = funds[changes] - gains[changes] * np.diff(funds)[changes] / np.diff(gains)[changes]
+    edges = [0.0] * bool(gains[0] > 0) + crossings.tolist() + [np.inf] * bool(gains[-1] > 0)
+    return zip(edges[::2], edges[1::2], strict=True)
 
 
 def _sections(problem: Problem, quote: Quote, date: int, surface: Surface) -> Iterator[Section]:
     contract, model = problem.contract, problem.model
-    funds, time = _size(contract, date) * np.geomspace(0.2, 12, 400), contract.times[date]
+    funds, time = _size(problem, date) * np.geomspace(0.2, 12, 400), contract.times[date]
     fixed = [
         np.array([factor.start]) if factor.is_random else _levels(factor, time, 1)
         for factor in (model.variance, model.rate)
@@ -207,33 +201,3 @@ def _sections(problem: Problem, quote: Quote, date: int, surface: Surface) -> It
         yield Section(
             quote.surrender, name, funds, levels, advantage, resolved, float(contract.surrender_guarantee[date])
         )
-
-
-def _with_error(name: str, samples: Floats) -> dict[str, float]:
-    mean, error = estimate(pair_means(samples))
-    return {name: mean, f"{name}_half_width": 1.96 * error}
-
-
-def _outcomes(contract: Contract, stopped: Ints) -> dict[str, Any]:
-    """Deaths and lapses are shares of each path, so the only noise is that of the surrender date."""
-    arriving = np.append(1, contract.persistence[:-1])
-    ended = np.where(stopped > 0, stopped, contract.last)
-    leaving = contract.persistence[ended] * (stopped > 0)
-    row: dict[str, Any] = (
-        _with_error("p_surrender", leaving)
-        | _with_error("p_death", np.cumsum(arriving * contract.death)[ended])
-        | _with_error("p_maturity", contract.persistence[ended] - leaving)
-        | _with_error("p_lapse", np.cumsum(arriving * (1 - contract.death) * contract.lapse)[ended])
-    )
-    if not leaving.any():
-        return row | {"mean_surrender_year": None, "mean_surrender_year_half_width": None}
-    years = contract.policy_times[ended]
-    mean = np.average(years, weights=leaving)
-    return row | _with_error("mean_surrender_year", mean + (years - mean) * leaving / leaving.mean())
-
-
-def _timing(contract: Contract, stopped: Ints) -> Iterator[dict[str, float]]:
-    years = np.ceil(contract.policy_times - 1e-9).astype(int)
-    leaving, year_left = contract.persistence[stopped] * (stopped > 0), years[stopped]
-    for year in np.unique(years[1:]).tolist():
-        yield {"year": year, **_with_error("probability", leaving * (year_left == year))}

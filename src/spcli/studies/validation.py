@@ -2,7 +2,8 @@
 
 import math
 import time
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
 from typing import Literal
 
 from spcli.engines.selection import build_engine
@@ -17,7 +18,8 @@ from spcli.simulation.estimators import Estimate, dual_bounds, value_policies
 from spcli.simulation.lsmc import affordable_paths, cross_fit
 from spcli.simulation.paths import Simulation
 from spcli.storage.result import Result
-from spcli.studies.following import HEDGES_PER_YEAR, engine_rule, hedges_for, simulation_for
+from spcli.studies.cases import cases_of
+from spcli.studies.following import HEDGES_PER_YEAR, engine_policy, simulation_for
 from spcli.studies.time_step import EngineError, engine_error
 from spcli.support.machine import using_threads
 from spcli.support.progress import Progress, silent
@@ -33,6 +35,7 @@ LEAST_PATHS = 1000
 LEAST_DUAL_PATHS = 40
 # The simulation's own time-step bias that is allowed, per 100 of contribution, at the scheme's default step.
 SCHEME_BIAS = {"qe": 0.002, "euler": 0.01}
+DELTA_BIAS = 2e-4
 DELTA_RESOLUTION = 0.02
 
 
@@ -52,6 +55,8 @@ class Comparison:
     scheme_allowance: float
     """The error of what it is compared with."""
     status: Status
+    answer: Mapping[str, float] = field(default_factory=dict, compare=False)
+    """The key that `solve_for` names, and its value."""
 
     @property
     def passed(self) -> bool:
@@ -79,7 +84,8 @@ class ValidationResult(Result):
 
     def columns(self) -> Columns:
         return from_rows(
-            asdict(row)
+            {"surrender": row.surrender, **row.answer}
+            | {name: value for name, value in asdict(row).items() if name != "answer"}
             | {"passed": row.passed}
             | {
                 "lower_95": row.estimate - 1.96 * row.standard_error,
@@ -95,33 +101,38 @@ def validate(
     """Compare the scenario's engine with simulation, and with the other engine."""
     market = market or load_market(scenario)
     with using_threads(threads), blaming(scenario.source):
-        problem, premium = resolve(scenario, market), scenario.contract.premium
-        result = solve(problem, scenario.contract.surrender, premium, progress)
-        simulation = simulation_for(resolve(scenario, market, HEDGES_PER_YEAR), scenario.validation)
-        judge = _Judge(scenario, simulation, engine_error(problem, result, premium, progress))
-        engine, policies = build_engine(problem), []
-        for quote in result.quotes:
-            kind, rule = quote.surrender, None
-            if problem.contract.exercisable(kind).any():
-                rule = engine_rule(
-                    engine, problem, simulation.problem, kind, quote.premium, quote.premium_slope or 1, progress
-                )
-            policies.append(Policy(kind, quote.premium, rule, hedges_for(simulation.problem, kind, quote.premium)))
+        cases, warnings = cases_of(scenario, market, progress)
+        rows, seconds = [], 0.0
+        for case in cases:
+            judge = _judged(case.scenario, market, progress)
+            rows += [replace(row, answer=case.answer) for row in judge.rows]
+            seconds += judge.seconds
+            warnings += judge.warnings
+    rows.sort(key=lambda row: scenario.contract.surrender.index(row.surrender))
+    result = ValidationResult(tuple(rows), judge.simulation.steps_per_year, seconds, tuple(dict.fromkeys(warnings)))
+    return result.made_from(scenario, market)
 
-        started = time.perf_counter()
-        judge.simulate(result, policies, progress)
-        seconds = time.perf_counter() - started
-        judge.compare_engines(problem, result, progress)
-    rows = sorted(judge.rows, key=lambda row: scenario.contract.surrender.index(row.surrender))
-    return ValidationResult(
-        tuple(rows), simulation.steps_per_year, seconds, (*market.notes, *result.warnings, *judge.warnings)
-    ).made_from(scenario, market)
+
+def _judged(scenario: Scenario, market: Market, progress: Progress) -> "_Judge":
+    problem, premium = resolve(scenario, market), scenario.contract.premium
+    engine = build_engine(problem)
+    result = solve(problem, scenario.contract.surrender, premium, progress, engine=engine)
+    simulation = simulation_for(resolve(scenario, market, HEDGES_PER_YEAR), scenario.validation)
+    judge = _Judge(scenario, simulation, engine_error(problem, result, premium, progress))
+    judge.warnings += result.warnings
+    policies = [engine_policy(engine, problem, simulation.problem, quote, progress) for quote in result.quotes]
+
+    started = time.perf_counter()
+    judge.simulate(result, policies, progress)
+    judge.seconds = time.perf_counter() - started
+    judge.compare_engines(problem, result, progress)
+    return judge
 
 
 class _Judge:
     def __init__(self, scenario: Scenario, simulation: Simulation, error: EngineError) -> None:
         self._settings, self._premium = scenario.validation, scenario.contract.premium
-        self._simulation, self._error = simulation, error
+        self.simulation, self._error = simulation, error
         contract = simulation.problem.contract
         # Allowances are stated on a premium; a net value gets those of the premiums that would pay for it.
         self._unit = contract.scale
@@ -129,37 +140,33 @@ class _Judge:
             self._unit = max(contract.scale * max(contract.annuity, 1), contract.fund / 100)
         self.rows: list[Comparison] = []
         self.warnings: list[str] = []
+        self.seconds = 0.0
 
     def simulate(self, result: PriceResult, policies: list[Policy], progress: Progress) -> None:
-        settings, simulation = self._settings, self._simulation
-        annuities = {}
-        for policy, value in zip(policies, value_policies(simulation, policies, settings.paths, progress), strict=True):
-            quote, annuities[policy.surrender] = result[policy.surrender], value.annuity
-            check = "policy-lower-bound" if policy.continuation else "monte-carlo"
+        settings, simulation = self._settings, self.simulation
+        followed = value_policies(simulation, policies, settings.paths, progress, with_delta=True)
+        values = {policy.surrender: value for policy, value in zip(policies, followed, strict=True)}
+        enough = settings.paths >= LEAST_PATHS
+        for policy, value in zip(policies, followed, strict=True):
+            quote, check = result[policy.surrender], "policy-lower-bound" if policy.continuation else "monte-carlo"
             # The engine says that its own policy is worth its value, so this bound must also not fall short.
-            self._add(quote, check, value.net, value.annuity, "equal", settings.paths >= LEAST_PATHS)
-            if quote.surrender == "NS":
-                sure = settings.paths >= LEAST_PATHS and SIGMAS * value.delta.standard_error <= DELTA_RESOLUTION
-                self._record(
-                    quote.surrender,
-                    "delta",
-                    quote.delta,
-                    value.delta,
-                    "equal",
-                    self._error.delta,
-                    2e-4,
-                    sure,
-                    settings.paths >= LEAST_PATHS,
-                )
+            self._add(quote, check, value.net, value.annuity, "equal", enough)
+            if delta := value.delta:
+                sure = enough and SIGMAS * delta.standard_error <= DELTA_RESOLUTION
+                allowed = self._error.delta, DELTA_BIAS
+                self._record(quote.surrender, "delta", quote.delta, delta, "equal", *allowed, sure, enough)
         if not (choosing := [policy for policy in policies if policy.continuation]):
             return
 
+        def add_bound(kind: Surrender, check: str, to_holder: Estimate, expected: Expected, enough: bool) -> None:
+            """The holder makes the most of their own value, so only that is bounded; the expenses are added to it."""
+            value = values[kind]
+            self._add(result[kind], check, to_holder.plus(value.expenses), value.annuity, expected, enough)
+
         outer = settings.dual_paths or max(8, settings.paths // 128)
-        for policy, bound in zip(
-            choosing, dual_bounds(simulation, choosing, outer, settings.inner_paths, progress), strict=True
-        ):
-            annuity = annuities[policy.surrender]
-            self._add(result[policy.surrender], "dual-upper-bound", bound, annuity, "above", outer >= LEAST_DUAL_PATHS)
+        bounds = dual_bounds(simulation, choosing, outer, settings.inner_paths, progress)
+        for policy, bound in zip(choosing, bounds, strict=True):
+            add_bound(policy.surrender, "dual-upper-bound", bound, "above", outer >= LEAST_DUAL_PATHS)
 
         wanted = settings.lsmc_paths or max(8, settings.paths // 2)
         paths = affordable_paths(simulation.problem.contract, len(choosing), wanted)
@@ -167,7 +174,7 @@ class _Judge:
             self.warnings.append(f"validation.lsmc_paths was cut to {paths:,} to fit in memory")
         unruled = [replace(policy, continuation=None) for policy in choosing]
         for policy, value in zip(choosing, cross_fit(simulation, unruled, paths, progress), strict=True):
-            self._add(result[policy.surrender], "lsmc", value.net, value.annuity, "below", 2 * paths >= LEAST_PATHS)
+            add_bound(policy.surrender, "lsmc", value.to_holder, "below", 2 * paths >= LEAST_PATHS)
 
     def compare_engines(self, problem: Problem, result: PriceResult, progress: Progress) -> None:
         name = "spectral" if problem.numerics.engine == "singular-point" else "singular-point"
@@ -188,7 +195,8 @@ class _Judge:
     def _add(self, quote: Quote, check: str, net: Estimate, annuity: float, expected: Expected, enough: bool) -> None:
         """A net value at the engine's premium is, over the annuity, how far the fair premium lies from it."""
         if self._premium is None:
-            net = Estimate(quote.premium + net.mean / annuity, net.standard_error / annuity)
+            slope = annuity * (1 - self.simulation.problem.contract.premium_expense)
+            net = Estimate(quote.premium + net.mean / slope, net.standard_error / slope)
         sure = enough and SIGMAS * net.standard_error <= self._settings.resolution * self._unit
         bias = SCHEME_BIAS[self._settings.scheme] * self._unit
         self._record(
