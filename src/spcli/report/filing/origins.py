@@ -10,6 +10,7 @@ from typing import Any
 from spcli.errors import InputError
 from spcli.reading.names import listed
 from spcli.report.filing.folder import Stored
+from spcli.report.filing.formats import stated_keys
 from spcli.scenario.schema import Scenario
 from spcli.support.pages import LONGEST_TEXT, Listing, Section
 from spcli.support.tables import from_rows
@@ -159,7 +160,7 @@ def _sources_read(runs: Mapping[str, Stored]) -> Listing:
         {"input": role, "used by": used_by, "what was read": what, "SHA-256": digest}
         for (role, what, digest), used_by in _used_by(users, runs)
     ]
-    columns = from_rows(rows[:_MOST_DIFFERENCES])
+    columns = from_rows(sorted(rows, key=lambda row: row["input"])[:_MOST_DIFFERENCES])
     return Listing("Data", {name: values for name, values in columns.items() if any(values)})
 
 
@@ -168,7 +169,9 @@ def _scenarios(runs: Mapping[str, Stored]) -> Listing:
     users: dict[tuple[str, str], list[str]] = {}
     for run, stored in runs.items():
         for table, keys in stored.metadata.get("scenario", {}).items():
-            if isinstance(keys, Mapping) and (table in _VALUED or _steers(table, stored.command)):
+            if isinstance(keys, Mapping) and (_bears_on(table, stored, {}) or _steers(table, stored.command)):
+                if table == "stresses":
+                    keys = {name: stated_keys(stress) for name, stress in keys.items()}
                 for line in _lines([f"{key} = {_written(value)}" for key, value in _flattened(keys).items()]):
                     users.setdefault((table, line), []).append(run)
     order = list(dict.fromkeys(table for table, _ in users))

@@ -6,7 +6,7 @@ from typing import Any
 
 from spcli.report.filing import charts
 from spcli.report.filing.folder import Stored
-from spcli.report.filing.formats import counted, listing, number_format, rows_where, without
+from spcli.report.filing.formats import counted, listing, number_format, rows_where, stated_keys, without
 from spcli.support.pages import Listing, Picture, Section
 from spcli.support.tables import Columns, to_rows
 from spcli.support.views import cell_text, pick
@@ -37,8 +37,8 @@ class Findings:
         stored = self.results.get(stem)
         return stored if stored and stored.row_count and stored.command != stored.path.name else None
 
-    def headline(self, figure: str, value: float | str, errors: Mapping[str, float | None]) -> None:
-        text = cell_text(value, number_format("value", [value]))
+    def headline(self, figure: str, value: float | str, errors: Mapping[str, float | None], beside: float = 0) -> None:
+        text = cell_text(value, number_format("value", [value], abs(beside)))
         for meaning, error in {key: error for key, error in errors.items() if error is not None}.items() or [
             ("", None)
         ]:
@@ -81,7 +81,7 @@ def add_book(found: Findings) -> None:
         found.headline(f"Value of the book ({size})", row["value"], _errors(row))
         for name in ("guarantee_cost", "surrender_option"):
             if name in row:
-                found.headline(f"of which {name.replace('_', ' ')}", row[name], {})
+                found.headline(f"of which {name.replace('_', ' ')}", row[name], {}, row["value"])
         notes = ["The value is expected outgo less premiums to come. Its error adds up the policies' own, uncancelled."]
         if row.get("checked"):
             notes.append(
@@ -113,7 +113,7 @@ def add_cashflows(found: Findings) -> None:
             found.headline(f"Present value of cash flows, {whose}", row["pv_net"], error)
             if "time_value" in row:
                 error = {"standard error": row.get("time_value_standard_error")}
-                found.headline(f"Time value of guarantees, {whose}", row["time_value"], error)
+                found.headline(f"Time value of guarantees, {whose}", row["time_value"], error, row["value"])
             if row.get("reconciled") is False:
                 found.alarms.append(f"The cash flows of {whose} do not add up to the value within their error.")
         nil = [name for name, values in columns.items() if name.startswith("pv_") and not any(values)]
@@ -148,11 +148,11 @@ def add_stresses(found: Findings) -> None:
     columns, measure = stored.columns(), "loss" if "loss" in stored.names else "change"
     totals = ("stress", "value", "change", "loss")
     shocks = [
-        ", ".join(f"{key} {cell_text(value, 'g')}" for key, value in row.items() if value)
+        ", ".join(f"{key} {cell_text(value, 'g')}" for key, value in stated_keys(row).items())
         for row in to_rows(without(columns, *totals))
     ]
     worst = max(to_rows(columns), key=lambda row: row[measure])
-    found.headline(f"Largest {measure} under a stress ({worst['stress']})", worst[measure], {})
+    found.headline(f"Largest {measure} under a stress ({worst['stress']})", worst[measure], {}, worst.get("value", 0))
     notes = ["The change is in the book's value. The loss is that less the change in the funds that back it."]
     notes = notes * (measure == "loss") + ["Each stress stands alone; these are not a capital requirement."]
     table = listing("By stress", stored, {**pick(columns, *totals), "shock": shocks}, notes)
