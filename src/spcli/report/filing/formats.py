@@ -19,7 +19,7 @@ def largest(values: Iterable[Any]) -> float:
 
 
 def number_format(name: str, values: Sequence[Any], beside: float = 0.0) -> str:
-    """Two significant digits for an error. Amounts have four decimals, or two if they are or stand `beside` large ones."""
+    """Two significant digits for an error. Amounts have four decimals, or two if large or `beside` large ones."""
     size = largest(values)
     if any(word in name for word in _ERROR_WORDS) and "discounted" not in name:
         return ",.0f" if size >= 100 else ".2f" if size >= 1 else ".2g"
