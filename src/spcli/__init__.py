@@ -10,6 +10,8 @@ from spcli.errors import InputError
 from spcli.version import __version__
 
 if TYPE_CHECKING:
+    from spcli.calibration.result import CalibrationResult
+    from spcli.calibration.run import calibrate
     from spcli.pricing import PriceResult, Quote, price
     from spcli.report.filing.page import Report, write_report
     from spcli.scenario.loading import load
@@ -46,9 +48,12 @@ _HOMES = {
     "read_metadata": "spcli.storage.parquet",
     "Report": "spcli.report.filing.page",
     "write_report": "spcli.report.filing.page",
+    "calibrate": "spcli.calibration.run",
+    "CalibrationResult": "spcli.calibration.result",
 }
 
 __all__ = [
+    "CalibrationResult",
     "GreeksResult",
     "HedgeResult",
     "InputError",
@@ -62,6 +67,7 @@ __all__ = [
     "SweepResult",
     "ValidationResult",
     "__version__",
+    "calibrate",
     "greeks",
     "hedge",
     "load",

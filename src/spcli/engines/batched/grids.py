@@ -212,7 +212,10 @@ def withdrawing(source: Window, target: Window, amount: float) -> tuple[Reals, R
     funds, to_modes = target.split_at(np.array([amount]))
     if source != target:
         to_modes *= target.grid.fading.repeat(2)[:, None]
-    parts = to_modes @ source.reading(np.maximum(funds - amount, 0), amount / 16), to_modes @ np.maximum(amount - funds, 0)
+    parts = (
+        to_modes @ source.reading(np.maximum(funds - amount, 0), amount / 16),
+        to_modes @ np.maximum(amount - funds, 0),
+    )
     return parts[0].astype(target.grid.precision), parts[1].astype(target.grid.precision)
 
 
