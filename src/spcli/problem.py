@@ -27,6 +27,8 @@ class Problem:
     """Funds besides the contract's at which today's value will be read, and must be as accurate."""
     unsolved: ContractTerms | None = None
     """The terms, while their `solve_for` names a key other than the premium."""
+    sized_for: "Problem | None" = None
+    """A problem that differs by a hair, whose grids this one is to use, so that a bump shows with no jump of grids."""
 
     @property
     def shift_integral(self) -> Floats:
@@ -54,7 +56,9 @@ class Problem:
             self.contract, fund_fee=terms.fund_fee, **guarantees(Calendar(terms, self.contract.dates_per_year))
         )
         leak = self.model.dividend_yield - self.contract.fund_fee + terms.fund_fee
-        return replace(self, contract=contract, model=replace(self.model, dividend_yield=leak), unsolved=None)
+        return replace(
+            self, contract=contract, model=replace(self.model, dividend_yield=leak), unsolved=None, sized_for=None
+        )
 
     def restarted(self, date: int, fund: float, variance: float, rate: float) -> Self:
         """The problem as it stands just after the payments of `date` in this state, the shift held fixed."""
@@ -65,7 +69,7 @@ class Problem:
         )
         contract, shift = self.contract.after(date, fund), self.shift_integral[date:]
         discount = model.rate.bond(contract.times) * np.exp(shift[0] - shift)
-        return replace(self, contract=replace(contract, discount=discount), model=model)
+        return replace(self, contract=replace(contract, discount=discount), model=model, sized_for=None)
 
 
 def resolve(scenario: Scenario, market: Market | None = None, dates_per_year: int = 1) -> Problem:
