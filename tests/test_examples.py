@@ -11,11 +11,13 @@ def test_the_examples_are_copied_out_and_the_suggested_commands_run(cli, tmp_pat
         path.name for path in (ROOT / "configs").iterdir()
     }
     suggested = [shlex.split(line)[1:] for line in copied.err.splitlines()[1:]]
-    assert [arguments[0] for arguments in suggested] == ["price", "portfolio"]
+    assert [arguments[0] for arguments in suggested] == ["calibrate", "price", "portfolio"]
     quick = {"price": ["--set", "contract.term=3"], "portfolio": ["--set", "model.rate.sigma=0", "--threads", 1]}
     for arguments in suggested:
         finished = cli(*arguments, *quick.get(arguments[0], []))
         assert finished.status == 0, finished.err
+    assert cli("report", "outputs/portfolio").status == 0
+    assert "000101" in (tmp_path / "outputs/portfolio/report.html").read_text()
 
 
 def test_an_edited_example_is_kept(cli, tmp_path):

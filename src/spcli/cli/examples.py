@@ -12,7 +12,7 @@ from spcli.errors import InputError
 from spcli.storage.files import prepare_folder, replace_files
 
 _PACKAGE = Path(__file__).parents[1]
-_TO_TRY = (("price", "baseline.toml"), ("portfolio", "portfolio.toml", "book.csv"))
+_TO_TRY = (("calibrate", "calibrate.toml"), ("price", "baseline.toml"), ("portfolio", "portfolio.toml", "book.csv"))
 
 
 def examples(
