@@ -42,23 +42,26 @@ def _views(scenario: "Scenario", result: "PriceResult") -> list["View"]:
     answer = () if unknown == "premium" else (unknown,)
     if "pruning_bound" in premiums:
         note = (
-            f"pruning_bound is a worst case for the {subject}'s pruning error. It does not cover the time step;\n"
-            'numerics.engine = "spectral" gives the continuous-time value.'
+            f"time_step_error is the {subject} less its estimated continuous-time value.\n"
+            "pruning_bound is a proved worst case for pruning alone, whose actual error is far smaller."
         )
     else:
         note = f"error_estimate is the {subject}'s estimated distance from its continuous-time value."
     money = money_format(scenario.contract.first_contribution / 100)
     full = from_rows(row for row in result.recursions if row["stage"] != "rough")
     errors = ("pruning_bound", "error_estimate")
+    columns = [*answer, "premium", "surrender_option", "net_value", "delta"]
+    columns.insert(columns.index(subject.replace(" ", "_")) + 1, "time_step_error")
     work = (
         ("modes", "variance_nodes", "rate_nodes") if "modes" in full else ("steps_per_year", "max_nodes", "max_knots")
     )
     return [
         View(
             f"{scenario.name}: {title}",
-            pick(premiums, "surrender", *answer, "premium", "surrender_option", "net_value", "delta", *errors),
+            pick(premiums, "surrender", *columns, *errors),
             dict.fromkeys(("premium", "surrender_option", "net_value"), money)
             | dict.fromkeys(errors, ".1e")
+            | {"time_step_error": "+.1e"}
             | dict.fromkeys(("delta", *answer), ".6f"),
             [note],
         ),

@@ -1,6 +1,6 @@
 """What every engine offers. Callers use only this, and do not know which engine they have."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol
 
@@ -58,6 +58,8 @@ class Valuation:
     by_step: Mapping[str, Floats] = field(default_factory=dict)
     """Columns of steps.parquet, if the engine takes time steps."""
     warnings: tuple[str, ...] = ()
+    premium_bound: Callable[[float], float] | None = None
+    """If the engine has one: a bound on the distance of any premium from the fair one, the time step aside."""
 
 
 class Engine(Protocol):

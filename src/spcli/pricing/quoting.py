@@ -4,9 +4,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from spcli.engines.base import Engine
+from spcli.engines.certifying import certified
 from spcli.engines.selection import build_engine, extrapolation_pair
 from spcli.errors import blaming
 from spcli.market.loading import Market, load_market
+from spcli.pricing.lattice_errors import proved, with_time_step_errors
 from spcli.pricing.premium import FairPremiums, at_premium, surrender_option
 from spcli.pricing.recursions import Recursions
 from spcli.pricing.results import PriceResult, Quote
@@ -29,7 +31,9 @@ def price(
     """For each surrender type, the fair premium or what `solve_for` names; else the net value at the stated premium."""
     market = market or load_market(scenario)
     with using_threads(threads), blaming(scenario.source):
-        result = solve(resolve(scenario, market), scenario.contract.surrender, scenario.contract.premium, progress)
+        problem = resolve(scenario, market)
+        result = solve(problem, scenario.contract.surrender, scenario.contract.premium, progress)
+        result = with_time_step_errors(problem, result)
     return replace(result, warnings=(*market.notes, *result.warnings)).made_from(scenario, market)
 
 
@@ -45,8 +49,36 @@ def solve(
 
     A caller that goes on to use the problem's `engine` passes it, and keeps what it has learnt.
     """
+    tries: list[PriceResult] = []
+
+    def attempt(pruned: Problem) -> PriceResult:
+        start = (tries[-1].quotes, None) if tries else (tuple(near), engine)
+        tries.append(_solve(pruned, kinds, premium, progress, *start))
+        return tries[-1]
+
+    def bound(result: PriceResult) -> float:
+        unit = 1.0 if problem.unsolved else problem.contract.scale
+        return max(quote.pruning_bound or 0.0 for quote in result.quotes) / unit
+
+    result, unmet = certified(problem, attempt, bound)
+    return replace(
+        result,
+        recursions=tuple(row for each in tries for row in each.recursions),
+        by_step=tuple(steps for each in tries for steps in each.by_step),
+        warnings=(*result.warnings, *unmet),
+    )
+
+
+def _solve(
+    problem: Problem,
+    kinds: Sequence[Surrender],
+    premium: float | None,
+    progress: Progress,
+    near: Sequence[Quote],
+    engine: Engine | None,
+) -> PriceResult:
     if pair := extrapolation_pair(problem):
-        fine, coarse = (solve(side, kinds, premium, progress, near) for side in pair)
+        fine, coarse = (_solve(side, kinds, premium, progress, near, None) for side in pair)
         return PriceResult(
             tuple(map(_extrapolated, fine.quotes, coarse.quotes)),
             fine.recursions + coarse.recursions,
@@ -55,11 +87,13 @@ def solve(
         )
     log = Recursions(progress)
     if premium is not None and problem.unsolved:
-        return log.result([_with_option(problem, solve_unknown(problem, kind, premium, log), log) for kind in kinds])
-    engine = engine or build_engine(problem)
-    if premium is not None:
-        return log.result(at_premium(problem, engine, kinds, premium, log))
-    return log.result(FairPremiums(problem, engine, log, {quote.surrender: quote for quote in near}).solve(kinds))
+        quotes = [_with_option(problem, solve_unknown(problem, kind, premium, log), log) for kind in kinds]
+    elif premium is not None:
+        quotes = at_premium(problem, engine or build_engine(problem), kinds, premium, log)
+    else:
+        neighbours = {quote.surrender: quote for quote in near}
+        quotes = FairPremiums(problem, engine or build_engine(problem), log, neighbours).solve(kinds)
+    return log.result([proved(problem, quote, log) for quote in quotes])
 
 
 def _with_option(problem: Problem, quote: Quote, log: Recursions) -> Quote:
@@ -99,4 +133,5 @@ def _extrapolated(fine: Quote, coarse: Quote) -> Quote:
         *(key for key in RANGES if getattr(fine, key) is not None),
     )
     figures = {name: 2 * getattr(fine, name) - getattr(coarse, name) for name in names}
-    return replace(fine, pruning_bound=2 * fine.error + coarse.error, **figures)
+    both = fine.pruning_bound is not None and coarse.pruning_bound is not None
+    return replace(fine, pruning_bound=2 * fine.error + coarse.error if both else None, **figures)

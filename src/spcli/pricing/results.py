@@ -26,7 +26,7 @@ class Quote:
     net_value: float
     delta: float
     pruning_bound: float | None = None
-    """Singular-point engine: a rigorous bound on the pruning error. It does not cover the time step."""
+    """Singular-point engine: a rigorous bound on the pruning error, if one is proved. It leaves out the time step."""
     error_estimate: float | None = None
     """Spectral engine: an estimate of the whole numerical error."""
     premium_slope: float | None = None
@@ -35,10 +35,12 @@ class Quote:
     guarantee_rate: float | None = None
     guarantee_level: float | None = None
     """Of these three, the one that `solve_for` names holds the answer."""
+    time_step_error: float | None = None
+    """Singular-point engine: the result less the estimated continuous-time one, if that could be had."""
 
     @property
     def error(self) -> float:
-        return self.pruning_bound or self.error_estimate or 0.0
+        return self.pruning_bound or self.error_estimate or abs(self.time_step_error or 0.0)
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,22 @@ class PriceResult(Result):
 
     def tables(self) -> dict[str, Columns]:
         """The columns of each output file, by its stem."""
-        quotes = [{name: value for name, value in asdict(quote).items() if value is not None} for quote in self.quotes]
+        quotes = [asdict(quote) for quote in self.quotes]
+        used = {name for quote in quotes for name, value in quote.items() if value is not None}
+        if "error_estimate" not in used:
+            used |= {"pruning_bound", "time_step_error"}
+        premiums = {name: _column([quote[name] for quote in quotes]) for name in quotes[0] if name in used}
         numbered = [{"recursion": number, **row} for number, row in enumerate(self.recursions)]
         sizes = [len(steps.get("time", ())) for steps in self.by_step]
         steps = {"recursion": np.repeat(np.arange(len(sizes)), sizes)}
         steps |= {name: np.concatenate([part[name] for part in self.by_step]) for name in self.by_step[0]}
-        return {"premiums": from_rows(quotes), "diagnostics": from_rows(numbered), "steps": steps}
+        return {"premiums": premiums, "diagnostics": from_rows(numbered), "steps": steps}
+
+
+def _column(values: list[Any]) -> Any:
+    """A column that is all empty is still one of numbers."""
+    if any(value is not None for value in values):
+        return values
+    import pyarrow as pa
+
+    return pa.nulls(len(values), pa.float64())

@@ -18,6 +18,7 @@ class Numerics(Table):
     eps_abs: Annotated[Number, Field(ge=0, le=1)] = 1e-4
     eps_rel: Annotated[Number, Field(ge=0, le=1e-2)] = 1e-6
     pruning: Literal["weighted", "uniform"] = "weighted"
+    certify: Annotated[Number, Field(gt=0)] | None = None
     tolerance: Annotated[Number, Field(gt=0, le=1)] = 5e-4
 
     @model_validator(mode="before")

@@ -1,4 +1,4 @@
-"""The same problem on lattices with fewer steps, to judge the time step's error by."""
+"""The same problem on lattices with fewer steps: to guide a search, and to judge the time step's error by."""
 
 from dataclasses import replace
 
@@ -8,11 +8,24 @@ from spcli.problem import Problem
 # The trinomial error falls unevenly, and more slowly than the first-order law used here if Feller's condition fails.
 SAFETY = 1.5
 FELLER_SAFETY = 2.5
+# A rough lattice has this many times fewer steps, but at least this many a year, and these tolerances.
+FEWER_STEPS, LEAST_STEPS = 6, 4
+ROUGH_EPS_ABS, ROUGH_EPS_REL = 1e-3, 1e-5
+
+
+def roughened(problem: Problem) -> Problem | None:
+    """None if it would not have half the steps."""
+    numerics = problem.numerics
+    steps = fitting_steps(problem.contract, max(LEAST_STEPS, numerics.steps_per_year // FEWER_STEPS))
+    if 2 * steps > fitting_steps(problem.contract, numerics.steps_per_year):
+        return None
+    looser = {"eps_abs": max(numerics.eps_abs, ROUGH_EPS_ABS), "eps_rel": max(numerics.eps_rel, ROUGH_EPS_REL)}
+    return _changed(problem, steps_per_year=steps, pruning="weighted", **looser)
 
 
 def halved(problem: Problem) -> Problem:
     pairing = 2 if problem.numerics.richardson else 1
-    return _with_steps(problem, pairing * max(1, problem.numerics.steps_per_year // (2 * pairing)))
+    return _changed(problem, steps_per_year=pairing * max(1, problem.numerics.steps_per_year // (2 * pairing)))
 
 
 def step_yardsticks(problem: Problem) -> list[tuple[Problem, float]]:
@@ -25,8 +38,8 @@ def step_yardsticks(problem: Problem) -> list[tuple[Problem, float]]:
     )
     safety = SAFETY if min(model.variance.feller_ratio, model.rate.feller_ratio) >= 1 else FELLER_SAFETY
     others = sorted(set(coarser) - {steps}) or [2 * steps]
-    return [(_with_steps(problem, other), safety * other / abs(steps - other)) for other in others]
+    return [(_changed(problem, steps_per_year=other), safety * other / abs(steps - other)) for other in others]
 
 
-def _with_steps(problem: Problem, steps: int) -> Problem:
-    return replace(problem, numerics=problem.numerics.model_copy(update={"steps_per_year": steps}))
+def _changed(problem: Problem, **keys: object) -> Problem:
+    return replace(problem, numerics=problem.numerics.model_copy(update=keys))

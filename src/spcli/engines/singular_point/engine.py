@@ -9,10 +9,11 @@ import numpy as np
 from spcli.engines.base import Engine, Valuation
 from spcli.engines.recent import Recent
 from spcli.engines.singular_point.chain import Chain, build_chain
-from spcli.engines.singular_point.coarsening import halved, step_yardsticks
+from spcli.engines.singular_point.coarsening import halved, roughened, step_yardsticks
 from spcli.engines.singular_point.layer import Layer
+from spcli.engines.singular_point.premium_bound import premium_reach
 from spcli.engines.singular_point.recursion import recurse
-from spcli.engines.singular_point.schedule import build_schedule, fitting_steps
+from spcli.engines.singular_point.schedule import build_schedule
 from spcli.engines.singular_point.stepping import Stepper
 from spcli.engines.singular_point.surface import GAMMA_REACH, LatticeSurface
 from spcli.problem import Problem
@@ -72,13 +73,8 @@ class SingularPointEngine:
         return step_yardsticks(self._problem)
 
     def rough(self) -> Engine | None:
-        contract, numerics = self._problem.contract, self._problem.numerics
-        steps = fitting_steps(contract, max(4, numerics.steps_per_year // 6))
-        looser = {"eps_abs": max(numerics.eps_abs, 1e-3), "eps_rel": max(numerics.eps_rel, 1e-5)}
-        if 2 * steps > numerics.steps_per_year:
-            return None
-        cheaper = numerics.model_copy(update={"steps_per_year": steps, "pruning": "weighted", **looser})
-        return SingularPointEngine(replace(self._problem, numerics=cheaper))
+        cheaper = roughened(self._problem)
+        return SingularPointEngine(cheaper) if cheaper else None
 
     def value(
         self,
@@ -94,9 +90,16 @@ class SingularPointEngine:
         surfaces = {date: self._surface(date, layer) for date, layer in recursion.layers.items()}
         start = surfaces[0].at(contract.fund, model.variance.start, model.rate.start)
         error_abs, error_rel = recursion.layers[0].errors[chain.root]
+        net_value, errors = float(start.value) - contract.paid_today(premium), recursion.errors
+
+        def premium_bound(answer: float) -> float:
+            error = error_abs + error_rel * contract.fund
+            down, up = premium_reach(chain, contract, surrender, errors, error + np.array([-net_value, net_value]))
+            return float(max(answer - (premium - down), premium + up - answer))
+
         by_step = {**self._chain_by_step(), **recursion.by_step}
         return Valuation(
-            net_value=float(start.value) - contract.paid_today(premium),
+            net_value=net_value,
             delta=float(start.delta),
             error=float(error_abs + error_rel * max([contract.fund, *problem.other_funds])),
             surfaces={date: surfaces[date] for date in keep},
@@ -115,12 +118,13 @@ class SingularPointEngine:
             },
             by_step=by_step,
             warnings=self._warnings(by_step),
+            premium_bound=None if contract.has_expenses else premium_bound,
         )
 
     def _surface(self, date: int, layer: Layer) -> LatticeSurface:
         level = int(self.chain.schedule.date_levels[date])
         span = self.chain.span(level)
-        weights, widening = self.chain.node_weights[span], self._stepper.widening[span]
+        weights, widening = self.chain.node_weights[span], self._stepper.tolerances.widening[span]
         resolved = (weights >= LEAST_WEIGHT) & (widening <= MOST_WIDENING)
         # Close to a kink the curvature is narrow, and the steps are short in proportion.
         pace = self.chain.schedule.starting_length * self.chain.schedule.steps_per_year if date == 0 else 1.0

@@ -25,6 +25,8 @@ class Recursion:
     layers: dict[int, Layer]
     """By date, the value just after that date's events: date 0 and the dates asked for."""
     by_step: dict[str, Floats]
+    errors: dict[int, Floats]
+    """By date, the nodes' error bounds on the holder's value just after that date's events."""
 
 
 def recurse(
@@ -38,7 +40,9 @@ def recurse(
     periods = _Periods(stepper, surrender, progress)
     layers = recursion.recurse(contract, periods, surrender, premium, keep)
     by_run = periods.by_run[::-1]
-    return Recursion(layers, {name: np.concatenate([run[name] for run in by_run]) for name in by_run[0]})
+    return Recursion(
+        layers, {name: np.concatenate([run[name] for run in by_run]) for name in by_run[0]}, periods.errors
+    )
 
 
 class _Periods:
@@ -46,9 +50,12 @@ class _Periods:
         self._stepper, self._label, self._progress = stepper, label, progress
         self._levels: list[int] = stepper.chain.schedule.date_levels.tolist()
         self.by_run: list[dict[str, Floats]] = []
+        self.errors: dict[int, Floats] = {}
 
     def operations(self, date: int) -> CubicOperations:
-        return CubicOperations(self._stepper.chain.width(self._levels[date]), PRODUCT_SHARE * self._stepper.eps_abs)
+        return CubicOperations(
+            self._stepper.chain.width(self._levels[date]), PRODUCT_SHARE * self._stepper.tolerances.eps_abs[0]
+        )
 
     def stored(self, function: Layer, date: int) -> Layer:
         return function
@@ -61,6 +68,8 @@ class _Periods:
             if side_weight is None:
                 self.by_run.append(run.by_step)
                 self._progress(self._label, levels[-1] - run.level, levels[-1])
+        if side_weight is None:
+            self.errors[date - 1] = value.errors
         return value
 
     def kept(self, parts: Sequence[Layer]) -> Layer:

@@ -68,5 +68,6 @@ class RichardsonEngine:
             net_value=2 * fine.net_value - coarse.net_value,
             delta=2 * fine.delta - coarse.delta,
             error=2 * fine.error + coarse.error,
+            premium_bound=None,
             surfaces={date: _Extrapolated(fine.surfaces[date], coarse.surfaces[date]) for date in keep},
         )

@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from spcli.engines.singular_point.branches import Branches, Factors, empty_branches, fill_branches
 from spcli.engines.singular_point.chain import Chain
@@ -26,17 +25,13 @@ from spcli.engines.singular_point.cubics import (
     prune,
 )
 from spcli.engines.singular_point.layer import Layer, empty_layer
+from spcli.engines.singular_point.tolerances import Tolerances, pruning_tolerances
 from spcli.problem import Problem
 from spcli.support.arrays import Floats, Ints
 from spcli.support.intrinsics import fetch_add, pointer, read_shared
 from spcli.support.jit import inlined, kernel
 from spcli.support.machine import in_parallel, require_memory, thread_count
 
-# Weighted pruning: a node with less than RARE times an even share of its level's probability gets a
-# tolerance wider in proportion. From NEVER_RARE up it gets none: a chain with few nodes is cheap anyway.
-RARE = 8.0
-NEVER_RARE = 0.02
-MAX_WIDENING = 1e6
 # The first pruning's share of a node's tolerance. The second gets the rest: its pieces are merged nine times over.
 FIRST_SHARE = 0.35
 BLOCK = 6
@@ -52,13 +47,11 @@ FROM_BACK = 1 << 32
 
 class _Plan(NamedTuple):
     offsets: Ints
-    widening: NDArray[np.float32]
+    tolerances: Tolerances
     discounts: Floats
     """By step, the shift's part of the discount factor."""
     growths: Floats
     """By step, the shift's and the dividend yield's part of the fund's growth."""
-    eps_abs: float
-    eps_rel: float
     staged: bool
     """Prune the factor branches before adding the fund's own noise. If not, merge all 27 at once."""
 
@@ -83,33 +76,21 @@ class Run(NamedTuple):
 
 class Stepper:
     def __init__(self, problem: Problem, chain: Chain, staged: bool) -> None:
-        numerics, widths = problem.numerics, np.diff(chain.offsets)
         self.chain, self._scale = chain, problem.contract.scale
-        self.widening = np.ones_like(chain.node_weights)
-        if numerics.pruning == "weighted":
-            rare_below = np.repeat(np.minimum(RARE / widths, NEVER_RARE).astype(np.float32), widths)
-            np.clip(rare_below / (chain.node_weights + 1e-30), 1, MAX_WIDENING, out=self.widening)
+        self.tolerances = pruning_tolerances(problem, chain)
         shifts = chain.fit_shifts(problem.contract.discount)
         self._plan = _Plan(
             offsets=chain.offsets,
-            widening=self.widening,
+            tolerances=self.tolerances,
             discounts=np.exp(-shifts),
             growths=np.exp(shifts - problem.model.dividend_yield * chain.schedule.lengths),
-            # The first piece starts at F = 0, where only eps_abs gives it any room.
-            eps_abs=self._scale * max(numerics.eps_abs, numerics.eps_rel / 100),
-            eps_rel=numerics.eps_rel,
             staged=staged,
         )
         self._pieces_per_node = 96
 
-    @property
-    def eps_abs(self) -> float:
-        """In money."""
-        return self._plan.eps_abs
-
     def runs(self, layer: Layer, top: int, bottom: int, looser: float = 1.0) -> Iterator[Run]:
         """Step `layer` from level `top` down to `bottom`, with tolerances `looser` times the scenario's."""
-        plan = self._plan._replace(eps_abs=looser * self._plan.eps_abs, eps_rel=looser * self._plan.eps_rel)
+        plan = self._plan._replace(tolerances=self.tolerances.times(looser))
         while top > bottom:
             level = max(bottom, top - max(1, NODES_PER_RUN // self.chain.width(top)))
             while (run := self._try_run(plan, layer, top, level)) is None:
@@ -127,7 +108,7 @@ class Stepper:
         require_memory(
             threads * (80 * room + 120 * entries),
             "numerics: pruning this tightly",
-            "raise eps_abs and eps_rel",
+            "raise eps_abs and eps_rel, or certify if it is set",
         )
         layers = layer, empty_layer(nodes, threads * room), empty_layer(nodes, threads * room)
         counters = np.zeros(COUNTER_STRIDE * len(widths), np.int64)
@@ -152,7 +133,8 @@ class Stepper:
             {
                 "max_knots": peaks[:, 1],
                 "mean_knots": sums[:, 0] / widths,
-                "pruning_error": peaks[:, 3] * (plan.eps_abs + plan.eps_rel * 100 * self._scale),
+                "pruning_error": peaks[:, 3]
+                * (plan.tolerances.eps_abs + plan.tolerances.eps_rel * 100 * self._scale)[bottom:top],
                 "wall_seconds": (time.perf_counter() - started) * effort / effort.sum(),
             },
         )
@@ -216,8 +198,8 @@ def _step_node(
     points, has_own_noise = len(branches.residual_weights), branches.residual_growth[0] < 1
     staged = plan.staged and has_own_noise and count > 1
     at_once = points if has_own_noise and not staged else 1
-    allowed = plan.widening[plan.offsets[step] + row]
-    eps_abs, eps_rel = allowed * plan.eps_abs, allowed * plan.eps_rel
+    allowed = plan.tolerances.widening[plan.offsets[step] + row]
+    eps_abs, eps_rel = allowed * plan.tolerances.eps_abs[step], allowed * plan.tolerances.eps_rel[step]
 
     entries, error_abs, error_rel = 0, 0.0, 0.0
     for branch in range(count):

@@ -1,0 +1,84 @@
+"""What a lattice's quotes say of their errors: only bounds that are proved, and the distance from continuous time."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spcli.engines.certifying import bound_holds
+from spcli.engines.continuous import NOT_MEASURED, ContinuousTime, has_time_step, large_error_warning
+from spcli.engines.selection import build_engine
+from spcli.pricing.recursions import Recursions
+from spcli.pricing.results import PriceResult, Quote
+from spcli.pricing.unknowns import RANGES
+from spcli.problem import Problem
+
+# A bound that rests on a measured slope is widened by this, and then put to the test.
+WIDER = 1.25
+# The slope in a key is measured over this share of the span of the key's rungs.
+SLOPE_STEP = 1e-3
+
+
+def proved(problem: Problem, quote: Quote, log: Recursions) -> Quote:
+    """The quote with a `pruning_bound` that is rigorous, or with none."""
+    if quote.pruning_bound is None:
+        return quote
+    if not bound_holds(problem, quote.surrender):
+        log.warn(
+            "pruning_bound is left empty where there are both expenses and a choice to surrender, because none is "
+            "proved; time_step_error covers the pruning too"
+        )
+        return replace(quote, pruning_bound=None)
+    if problem.unsolved is None:
+        return quote
+    key = problem.unsolved.solve_for
+    limits, bound = RANGES[key], WIDER * quote.pruning_bound
+    for side in (-1, 1):
+        end = float(np.clip(getattr(quote, key) + side * bound, limits.rungs[0], limits.rungs[-1]))
+        value = log.value(build_engine(problem.answered(end)), quote.surrender, quote.premium, 1.0, "proof", {key: end})
+        if side * limits.direction * value.net_value < value.error:
+            log.warn(
+                f"{quote.surrender}: pruning_bound is left empty, because no change of sign around {key} is proved"
+            )
+            return replace(quote, pruning_bound=None)
+    return replace(quote, pruning_bound=bound)
+
+
+def with_time_step_errors(problem: Problem, result: PriceResult) -> PriceResult:
+    if not has_time_step(problem):
+        return result
+    continuous, quotes, warnings = ContinuousTime(problem), [], list(result.warnings)
+    for quote in result.quotes:
+        measured = _for_unknown(problem, quote) if problem.unsolved else _measured(problem, continuous, quote)
+        quotes.append(quote if measured is None else replace(quote, time_step_error=measured[0]))
+        warnings += [NOT_MEASURED] if measured is None else large_error_warning(problem, measured[1])
+    return replace(result, quotes=tuple(quotes), warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _measured(problem: Problem, continuous: ContinuousTime, quote: Quote) -> tuple[float, float] | None:
+    """The error of the premium or of the net value, and the same per 100 of the policy's size."""
+    contract = problem.contract
+    funds = max(1.0, contract.fund / (100 * contract.scale))
+    found = continuous.distances(
+        quote.surrender, quote.premium, np.array(contract.fund), np.array(quote.net_value), quote.premium_slope or funds
+    )
+    if found is None:
+        return None
+    if quote.premium_slope:
+        return float(found) / quote.premium_slope, float(found) / quote.premium_slope / contract.scale
+    to_come = contract.annuity - float(contract.premium_weight[0])
+    return float(found), float(found) / ((funds + to_come) * contract.scale)
+
+
+def _for_unknown(problem: Problem, quote: Quote) -> tuple[float, float] | None:
+    assert problem.unsolved is not None
+    limits, answer = RANGES[problem.unsolved.solve_for], getattr(quote, problem.unsolved.solve_for)
+    answered = problem.answered(answer)
+    if (measured := _measured(answered, ContinuousTime(answered), quote)) is None:
+        return None
+    # Towards a positive net value, where it cannot be flat: beyond a fair fee everybody may surrender.
+    step = limits.direction * SLOPE_STEP * (limits.rungs[-1] - limits.rungs[0])
+    step = step if limits.rungs[0] <= answer + step <= limits.rungs[-1] else -step
+    engines = (build_engine(problem.answered(point)) for point in (answer, answer + step))
+    here, there = ((engine.rough() or engine).value(quote.surrender, quote.premium).net_value for engine in engines)
+    slope = (there - here) / step
+    return (-measured[0] / slope, measured[1]) if slope * limits.direction > 0 else None
