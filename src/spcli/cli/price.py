@@ -43,7 +43,7 @@ def _views(scenario: "Scenario", result: "PriceResult") -> list["View"]:
     if "pruning_bound" in premiums:
         note = (
             f"time_step_error is the {subject} less its estimated continuous-time value.\n"
-            "pruning_bound is a proved worst case for pruning alone, whose actual error is far smaller."
+            "pruning_bound is a proved worst case for pruning alone; it does not cover the time step."
         )
     else:
         note = f"error_estimate is the {subject}'s estimated distance from its continuous-time value."

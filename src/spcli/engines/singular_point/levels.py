@@ -123,7 +123,7 @@ def walk(grid: Grid, steps: Iterable[Step], rule: Callable[[Step, Ints, Floats],
         discounts = np.exp(-step.length / 2 * (values[:, None] + node_values(grid, kept)))
         kept -= first
         levels.append((values, kept, discounts, *moves[2:]))
-        weights, reached = (np.bincount(kept.ravel(), mass, end - first) for mass in (weight_flow, flow))
+        weights, reached = (np.bincount(kept.ravel(), mass, end - first).astype(float) for mass in (weight_flow, flow))
 
     by_level, *columns = map(list, zip(*levels, strict=True))
     by_level.append(node_values(grid, np.arange(first, end)))
