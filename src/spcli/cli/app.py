@@ -11,6 +11,7 @@ import typer
 from typer.core import TyperGroup
 
 from spcli.cli.calibrate import calibrate
+from spcli.cli.cashflows import cashflows
 from spcli.cli.check import check
 from spcli.cli.examples import examples
 from spcli.cli.greeks import greeks
@@ -32,7 +33,7 @@ TRACEBACK_VARIABLE = "SPCLI_TRACEBACK"
 
 COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Set up": (init, examples, check, calibrate),
-    "Value": (price, portfolio, sweep),
+    "Value": (price, portfolio, cashflows, sweep),
     "Measure risk": (greeks, surrender, hedge),
     "Show the evidence": (validate, report, reproduce),
 }

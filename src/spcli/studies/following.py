@@ -27,6 +27,8 @@ def simulation_for(problem: Problem, settings: ValidationSettings, steps_per_yea
     steps = settings.steps_per_year
     if steps is None and settings.scheme == "euler":
         steps = EULER_STEPS
+    elif steps is None and not (problem.model.variance.is_random or problem.model.rate.is_random):
+        steps = 1  # the scheme is then exact
     elif steps is None:
         reaches_zero = min(problem.model.variance.feller_ratio, problem.model.rate.feller_ratio) < 1
         steps = steps_per_year * 3 // 2 if reaches_zero else steps_per_year

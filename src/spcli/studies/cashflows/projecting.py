@@ -1,0 +1,80 @@
+"""Project a scenario's contract, or a book of policies."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from spcli.errors import InputError, blaming
+from spcli.market.loading import Market, load_market
+from spcli.scenario.schema import Scenario
+from spcli.storage.result import Origin
+from spcli.studies.cases import cases_of
+from spcli.studies.cashflows.of_contract import project_contract
+from spcli.studies.cashflows.result import CashflowResult, tabulate
+from spcli.support.machine import using_threads
+from spcli.support.progress import Progress, silent
+
+if TYPE_CHECKING:
+    from spcli.batch.runner import Runner
+    from spcli.reading.table import TableSource
+    from spcli.studies.portfolio.book import Book
+
+DEFAULT_ACCURACY = 2e-3
+ACCURACY_RANGE = (1e-5, 0.1)
+
+
+def cashflows(
+    scenario: Scenario,
+    policies: "TableSource | None" = None,
+    *,
+    accuracy: float = DEFAULT_ACCURACY,
+    sheet: str | None = None,
+    output: str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+    progress: Progress = silent,
+    market: Market | None = None,
+) -> CashflowResult:
+    """Expected flows by year and their present values: of the scenario's contract, or of `policies` together.
+
+    `accuracy` is the largest standard error of a year's `pv_net`, as a share of the fund and the premiums to come.
+    With `output`, a book's valuation is kept there, and taken from there if `portfolio` has done it already.
+    """
+    check_accuracy(accuracy)
+    if policies is not None:
+        from spcli.batch.runner import open_runner
+        from spcli.studies.portfolio.book import read_book
+
+        book, folder = read_book(scenario, policies, sheet), None if output is None else Path(output)
+        with using_threads(threads), open_runner(folder, None, progress) as runner:
+            return cashflows_of_book(book, runner, accuracy, progress)
+    if sheet is not None:
+        raise InputError("--sheet: there is no file of policies to find it in; name one, or leave --sheet out")
+    market = market or load_market(scenario)
+    with using_threads(threads), blaming(scenario.source):
+        cases, warnings = cases_of(scenario, market, progress)
+        parts = [part for case in cases for part in project_contract(case, market, accuracy, progress, warnings)]
+    return tabulate(parts, accuracy, warnings).made_from(scenario, market, cashflow_accuracy=accuracy)
+
+
+def check_accuracy(accuracy: float) -> None:
+    least, most = ACCURACY_RANGE
+    if not least <= accuracy <= most:
+        raise InputError(f"--accuracy: {accuracy:g} is out of range; use a decimal from {least:g} to {most:g}")
+
+
+def cashflows_of_book(book: "Book", runner: "Runner", accuracy: float, progress: Progress) -> CashflowResult:
+    from spcli.studies.cashflows.of_book import BookProjector
+    from spcli.studies.portfolio.valuation import value_book
+
+    valued = value_book(book.scenario.model_copy(update={"stresses": {}}), book, runner, None)
+    warnings = list(valued.warnings)
+    if book.failures:
+        warnings.append(f"{len(book.failures):,} of {len(book.table):,} rows failed, and the cash flows leave them out")
+    if not (book.valid & (book.count > 0)).any():
+        reason = book.failures[min(book.failures)] if book.failures else "every count is 0"
+        raise InputError(f"{book.table.path}: no policy is left to project; {reason}")
+    result = tabulate([BookProjector(book, valued.columns, progress).project(accuracy)], accuracy, warnings)
+    assert valued.origin is not None
+    origin = Origin(book.scenario, {**valued.origin.inputs, "cashflow_accuracy": accuracy})
+    return replace(result, failures=dict(book.failures), origin=origin)
