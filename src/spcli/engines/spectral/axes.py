@@ -23,6 +23,8 @@ NEAR_ZERO = 0.1
 OFFSET_LEVELS, OFFSET_SHARES = 3.0, (1e-3, 0.3)
 # The variance's nodes: so many, and so many more for each unit of that logarithm's range.
 VARIANCE_NODES = 4.0, 2.8
+# A variance whose spread over the life is above this multiple of a year's needs more nodes, by the excess to a power.
+SLOW_VARIANCE, SLOW_POWER = 1.7, 0.3
 # The rate's nodes: so many, and so many more times the square root of its sway; with no choice, and with one.
 RATE_NODES, RATE_NODES_WITH_CHOICE = (6.0, 12.0), (7.0, 23.0)
 # The sway is how far the rate moves the log of the fund's forward price: its deviation after so many years, times the
@@ -62,12 +64,16 @@ def axes_for(model: Model, demands: Demands, horizon: float, variance_level: int
     duration = float(decay_integral(model.rate.kappa, SWAY_LIFE * demands.life))
     sway = math.sqrt(model.rate.variance(min(SWAY_YEARS, demands.life))) * duration
     bends_sharply = demands.choice_gap is not None and demands.choice_gap >= CLOSE_CHOICES
+    slowness = math.sqrt(decay_integral(model.variance.kappa, demands.life) / decay_integral(model.variance.kappa, 1))
+    excess = max(slowness / SLOW_VARIANCE, 1) if model.variance.is_random else 1.0
     if not model.rate.is_random:
-        return _variance_axis(model.variance, horizon, variance_level, WIDE_POINTS), _NO_RATE
-    more = VARIANCE_POINTS if bends_sharply and sway < NARROW_SWAY and model.variance.feller_ratio < 1 else 1.0
+        return _variance_axis(model.variance, horizon, variance_level, WIDE_POINTS, excess), _NO_RATE
+    more = 1.0
+    if demands.choice_gap is not None and sway < NARROW_SWAY and model.variance.feller_ratio < 1:
+        more = min(VARIANCE_POINTS * excess, WIDE_POINTS)
     rate_points = WIDE_POINTS if bends_sharply and sway > WIDE_SWAY else POINTS
     return (
-        _variance_axis(model.variance, horizon, variance_level, more),
+        _variance_axis(model.variance, horizon, variance_level, more, excess),
         _rate_axis(model.rate, horizon, rate_level, rate_points, sway, demands.choice_gap is not None),
     )
 
@@ -76,13 +82,13 @@ def axes_for(model: Model, demands: Demands, horizon: float, variance_level: int
 _NO_RATE = Axis(Factor(0.0, 0.0, 0.0, 0.0), 0.0, 0.0, 1.0, 1, 1)
 
 
-def _variance_axis(factor: Factor, horizon: float, level: int, points: float) -> Axis:
+def _variance_axis(factor: Factor, horizon: float, level: int, points: float, excess: float) -> Axis:
     low, high, offset, _ = _range(factor, horizon, VARIANCE_REACH + REACH_GROWTH * level)
     if not factor.is_random and high - low <= 1e-9 * math.sqrt(high):
         return Axis(factor, factor.start, factor.start, 1.0, 1, 1)
     first = _range(factor, horizon, VARIANCE_REACH)
     stretch = math.log((first.high + first.offset) / (first.low + first.offset))
-    size = _grown(VARIANCE_NODES[0] + VARIANCE_NODES[1] * stretch, level)
+    size = _grown((VARIANCE_NODES[0] + VARIANCE_NODES[1] * stretch) * excess**SLOW_POWER, level)
     return _shared(Axis(factor, low, high, offset, size, _points(size, points)))
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spcli.engines.spectral.operations import NEARLY_EMPTY
-from spcli.engines.spectral.returns import chance_of_move
+from spcli.engines.spectral.returns import chance_of_move, storms
 from spcli.problem import Problem
 from spcli.scenario.fields import Surrender
 from spcli.support.arrays import Floats
@@ -115,8 +115,19 @@ class Domains:
             in_the_money = chance_of_move(model, times[-1] - start, to_guarantee, upward=False)
             bottom_slope, top_slope = np.minimum(np.exp(ends), self._guarantee * in_the_money + self._far_slope)
             reached = np.minimum(below, between_payments)[:, None] + above
-            costs = np.maximum(costs, reached * (bottom_slope[:, None] + top_slope))
+            cost = reached * (bottom_slope[:, None] + top_slope)
+            # A high variance both takes the fund to the bottom and keeps the guarantee alive at the top.
+            for weight, stormy in storms(model, (start + end) / 2):
+                falling = _tightened(chance_of_move(stormy, self._unpaid_years, since_payment, upward=False))
+                alive = _tightened(chance_of_move(stormy, times[-1] - start, to_guarantee[1], upward=False))
+                cost += np.outer(np.minimum(_tightened(below), weight * falling), self._guarantee * alive)
+            costs = np.maximum(costs, cost)
         return bottoms, tops, costs
+
+
+def _tightened(bound: Floats) -> Floats:
+    """About the chance itself, from Chernoff's bound on it."""
+    return bound / (1 - 3 * np.log(bound + 1e-300))
 
 
 def largest_guarantee(problem: Problem) -> float:

@@ -30,15 +30,17 @@ def highest_frequencies(problem: Problem, surrender: Surrender, ends: Sequence[i
     """The larger of two needs: each kink as today's state sees it, and the kinks as they see one another."""
     contract, model, times = problem.contract, problem.model, problem.contract.times
     sizes = _kink_sizes(contract, surrender)
-    paid_in = contract.fund + np.cumsum(contract.contribution) - contract.contribution[0]
-    weights = sizes * np.minimum(paid_in / (100 * contract.scale) + LEFT_OUT, 1)
+    paid_in = contract.fund + np.cumsum(contract.contribution) - contract.contribution[0] + LEFT_OUT * contract.scale
+    # The years for which a date's fund has been in the market, each weighed by the square of the share then paid in.
+    exposure = np.append(0, np.cumsum(np.diff(times) * paid_in[:-1] ** 2) / paid_in[:-1] ** 2)
+    weights = sizes * np.minimum(paid_in / (100 * contract.scale), 1)
     later = fading_frequency(model, SETTLED_YEARS, LEFT_OUT) * _later_share(contract, surrender)
     frequencies = []
     for first, last in pairwise([0, *ends]):
         dates = first + 1 + np.flatnonzero(sizes[first + 1 : last + 1])
         # Of several kinks of about one size, the first needs most.
         leading = dates[np.unique(np.round(np.log10(sizes[dates])), return_index=True)[1]]
-        seen = [fading_frequency(model, float(times[date]), LEFT_OUT / weights[date]) for date in leading]
+        seen = [fading_frequency(model, float(exposure[date]), LEFT_OUT / weights[date]) for date in leading]
         frequencies.append(max([later, *seen]))
     return frequencies
 

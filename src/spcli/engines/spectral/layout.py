@@ -52,6 +52,10 @@ class Levels(NamedTuple):
     rate: int = 0
 
 
+# Levels added to an epoch, by how many epochs it is before the last. The first choices matter most, and cost least.
+EARLY_LEVELS = Levels(0, 0, 0), Levels(1, 0, 0), Levels(1, 1, 1), Levels(1, 1, 2)
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     ends: tuple[int, ...]
@@ -96,6 +100,11 @@ class Layouts:
     def _grid(self, epoch: int, levels: Levels) -> Grid:
         model, horizon = self._model, self._horizons[epoch]
         origin, length = self._domains.at(epoch, levels.fund)
+        if self._demands.choice_gap is not None:
+            bonus = EARLY_LEVELS[min(int(math.log(self._demands.life / horizon, EPOCH_RATIO) + 1e-9), len(EARLY_LEVELS) - 1)]
+            kick_level, levels = levels.variance, Levels(*map(sum, zip(levels, bonus, strict=True)))
+        else:
+            kick_level = levels.variance
         per_length = self._frequencies[epoch] / (2 * math.pi)
         wanted = min(max(per_length * length, LEAST_MODES), MOST_MODES) * FREQUENCY_GROWTH**levels.fund
         modes = _rounded_up(wanted)
@@ -103,7 +112,7 @@ class Layouts:
         axes = axes_for(model, self._demands, max(horizon, self._least_horizon), levels.variance, levels.rate)
         strength = max(abs(model.equity_rate), abs(model.variance_rate))
         kicks = KICKS[strength > STRONG_CORRELATION] if strength else 0
-        return Grid(origin, length, modes, samples, *axes, kicks, levels.variance)
+        return Grid(origin, length, modes, samples, *axes, kicks, kick_level)
 
 
 def first_level(problem: Problem, allowed: float) -> int:

@@ -1,6 +1,7 @@
 """The law of the fund's log return, closely enough to size a grid."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,6 +14,10 @@ _POWERS = np.geomspace(0.01, 3000, 80)
 _MOVES = np.append(0, np.geomspace(1e-3, 200, 100))
 # Times are rounded up to so many values an octave, so that the policies of a book share the tables.
 _TIMES_AN_OCTAVE = 4
+# High variances are taken where the tail of their law has fallen by exp(-depth).
+_STORM_DEPTHS = 2.0, 5.5
+# They matter once a unit of depth adds this much to the variance of the log fund.
+_STORMY = 0.2
 _FREQUENCIES = np.geomspace(1, 1e5, 240)
 
 
@@ -43,8 +48,24 @@ def _rate_variance(model: Model, years: float) -> float:
 
 def chance_of_move(model: Model, years: float, moves: Floats, upward: bool) -> Floats:
     """Chernoff's bound on the chance that the log fund, less its drift, ever moves this far within `years`."""
-    rounded = 2 ** (math.ceil(_TIMES_AN_OCTAVE * math.log2(max(years, 1e-6))) / _TIMES_AN_OCTAVE)
-    return np.exp(np.interp(moves, _MOVES, _log_chances(model, rounded, upward)))
+    return np.exp(np.interp(moves, _MOVES, _log_chances(model, _rounded_up(years), upward)))
+
+
+def storms(model: Model, years: float) -> list[tuple[float, Model]]:
+    """(chance, the model restarted there) for a few high variances after `years`. None if the variance soon forgets."""
+    factor, years = model.variance, _rounded_up(years, 1)
+    mean, tail = float(factor.mean(years)), factor.sigma**2 * float(decay_integral(factor.kappa, years)) / 2
+    if tail * float(decay_integral(factor.kappa, 2 * years)) < _STORMY:
+        return []
+    levels = [(math.sqrt(mean) + math.sqrt(depth * tail)) ** 2 for depth in _STORM_DEPTHS]
+    return [
+        (min(mean / tail, 1) * math.exp(-depth), replace(model, variance=replace(factor, start=level)))
+        for depth, level in zip(_STORM_DEPTHS, levels, strict=True)
+    ]
+
+
+def _rounded_up(years: float, per_octave: int = _TIMES_AN_OCTAVE) -> float:
+    return float(2 ** (math.ceil(per_octave * math.log2(max(years, 1e-6))) / per_octave))
 
 
 @lru_cache(maxsize=512)
