@@ -15,6 +15,8 @@ from spcli.support.roots import Root, find_premium
 GUARANTEED_ANNUITY = 0.8
 # A higher premium brings surrenders that save expenses, so with expenses the slope can exceed any annuity.
 EXPENSES_SLOPE = 4.0
+# A rough lattice that misses the premium by x, per 100 of contribution, misses the slope by about this times x.
+SLOPE_MISS = 2.0
 
 
 def at_premium(
@@ -61,10 +63,11 @@ class FairPremiums:
             near,
         )
 
-    def solve(self, kinds: Sequence[Surrender]) -> list[Quote]:
+    def solve(self, kinds: Sequence[Surrender], refining: bool = False) -> list[Quote]:
+        """`refining`: the near quotes are this problem's own, a little less exact, so they need no rough engine."""
         quotes = {"NS": self._without_choice(self._engine, "NS", "full")}
         options = [kind for kind in SURRENDER_TYPES[1:] if kind in kinds]
-        rough = self._engine.rough() if options else None
+        rough = self._engine.rough() if options and not refining else None
         plain = quotes["NS"].premium
         rough_plain = self._without_choice(rough, "NS", "rough").premium if rough else plain
         for kind in options:
@@ -75,10 +78,11 @@ class FairPremiums:
                 quotes[kind] = replace(unchosen, surrender=kind)
                 continue
             option, slope = self._first_guess(kind, plain, quotes)
+            guide: list[Valuation] = []
             if rough:
-                root, _ = self._root(rough, kind, rough_plain + option, slope, False, "rough")
+                root, guide = self._root(rough, kind, rough_plain + option, slope, False, "rough")
                 option, slope = root.premium - rough_plain, root.slope
-            quote = self._searched(self._engine, kind, plain + option, slope, rough is not None, "full")
+            quote = self._searched(self._engine, kind, plain + option, slope, refining or bool(guide), "full", guide)
             quotes[kind] = replace(
                 quote, surrender_option=surrender_option(self._problem, quote.premium - unchosen.premium)
             )
@@ -104,29 +108,44 @@ class FairPremiums:
         return Quote(kind, premium, 0.0, 0.0, value.delta, premium_slope=annuity, **error)
 
     def _searched(
-        self, engine: Engine, kind: Surrender, guess: float, slope: float, slope_is_known: bool, stage: str
+        self,
+        engine: Engine,
+        kind: Surrender,
+        guess: float,
+        slope: float,
+        slope_is_known: bool,
+        stage: str,
+        guide: Sequence[Valuation] = (),
     ) -> Quote:
-        root, value = self._root(engine, kind, guess, slope, slope_is_known, stage)
+        """`guide` holds a rough engine's search, which tells how Delta moves over the last step."""
+        root, (*_, value) = self._root(engine, kind, guess, slope, slope_is_known, stage)
+        delta = value.delta
+        if far := [each for each in guide[:-1] if abs(each.net_value - guide[-1].net_value) > 2 * abs(value.net_value)]:
+            delta -= value.net_value * (far[-1].delta - guide[-1].delta) / (far[-1].net_value - guide[-1].net_value)
         if not root.converged and stage != "rough":
             self._log.warn(f"{kind}: the premium search stopped with a last step of {root.last_step:.1e}")
-        if engine.error_is_bound:
+        if value.premium_bound and stage != "rough":
+            error = value.premium_bound(root.premium)
+        elif engine.error_is_bound:
             # The only slope that is certain is that of the first premium, which nobody can avoid paying.
             error = (value.error + abs(value.net_value)) / self._slopes[0]
         else:
             error = max(value.error / (slope if slope_is_known else root.slope), abs(root.last_step))
         slopes = {"premium_slope": float(root.slope)}
-        return Quote(kind, float(root.premium), 0.0, 0.0, value.delta, **slopes, **error_field(engine, error))
+        return Quote(kind, float(root.premium), 0.0, 0.0, delta, **slopes, **error_field(engine, error))
 
     def _root(
         self, engine: Engine, kind: Surrender, guess: float, slope: float, slope_is_known: bool, stage: str
-    ) -> tuple[Root, Valuation]:
+    ) -> tuple[Root, list[Valuation]]:
         tried = []
 
         def net_value(premium: float) -> float:
             tried.append(self._log.value(engine, kind, premium, slope, stage))
             return tried[-1].net_value
 
-        return find_premium(net_value, guess, slope, self._slopes, engine.premium_resolution, slope_is_known), tried[-1]
+        resolution = engine.premium_resolution
+        unchecked = (resolution * self._contract.scale / SLOPE_MISS) ** 0.5 if engine.error_is_bound else 0.0
+        return find_premium(net_value, guess, slope, self._slopes, resolution, slope_is_known, unchecked), tried
 
     @property
     def _slopes(self) -> tuple[float, float]:

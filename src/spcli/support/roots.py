@@ -24,11 +24,13 @@ def find_premium(
     slopes: tuple[float, float],
     resolution: float,
     slope_is_known: bool,
+    unchecked: float = 0.0,
 ) -> Root:
     """Secant steps on a function that falls at a slope within `slopes`, until a step is below `resolution`.
 
     Each value, with the limits on the slope, brackets the root; a step that leaves the bracket is replaced
     by bisection. The last step is taken without another evaluation, so it needs a slope that is known or measured.
+    With a known slope, a first step of up to `unchecked` is the last too.
     """
     least, most = slopes
     low, high = -math.inf, math.inf
@@ -41,7 +43,8 @@ def find_premium(
         step = value / slope
         near, far = premium + value / most, premium + value / least
         low, high = max(low, min(near, far)), min(high, max(near, far))
-        if abs(step) <= resolution and (slope_is_known or previous is not None or least == most):
+        enough = max(resolution, unchecked) if slope_is_known and previous is None else resolution
+        if abs(step) <= enough and (slope_is_known or previous is not None or least == most):
             return Root(premium + step, slope, step, evaluations, True)
         if not low <= premium + step <= high:
             step = (low + high) / 2 - premium
