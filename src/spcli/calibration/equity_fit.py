@@ -25,8 +25,8 @@ VARIANCE_PARAMETERS = (
     Parameter("model.variance.sigma", 1e-3, MAX_VARIANCE_SIGMA),
 )
 LARGEST_CORRELATION = 0.999
-# In volatility: the error allowed to the Fourier rule and to a cross term held fixed, and the finest quote there is.
-_RULE_ACCURACY, _LEAST_NOISE = 1e-6, 1e-4
+# In volatility: the error allowed to the Fourier rule and to a cross term held fixed, and a tight bid-ask spread.
+_RULE_ACCURACY, _LEAST_NOISE = 1e-6, 1e-3
 _MOST_ROUNDS, _MOST_CORRECTIONS = 60, 3
 # A correction from the engine is measured again if the fit then moves a parameter by more than this share.
 _CORRECTION_HOLDS_WITHIN = 0.03

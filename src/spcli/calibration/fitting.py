@@ -91,13 +91,12 @@ class LeastSquares:
         point = self._coordinates(fit.values[self._free])
         on_bound = np.minimum(point - self._bounds[0], self._bounds[1] - point) < _ON_BOUND
         spread = np.zeros(len(point))
-        if not on_bound.all():
-            _, sizes, directions = np.linalg.svd(fit.jacobian[:, ~on_bound], full_matrices=False)
-            spread[~on_bound] = np.linalg.norm(directions / np.maximum(sizes, 1e-12)[:, None], axis=0)
+        spread[~on_bound] = _spreads(fit.jacobian[:, ~on_bound])
         spare = len(self._market) - int((~on_bound).sum())
         noise = math.sqrt(2 * fit.cost / spare) if spare else 0.0
         errors = noise * spread * np.where(self._logged, fit.values[self._free], 1)
-        determined = ~on_bound & (max(noise, least_noise / self._unit) * spread < _UNDETERMINED)
+        # A parameter that only another's bound holds in place is not determined by the quotes.
+        determined = ~on_bound & (max(noise, least_noise / self._unit) * _spreads(fit.jacobian) < _UNDETERMINED)
         found = iter(zip(errors.tolist(), on_bound.tolist(), determined.tolist(), strict=True))
         estimates = []
         for parameter, value, free in zip(self._parameters, fit.values.tolist(), self._free.tolist(), strict=True):
@@ -120,7 +119,7 @@ class LeastSquares:
         scale = self._root_weight / self._unit
 
         def errors(point: Floats) -> Floats:
-            if not np.array_equal(point, last.get("point", ())):
+            if not last or not np.array_equal(point, last["point"]):
                 values = self._values(point)
                 with np.errstate(all="ignore"):
                     volatilities, gradient = model(values)
@@ -152,6 +151,14 @@ class LeastSquares:
             max_nfev=evaluations,
         )
         return Fit(self._values(origin + solved.x), float(solved.cost), bool(solved.success), solved.jac)
+
+
+def _spreads(jacobian: Floats) -> Floats:
+    """Each coordinate's standard error when the quotes' errors have a deviation of 1."""
+    if not jacobian.size:
+        return np.empty(0)
+    _, sizes, directions = np.linalg.svd(jacobian, full_matrices=False)
+    return np.linalg.norm(directions / np.maximum(sizes, 1e-12)[:, None], axis=0)
 
 
 def random_starts(count: int, seed: int, low: Sequence[float], high: Sequence[float]) -> Floats:
