@@ -112,7 +112,10 @@ def add_cashflows(found: Findings) -> None:
             error = {"standard error": row["pv_net_standard_error"]}
             found.headline(f"Present value of cash flows, {whose}", row["pv_net"], error)
             if "time_value" in row:
-                error = {"standard error": row.get("time_value_standard_error")}
+                error = {
+                    "the value's numerical error": row.get("value_error"),
+                    "standard error": row.get("time_value_standard_error") or None,
+                }
                 found.headline(f"Time value of guarantees, {whose}", row["time_value"], error, row["value"])
             if row.get("reconciled") is False:
                 found.alarms.append(f"The cash flows of {whose} do not add up to the value within their error.")
@@ -133,7 +136,7 @@ def _yearly_flows(stored: Stored, flows: Columns, whose: str) -> list[Listing]:
     paid = [name for name in _FLOWS if any(flows.get(name, ()))]
     money = number_format("amount", [float(amount) for name in paid for amount in flows[name]])
     nil = [name.replace("_", "-") for name in _FLOWS if name in flows and name not in paid]
-    notes = [f"Nil in every year: {', '.join(nil)}."] * bool(nil)
+    notes = ["Year 0 is today, and in force is at the year's end." + f" Nil throughout: {', '.join(nil)}." * bool(nil)]
     present = pick(flows, "year", *(f"pv_{name}" for name in paid), "pv_net", "pv_net_standard_error")
     return [
         listing(f"Expected flows{whose}", stored, pick(flows, "year", "in_force", *paid), notes, money=money),
@@ -148,7 +151,10 @@ def add_stresses(found: Findings) -> None:
     columns, measure = stored.columns(), "loss" if "loss" in stored.names else "change"
     totals = ("stress", "value", "change", "loss")
     shocks = [
-        ", ".join(f"{key} {cell_text(value, 'g')}" for key, value in stated_keys(row).items())
+        ", ".join(
+            "the curve under Inputs" if key == "curve_shock" else f"{key} {cell_text(value, 'g')}"
+            for key, value in stated_keys(row).items()
+        )
         for row in to_rows(without(columns, *totals))
     ]
     worst = max(to_rows(columns), key=lambda row: row[measure])
