@@ -15,6 +15,9 @@ from spcli.scenario.numerics import Lattice
 from spcli.support.arrays import Floats, Ints
 from spcli.support.jit import kernel
 
+# The least and the most that `fund_cell` gives.
+FUND_CELLS = 1e-4, 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Chain:
@@ -49,6 +52,15 @@ class Chain:
             variance.values[variance.offsets[level] : variance.offsets[level + 1]],
             rate.values[rate.offsets[level] : rate.offsets[level + 1]],
         )
+
+    def fund_cell(self, date: int) -> float:
+        """The spacing in log fund of the points that the steps up to a date reach, at the mean variance."""
+        start, level = self.schedule.date_levels[date - 1 : date + 1]
+        variances, rates = self.nodes(level)
+        weights = self.node_weights[self.span(level)].reshape(len(variances), len(rates)).sum(axis=1)
+        variance = np.average(variances, weights=weights) * self.schedule.lengths[start:level].max()
+        cell = np.sqrt((4 if self.factors.coupling.residual_points == 2 else 3) * variance)
+        return float(np.clip(cell, *FUND_CELLS))
 
     def fit_shifts(self, discount: Floats) -> Floats:
         """The shift integral of each step that reprices `discount` at the contract dates.

@@ -29,7 +29,10 @@ def halved(problem: Problem) -> Problem:
 
 
 def step_yardsticks(problem: Problem) -> list[tuple[Problem, float]]:
-    """Lattices with a half and a third of the steps, each with the multiple of its distance that is left to go."""
+    """Other lattices, each with the multiple of its distance that is left to go.
+
+    Those with a half and a third of the steps can share its error, so the paper's also meet the second-order one.
+    """
     numerics, model = problem.numerics, problem.model
     pairing = 2 if numerics.richardson else 1
     steps, *coarser = (
@@ -38,7 +41,11 @@ def step_yardsticks(problem: Problem) -> list[tuple[Problem, float]]:
     )
     safety = SAFETY if min(model.variance.feller_ratio, model.rate.feller_ratio) >= 1 else FELLER_SAFETY
     others = sorted(set(coarser) - {steps}) or [2 * steps]
-    return [(_changed(problem, steps_per_year=other), safety * other / abs(steps - other)) for other in others]
+    yardsticks = [(_changed(problem, steps_per_year=other), safety * other / abs(steps - other)) for other in others]
+    if numerics.lattice != "second-order":
+        finer = {"lattice": "second-order", "steps_per_year": max(steps // 2, LEAST_STEPS), "richardson": False}
+        yardsticks.append((_changed(problem, **finer), SAFETY))
+    return yardsticks
 
 
 def _changed(problem: Problem, **keys: object) -> Problem:

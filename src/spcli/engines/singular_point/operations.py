@@ -5,23 +5,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spcli.contract.operations import Payoff, Profile, ramped
+from spcli.contract.operations import Payoff, Profile
 from spcli.engines.singular_point.layer import Layer, empty_layer, payoff_layer
-from spcli.engines.singular_point.pieces import fill_mapped, fill_maximum, fill_product, fill_straightened, fill_sum
+from spcli.engines.singular_point.pieces import fill_mapped, fill_maximum, fill_straightened, fill_sum
+from spcli.engines.singular_point.products import fill_product, fill_staying
 from spcli.support.arrays import Floats
 
 # Each of a payoff's two lines can cut a piece in four. Together they rarely add more than a few pieces to a node.
 MOST_CUTS = 16
 SPARE_PIECES = 8
-# A jump would need thousands of pieces as it spreads. It becomes a ramp over this share of the policy's value.
-RAMP = 1e-3
+# At a tie the holder stays, whatever pruning's noise. So the boundary is found with this share of the policy's value
+# added, and with four times that, and extrapolated to none.
+TIE_BREAK = 2.5e-4
 
 
 @dataclass(frozen=True)
 class CubicOperations:
     nodes: int
-    tolerance: float = 0.0
-    """What a product may err by; the other operations are exact."""
+    tolerance: float | Floats = 0.0
+    """What a product may err by at each node; the other operations are exact."""
+    ramp: float = 0.01
+    """A jump is spread over this share of the fund, either way. With half a cell of the fund's grid, the value does
+    not swing with the jump's place on that grid, and Delta sees the jump."""
 
     def payoff(self, payoff: Payoff) -> Layer:
         return payoff_layer(self.nodes, payoff.fraction, payoff.floor)
@@ -45,14 +50,20 @@ class CubicOperations:
         return self._filled(fill_maximum, function, payoff.fraction, payoff.floor)
 
     def product(self, function: Layer, profile: Profile) -> Layer:
-        return self._filled(fill_product, function, profile.funds, profile.factors, self.tolerance)
+        return self._filled(fill_product, function, profile.funds, profile.factors, self._tolerances)
 
     def straightened(self, function: Layer, start: float, growth: float) -> Layer:
         return self._filled(fill_straightened, function, start, growth)
 
     def where_above(self, stream: Layer, function: Layer, payoff: Payoff, stream_share: float) -> Layer:
         """The error bound is that of the stream alone: it takes the boundary as it is found."""
-        return ramped(self, stream, function, payoff, RAMP / stream_share)._replace(errors=stream.errors)
+        raised = (self.weighted_sum([(1.0, function), (steps * TIE_BREAK / stream_share, stream)]) for steps in (1, 4))
+        near, far = (self.maximum(each, payoff) for each in raised)
+        return self._filled(fill_staying, stream, near, far, payoff.fraction, payoff.floor, self.ramp, self._tolerances)
+
+    @property
+    def _tolerances(self) -> Floats:
+        return np.full(self.nodes, self.tolerance, float)
 
     def _filled(self, fill: Callable[..., bool], *arguments: Layer | Floats | float) -> Layer:
         counts = sum(argument.counts for argument in arguments if isinstance(argument, Layer))

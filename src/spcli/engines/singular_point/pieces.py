@@ -10,9 +10,6 @@ from spcli.engines.singular_point.layer import Layer
 from spcli.support.arrays import Floats
 from spcli.support.jit import inlined, kernel, subroutine
 
-# The quartic through a piece's Gauss-Lobatto points peaks at its leading coefficient x width^4 over this.
-LOBATTO_PEAK = 80.0
-
 Cubic = tuple[float, float, float, float]
 
 
@@ -22,16 +19,16 @@ def _value(cubic: Cubic, fund: float) -> float:
 
 
 @inlined
-def _cubic(pieces: Floats, row: int) -> Cubic:
+def cubic_at(pieces: Floats, row: int) -> Cubic:
     return pieces[row, 1], pieces[row, 2], pieces[row, 3], pieces[row, 4]
 
 
 @subroutine
-def _append(pieces: Floats, count: int, knot: float, cubic: Cubic) -> int:
+def append_piece(pieces: Floats, count: int, knot: float, cubic: Cubic) -> int:
     """Add the piece (knot, coefficients), unless it only continues the last; return the new count."""
     if count > 0 and knot <= pieces[count - 1, 0]:
         count, knot = count - 1, pieces[count - 1, 0]
-    if count > 0 and _cubic(pieces, count - 1) == cubic:
+    if count > 0 and cubic_at(pieces, count - 1) == cubic:
         return count
     pieces[count, 0] = knot
     pieces[count, 1], pieces[count, 2], pieces[count, 3], pieces[count, 4] = cubic
@@ -55,19 +52,19 @@ def _raise_to_line(source: Floats, count: int, level: float, slope: float, out: 
     """max(source, level + slope F), with a knot at each crossing; return the number of pieces."""
     line, written = (level, slope, 0.0, 0.0), 0
     for piece in range(count):
-        cubic, left = _cubic(source, piece), source[piece, 0]
+        cubic, left = cubic_at(source, piece), source[piece, 0]
         gap = (cubic[0] - level, cubic[1] - slope, cubic[2], cubic[3])
         if piece == count - 1:
             above = _value(gap, left) > 0
-            written = _append(out, written, left, cubic if above else line)
+            written = append_piece(out, written, left, cubic if above else line)
             # Slopes equal but for rounding would cross at an absurd fund.
             if abs(gap[1]) > 1e-12 and (gap[1] > 0) != above:
-                written = _append(out, written, -gap[0] / gap[1], line if above else cubic)
+                written = append_piece(out, written, -gap[0] / gap[1], line if above else cubic)
             break
         right = source[piece + 1, 0]
         low, high = _turning_points(gap, left, right)
         above = _value(gap, left) > 0
-        written = _append(out, written, left, cubic if above else line)
+        written = append_piece(out, written, left, cubic if above else line)
         for end in (low, high, right):
             if (_value(gap, end) > 0) != above:
                 crossing = end
@@ -78,7 +75,7 @@ def _raise_to_line(source: Floats, count: int, level: float, slope: float, out: 
                     else:
                         crossing = middle
                 above = not above
-                written = _append(out, written, crossing, cubic if above else line)
+                written = append_piece(out, written, crossing, cubic if above else line)
             left = end
     return written
 
@@ -90,9 +87,9 @@ def _combine(
     """first_weight x first + second; return the number of pieces."""
     i = j = written = 0
     while True:
-        a, b, w = _cubic(first, i), _cubic(second, j), first_weight
+        a, b, w = cubic_at(first, i), cubic_at(second, j), first_weight
         both = (w * a[0] + b[0], w * a[1] + b[1], w * a[2] + b[2], w * a[3] + b[3])
-        written = _append(out, written, max(first[i, 0], second[j, 0]), both)
+        written = append_piece(out, written, max(first[i, 0], second[j, 0]), both)
         if i + 1 < first_count and (j + 1 == second_count or first[i + 1, 0] <= second[j + 1, 0]):
             i += 1
         elif j + 1 < second_count:
@@ -102,7 +99,7 @@ def _combine(
 
 
 @inlined
-def _mapped(layer: Layer, node: int, weight: float, growth: float, shift: float, less: float, out: Floats) -> int:
+def read_mapped(layer: Layer, node: int, weight: float, growth: float, shift: float, less: float, out: Floats) -> int:
     """weight x f(growth x F + shift) - less, for the node's function f; return the number of pieces."""
     written = 0
     for row in range(layer.starts[node], layer.starts[node] + layer.counts[node]):
@@ -114,12 +111,12 @@ def _mapped(layer: Layer, node: int, weight: float, growth: float, shift: float,
             weight * growth * growth * (cubic[2] + 3 * shift * cubic[3]),
             weight * growth * growth * growth * cubic[3],
         )
-        written = _append(out, written, max((layer.knots[row] - shift) / growth, 0.0), moved)
+        written = append_piece(out, written, max((layer.knots[row] - shift) / growth, 0.0), moved)
     return written
 
 
 @inlined
-def _put(pieces: Floats, count: int, node: int, out: Layer) -> bool:
+def put_node(pieces: Floats, count: int, node: int, out: Layer) -> bool:
     """Make `pieces` the function of `node`, after that of the node before."""
     free = out.starts[node - 1] + out.counts[node - 1] if node else 0
     if free + count > len(out.knots):
@@ -138,9 +135,11 @@ def fill_mapped(layer: Layer, weight: float, growth: float, shift: float, out: L
     for node in range(len(out.counts)):
         emptied = 0
         if shift < 0:
-            emptied = _append(buffers[0], 0, 0.0, (weight * layer.coefficients[layer.starts[node], 0], 0.0, 0.0, 0.0))
-        count = emptied + _mapped(layer, node, weight, growth, shift, 0.0, buffers[0, emptied:])
-        if not _put(buffers[0], count, node, out):
+            emptied = append_piece(
+                buffers[0], 0, 0.0, (weight * layer.coefficients[layer.starts[node], 0], 0.0, 0.0, 0.0)
+            )
+        count = emptied + read_mapped(layer, node, weight, growth, shift, 0.0, buffers[0, emptied:])
+        if not put_node(buffers[0], count, node, out):
             return False
         out.errors[node, 0] = weight * (layer.errors[node, 0] + layer.errors[node, 1] * max(shift, 0.0))
         out.errors[node, 1] = weight * growth * layer.errors[node, 1]
@@ -153,9 +152,11 @@ def fill_sum(
 ) -> bool:
     """first_weight x first + second_weight x second + constant."""
     for node in range(len(out.counts)):
-        count = _mapped(first, node, 1.0, 1.0, 0.0, 0.0, buffers[0])
-        extra = _mapped(second, node, second_weight, 1.0, 0.0, -constant, buffers[1])
-        if not _put(buffers[2], _combine(buffers[0], count, first_weight, buffers[1], extra, buffers[2]), node, out):
+        count = read_mapped(first, node, 1.0, 1.0, 0.0, 0.0, buffers[0])
+        extra = read_mapped(second, node, second_weight, 1.0, 0.0, -constant, buffers[1])
+        if not put_node(
+            buffers[2], _combine(buffers[0], count, first_weight, buffers[1], extra, buffers[2]), node, out
+        ):
             return False
         for part in range(2):
             out.errors[node, part] = (
@@ -168,9 +169,9 @@ def fill_sum(
 def fill_maximum(layer: Layer, fraction: float, floor: float, out: Layer, buffers: Floats) -> bool:
     """max(f, fraction x F, floor), which cannot enlarge an error."""
     for node in range(len(out.counts)):
-        count = _mapped(layer, node, 1.0, 1.0, 0.0, 0.0, buffers[0])
+        count = read_mapped(layer, node, 1.0, 1.0, 0.0, 0.0, buffers[0])
         count = _raise_to_line(buffers[0], count, floor, 0.0, buffers[1])
-        if not _put(buffers[0], _raise_to_line(buffers[1], count, 0.0, fraction, buffers[0]), node, out):
+        if not put_node(buffers[0], _raise_to_line(buffers[1], count, 0.0, fraction, buffers[0]), node, out):
             return False
         out.errors[node, 0], out.errors[node, 1] = layer.errors[node, 0], layer.errors[node, 1]
     return True
@@ -181,68 +182,13 @@ def fill_straightened(layer: Layer, start: float, growth: float, out: Layer, buf
     """f up to `start`, and f(start) x (1 + growth x (F - start)) beyond."""
     pieces = buffers[0]
     for node in range(len(out.counts)):
-        count = _mapped(layer, node, 1.0, 1.0, 0.0, 0.0, pieces)
+        count = read_mapped(layer, node, 1.0, 1.0, 0.0, 0.0, pieces)
         while pieces[count - 1, 0] >= start:
             count -= 1
-        edge = _value(_cubic(pieces, count - 1), start)
-        count = _append(pieces, count, start, (edge * (1 - growth * start), edge * growth, 0.0, 0.0))
-        if not _put(pieces, count, node, out):
+        edge = _value(cubic_at(pieces, count - 1), start)
+        count = append_piece(pieces, count, start, (edge * (1 - growth * start), edge * growth, 0.0, 0.0))
+        if not put_node(pieces, count, node, out):
             return False
         level, slope = layer.errors[node, 0], layer.errors[node, 1]
         out.errors[node, 0], out.errors[node, 1] = level, max(slope, growth * (level + slope * start))
     return True
-
-
-@kernel
-def fill_product(layer: Layer, funds: Floats, factors: Floats, tolerance: float, out: Layer, buffers: Floats) -> bool:
-    """f x the broken line through (funds, factors), within `tolerance`. False too if the buffers are too small.
-
-    A cubic times a line is a quartic. It is cut into parts short enough for cubics to stand in for it.
-    """
-    source, result = buffers[0], buffers[1]
-    for node in range(len(out.counts)):
-        count, written, piece, point, left = _mapped(layer, node, 1.0, 1.0, 0.0, 0.0, source), 0, 0, 0, 0.0
-        while left < math.inf:
-            while piece + 1 < count and source[piece + 1, 0] <= left:
-                piece += 1
-            while point < len(funds) and funds[point] <= left:
-                point += 1
-            right = source[piece + 1, 0] if piece + 1 < count else math.inf
-            right = min(right, funds[point]) if point < len(funds) else right
-            level, slope = factors[max(point - 1, 0)], 0.0
-            if 0 < point < len(funds):
-                slope = (factors[point] - level) / (funds[point] - funds[point - 1])
-                level -= slope * funds[point - 1]
-            cubic = _cubic(source, piece)
-            if slope * cubic[3] != 0:
-                right = min(right, left + (LOBATTO_PEAK * tolerance / abs(slope * cubic[3])) ** 0.25)
-            if written == len(result):
-                return False
-            written, left = _append(result, written, left, _times_line(cubic, level, slope, left, right)), right
-        if not _put(result, written, node, out):
-            return False
-        largest = 0.0
-        for factor in factors:
-            largest = max(largest, factor)
-        out.errors[node, 0] = largest * layer.errors[node, 0] + tolerance
-        out.errors[node, 1] = largest * layer.errors[node, 1]
-    return True
-
-
-@inlined
-def _times_line(cubic: Cubic, level: float, slope: float, left: float, right: float) -> Cubic:
-    """The cubic that meets the product at the four Gauss-Lobatto points of [left, right]."""
-    a, b, c, d = cubic
-    product = level * a, level * b + slope * a, level * c + slope * b, level * d + slope * c
-    lead = slope * d
-    if lead == 0:
-        return product
-    # Less lead x (F^2 - total F + outer)(F^2 - total F + inner), which vanishes at those points.
-    total, outer = left + right, left * right
-    inner = outer + (right - left) ** 2 / 5
-    return (
-        product[0] - lead * outer * inner,
-        product[1] + lead * total * (outer + inner),
-        product[2] - lead * (total * total + outer + inner),
-        product[3] + lead * 2 * total,
-    )

@@ -17,7 +17,7 @@ from spcli.support.progress import Progress
 SIDE_SHARE = 0.1
 LOOSEST_SIDE = 100
 # A product at a date may err by this share of what one step may.
-PRODUCT_SHARE = 0.1
+PRODUCT_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,9 @@ class _Periods:
         self.errors: dict[int, Floats] = {}
 
     def operations(self, date: int) -> CubicOperations:
-        return CubicOperations(
-            self._stepper.chain.width(self._levels[date]), PRODUCT_SHARE * self._stepper.tolerances.eps_abs[0]
-        )
+        chain, tolerances, level = self._stepper.chain, self._stepper.tolerances, self._levels[date]
+        allowed = PRODUCT_SHARE * tolerances.eps_abs[level - 1] * tolerances.widening[chain.span(level)]
+        return CubicOperations(chain.width(level), allowed, chain.fund_cell(date) / 2)
 
     def stored(self, function: Layer, date: int) -> Layer:
         return function
