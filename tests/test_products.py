@@ -2,12 +2,15 @@
 
 import json
 import math
+from dataclasses import replace
 from statistics import NormalDist
 
 import pytest
 from helpers import BLACK_SCHOLES, ROOT, SPECTRAL, baseline, floored_fund
 
 import spcli
+from spcli.engines.selection import build_engine
+from spcli.problem import resolve
 from spcli.scenario.products import PRODUCTS
 
 TERMS = {case["name"]: case for case in json.loads((ROOT / "tests/reference/terms.json").read_text())}
@@ -51,6 +54,27 @@ def test_the_reference_scenarios_hold(name):
     kinds = ["NS"] if name == "expenses-and-fee" else list(TERMS[name]["continuous"])
     allowed = 0.02 * BASIS_POINT if TERMS[name]["column"] == "fund_fee" else 1e-3
     assert max(reference_errors(name, kinds, {"engine": "spectral"})) < allowed
+
+
+def test_expenses_with_a_choice_are_the_derivative_of_the_holders_value():
+    """The reference premium, 116.12418, is 0.009 too high: it is what a central difference with a step of 0.03 gives.
+
+    At that premium a simulation of 4 million paths gives a net value of -0.0345 with a standard error of 0.0022.
+    """
+    case, premium = TERMS["expenses-and-fee"], TERMS["expenses-and-fee"]["continuous"]["MX"]
+    problem = resolve(spcli.Scenario.from_dict(case["scenario"] | {"numerics": {"engine": "spectral"}}))
+    contract = problem.contract
+    stream = contract.expense / premium + contract.premium_expense * contract.premium_weight
+
+    def holders_value(step):
+        paying = replace(contract.without_expenses(), premium_weight=contract.premium_weight - step * stream)
+        return build_engine(replace(problem, contract=paying)).value("MX", premium).net_value
+
+    wide, narrow = (holders_value(0) + (holders_value(t) - holders_value(-t)) / (2 * t) for t in (0.06, 0.03))
+    net_value = build_engine(problem).value("MX", premium, slope=4).net_value
+    assert net_value == pytest.approx(-0.0345, abs=3 * 0.0022)
+    assert net_value == pytest.approx((4 * narrow - wide) / 3, abs=5e-3)
+    assert narrow == pytest.approx(0, abs=5e-3)
 
 
 @pytest.mark.parametrize("name", ["partly-optimal", "death-floor-only", "ratchet", "withdrawals"])

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from spcli.scenario.loading import load
     from spcli.scenario.schema import Scenario
     from spcli.storage.parquet import read_metadata
+    from spcli.studies.cashflows.projecting import cashflows
+    from spcli.studies.cashflows.result import CashflowResult
     from spcli.studies.greeks import GreeksResult, greeks
     from spcli.studies.hedging import HedgeResult, hedge
     from spcli.studies.portfolio.valuation import PortfolioResult, portfolio
@@ -50,10 +52,13 @@ _HOMES = {
     "write_report": "spcli.report.filing.page",
     "calibrate": "spcli.calibration.run",
     "CalibrationResult": "spcli.calibration.result",
+    "cashflows": "spcli.studies.cashflows.projecting",
+    "CashflowResult": "spcli.studies.cashflows.result",
 }
 
 __all__ = [
     "CalibrationResult",
+    "CashflowResult",
     "GreeksResult",
     "HedgeResult",
     "InputError",
@@ -68,6 +73,7 @@ __all__ = [
     "ValidationResult",
     "__version__",
     "calibrate",
+    "cashflows",
     "greeks",
     "hedge",
     "load",

@@ -101,7 +101,9 @@ class Layouts:
         model, horizon = self._model, self._horizons[epoch]
         origin, length = self._domains.at(epoch, levels.fund)
         if self._demands.choice_gap is not None:
-            bonus = EARLY_LEVELS[min(int(math.log(self._demands.life / horizon, EPOCH_RATIO) + 1e-9), len(EARLY_LEVELS) - 1)]
+            bonus = EARLY_LEVELS[
+                min(int(math.log(self._demands.life / horizon, EPOCH_RATIO) + 1e-9), len(EARLY_LEVELS) - 1)
+            ]
             kick_level, levels = levels.variance, Levels(*map(sum, zip(levels, bonus, strict=True)))
         else:
             kick_level = levels.variance
