@@ -75,6 +75,13 @@ def test_the_index_of_a_series_holds_maturities_or_ages():
         assert resolve(baseline().updated({key: qx})).contract.death[1:4] == pytest.approx(qx.loc[50:52].tolist())
 
 
+@pytest.mark.parametrize(("before", "after"), [("trinomial", "second-order"), ("second-order", "trinomial")])
+def test_a_default_follows_a_changed_key_as_it_does_on_loading(before, after):
+    unstated = {"numerics.steps_per_year": None}
+    changed = baseline(unstated, {"numerics.lattice": before}).updated({"numerics.lattice": after})
+    assert changed.numerics.steps_per_year == baseline(unstated, {"numerics.lattice": after}).numerics.steps_per_year
+
+
 def test_all_errors_come_in_one_report():
     with pytest.raises(spcli.InputError) as caught:
         baseline({"contract.term": 0, "model.rate.sigma": -1, "numerics.latice": "binomial"})

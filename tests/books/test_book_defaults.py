@@ -168,6 +168,13 @@ def test_a_sweep_reports_what_is_solved_for(cli):
     assert pd.read_parquet("outputs/bs/sweep.parquet").fund_fee[0] == pytest.approx(0.0158003, abs=1e-6)
 
 
+def test_a_sweep_has_the_time_step_error_of_price():
+    lattice = {"numerics.engine": "singular-point", "numerics.steps_per_year": 4}
+    swept = spcli.sweep(scenario(lattice, {"sweep": {"contract.term": [3]}}), threads=1).table
+    error = spcli.price(scenario(lattice))["MX"].time_step_error
+    assert abs(error) > 1e-3 and swept.time_step_error[0] == pytest.approx(error, rel=0.01)
+
+
 def test_a_swept_key_with_no_effect_is_said():
     swept = {"mortality.table": "none", "sweep": {"contract.issue_age": [25, 75], "contract.term": [1, 2]}}
     (warning,) = spcli.sweep(scenario(swept), threads=1).warnings

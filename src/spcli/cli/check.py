@@ -18,7 +18,7 @@ MOST_BAD_POINTS = 50
 def check(
     config: Config,
     policies: Annotated[
-        Path | None, typer.Argument(metavar="[POLICIES]", help="A book to check as well.", show_default=False)
+        Path | None, typer.Argument(metavar="POLICIES", help="A book to check as well.", show_default=False)
     ] = None,
     sheet: Annotated[str | None, typer.Option(help="The worksheet that holds the policies.")] = None,
     output: Output = None,

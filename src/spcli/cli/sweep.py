@@ -52,7 +52,7 @@ def sweep(
         axes = dict(map(_axis, grid_options))
         if len(axes) < len(grid_options):
             raise InputError("--grid names a key twice; give all its values at once, such as contract.term=10,20")
-        scenario = scenario.from_dict(scenario.to_dict() | {"sweep": scenario.sweep | axes}, scenario.source)
+        scenario = scenario.from_dict(scenario.to_editable() | {"sweep": scenario.sweep | axes}, scenario.source)
     job = open_job(scenario, output, output_format, threads, quiet, priced=False)
     from spcli.batch.runner import open_runner
     from spcli.report.console import View

@@ -30,8 +30,8 @@ def sweep_views(scenario: Scenario, result: SweepResult) -> list[View]:
     title = f"{scenario.name}: {measure.replace('_', ' ')}" + (
         f" of {kinds.pop()}, by {across}" if across != "surrender" else ""
     )
-    errors = [name for name in ("pruning_bound", "error_estimate") if name in result.columns]
-    notes = [f"Largest {name}: {result.columns[name].drop_null().to_numpy().max():.1e}" for name in errors]
+    errors = [name for name in ("time_step_error", "pruning_bound", "error_estimate") if name in result.columns]
+    notes = [f"Largest {name}: {max(result.columns[name].drop_null().to_numpy(), key=abs):.1e}" for name in errors]
     if len(lines) < len(pivot) or len(shown) < row_count(result.columns):
         notes.append(f"These are the first {len(lines)} rows; sweep.parquet has them all.")
     columns = from_rows(lines)

@@ -1,6 +1,6 @@
 """A whole scenario."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -82,14 +82,27 @@ class Scenario(Table):
         unstated = None if self.states_mortality else {"mortality"}
         return self.model_dump(mode="json", exclude_none=True, by_alias=True, exclude=unstated)
 
+    def to_editable(self) -> dict[str, Any]:
+        """As `to_dict`, without the numerics that were never stated: their defaults may follow a key that changes."""
+        stated = self.numerics.model_dump(mode="json", exclude_none=True, exclude_unset=True)
+        return self.to_dict() | {"numerics": stated}
+
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """A checked copy with dotted keys changed, such as `{"contract.term": 10}`; None removes a key."""
-        return self.from_dict(with_changes(self.to_dict(), changes), self._source)
+        return self.from_dict(with_changes(self.to_editable(), changes), self._source)
 
     @field_validator("sweep", mode="before")
     @classmethod
     def _sweeps_known_keys(cls, table: Any) -> dict[str, Any]:
         return checked_sweep(table, known_keys(cls))
+
+    @field_validator("numerics", mode="wrap")
+    @classmethod
+    def _filled_in_is_not_stated(cls, table: Any, validate: Callable[[Any], Numerics]) -> Numerics:
+        numerics = validate(table)
+        if isinstance(table, Mapping):
+            numerics.model_fields_set.intersection_update(table)
+        return numerics
 
     @field_validator("name")
     @classmethod

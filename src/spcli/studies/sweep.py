@@ -16,7 +16,7 @@ from spcli.batch.runner import Runner, Task, open_runner
 from spcli.batch.store import Outcome
 from spcli.errors import InputError
 from spcli.market.loading import load_common_market
-from spcli.pricing import Quote, solve
+from spcli.pricing import Quote, solve, with_time_step_errors
 from spcli.problem import Problem
 from spcli.scenario.fields import Surrender
 from spcli.scenario.schema import Scenario
@@ -110,7 +110,7 @@ def run_sweep(grid: Grid, runner: Runner, progress: Progress) -> SweepResult:
                     continue
                 arguments = grid.resolved(index)
                 near = b"" if anchors else outcome_of(index - index % ANCHOR_SPACING).result
-                yield Task(task_key("price", *arguments), price_point, (*arguments, near))
+                yield Task(task_key("price", *arguments), price_point, (*arguments, near, True))
 
     reused = sum(bool(valid[index] and runner.store.get(key_of(index))) for index in range(len(grid)))
     runner.expect("pricing points", sum(valid))
@@ -147,9 +147,14 @@ def _idle_keys(grid: Grid, keys: bytearray, valid: bytearray) -> Iterator[str]:
             yield f"{key} has no effect in this scenario: all its values give the same result"
 
 
-def price_point(problem: Problem, kinds: tuple[Surrender, ...], premium: float | None, near: bytes) -> bytes:
+def price_point(
+    problem: Problem, kinds: tuple[Surrender, ...], premium: float | None, near: bytes, measured: bool = False
+) -> bytes:
+    """If `measured`, a lattice's quotes get their time-step error."""
     neighbours = [Quote(**row["quote"]) for row in json.loads(near or b"[]")]
     result = solve(problem, kinds, premium, near=neighbours)
+    if measured:
+        result = with_time_step_errors(problem, result)
     rows = []
     for quote in result.quotes:
         own = [row for row in result.recursions if row["surrender"] == quote.surrender]

@@ -27,7 +27,7 @@ class Grid:
         self.scenario = scenario
         self._base = {
             table: keys
-            for table, keys in scenario.to_dict().items()
+            for table, keys in scenario.to_editable().items()
             if table not in ("sweep", "stresses", "calibration")
         }
         self._cases = {
