@@ -67,7 +67,7 @@ def script_result(script: str, *arguments: object, release: bool = False) -> Any
     return json.loads(printed.splitlines()[-1])
 
 
-def whole_process(*arguments: object, status: int = 0, release: bool = False) -> Cost:
+def whole_process(*arguments: object, status: int | None = 0, release: bool = False) -> Cost:
     """Wall time of one `spcli` command, today's or the release's, and the peak memory of it and its workers."""
     command, environment = [sys.executable, "-m", "spcli", *map(str, arguments)], _environment(release)
     started, peak = time.perf_counter(), 0
@@ -80,6 +80,6 @@ def whole_process(*arguments: object, status: int = 0, release: bool = False) ->
         except subprocess.TimeoutExpired:
             with contextlib.suppress(psutil.Error):
                 peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True))))
-    if process.poll() != status:
+    if status not in (None, process.poll()):
         raise SystemExit(f"{command} ended with {process.poll()}:\n{errors}")
     return Cost(time.perf_counter() - started, peak / 1e6)

@@ -16,7 +16,7 @@ _TO_TRY = (("calibrate", "calibrate.toml"), ("price", "baseline.toml"), ("portfo
 
 
 def examples(
-    folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", help="Where to put them.")] = Path("examples"),
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Where to put them.")] = Path("examples"),
     force: Annotated[bool, typer.Option("--force", help="Replace files that you have changed.")] = False,
 ) -> None:
     """Copy out the example scenarios and their data."""
