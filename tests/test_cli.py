@@ -44,8 +44,9 @@ def test_init_keeps_an_existing_file(cli, tmp_path):
 
 
 def test_json_and_csv_hold_the_same_numbers(cli):
-    as_json = json.loads(cli("price", BASELINE, *QUICK, "--format", "json").out)
-    finished = cli("price", BASELINE, *QUICK, "--format", "csv", "--quiet")
+    accurate = sets("contract.term=3", "numerics.engine=spectral")
+    as_json = json.loads(cli("price", BASELINE, *accurate, "--format", "json").out)
+    finished = cli("price", BASELINE, *accurate, "--format", "csv", "--quiet")
     assert [float(row["premium"]) for row in csv.DictReader(io.StringIO(finished.out))] == [
         row["premium"] for row in as_json
     ]

@@ -1,16 +1,16 @@
 """The frame around every command: read the scenario, run, write the files, print."""
 
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from spcli.cli.options import Format
 from spcli.cli.terminal import listening, say
 from spcli.errors import blaming
-from spcli.storage.files import Writer, prepare_folder, replace_files
+from spcli.storage.files import prepare_folder
 from spcli.support.machine import using_threads
 from spcli.support.progress import Progress
 from spcli.support.tables import Columns
@@ -48,22 +48,6 @@ class Job:
         paths = result.save(self.folder, figure_format=figure_format)
         if not self.quiet:
             say(f"Wrote {', '.join(path.name for path in paths)} to {self.folder}")
-
-    def write(
-        self,
-        tables: Mapping[str, Columns],
-        others: Mapping[str, Writer] | None = None,
-        inputs: Mapping[str, Any] | None = None,
-    ) -> None:
-        """Write `tables` as Parquet by stem, and the `others` by file name: all of them, or none."""
-        from spcli.storage.parquet import parquet_writer, provenance
-
-        metadata = provenance(self.scenario, {**self.market.inputs, **(inputs or {})})
-        writers = {f"{stem}.parquet": parquet_writer(columns, metadata) for stem, columns in tables.items()}
-        writers.update(others or {})
-        replace_files({self.folder / name: write for name, write in writers.items()})
-        if not self.quiet:
-            say(f"Wrote {', '.join(writers)} to {self.folder}")
 
     def report(self, columns: Columns, views: Sequence["View"], warnings: Iterable[str]) -> None:
         for warning in warnings:

@@ -5,7 +5,7 @@ import io
 import json
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,11 @@ from spcli.engines.selection import build_engine
 from spcli.engines.singular_point.engine import SingularPointEngine
 from spcli.engines.singular_point.stepping import Stepper
 from spcli.engines.singular_point.surface import LatticeSurface
+from spcli.pricing.quoting import solve
 from spcli.problem import Problem, resolve
 from spcli.scenario.fields import SURRENDER_TYPES, Surrender
 from spcli.scenario.schema import Scenario
 from spcli.studies.states import middle_year
-from spcli.studies.sweep import price_point
 from spcli.support.tables import to_rows
 
 # The funds of Tables 4 and 9, in first contributions.
@@ -52,10 +52,15 @@ def perform(study: Callable[[Scenario], Any], tables: Mapping[str, Any]) -> byte
 
 
 def premiums(scenario: Scenario) -> dict[str, Any]:
-    """A sweep's point, by surrender type, and the chance of surviving the term."""
+    """Each surrender type's quote and the work that it took, and the chance of surviving the term."""
     problem = resolve(scenario)
-    rows = json.loads(price_point(problem, scenario.contract.surrender, None, b""))
-    by_kind = {row["quote"]["surrender"]: row["quote"] | row["work"] for row in rows}
+    result, by_kind = solve(problem, scenario.contract.surrender), dict[str, Any]()
+    for quote in result.quotes:
+        own = [row for row in result.recursions if row["surrender"] == quote.surrender]
+        by_kind[quote.surrender] = asdict(quote) | {
+            "max_knots": max((row["max_knots"] for row in own if row["stage"] == "full"), default=None),
+            "wall_seconds": sum(row["wall_seconds"] for row in own),
+        }
     return by_kind | {"survival": float(np.prod(1 - problem.contract.death))}
 
 
