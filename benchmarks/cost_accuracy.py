@@ -7,6 +7,7 @@ from measure import BASELINE, ROOT, timed
 import spcli
 from spcli.engines.singular_point.engine import forget_chains
 from spcli.engines.spectral.evolution import forget_operators
+from spcli.pricing import solve
 from spcli.problem import resolve
 from spcli.simulation.cashflows import Policy
 from spcli.simulation.estimators import value_policies
@@ -18,11 +19,11 @@ STEPS = (4, 8, 16, 24, 32)
 
 
 def premium(**numerics: object) -> float:
-    """From cold caches, so that lattices and operators are in the time."""
+    """From cold caches, so that lattices and operators are in the time. A lattice's `time_step_error` is not."""
     forget_chains()
     forget_operators()
     changes = {f"numerics.{key}": value for key, value in numerics.items()}
-    return spcli.price(spcli.load(BASELINE, {"contract.surrender": "NS", **changes}))["NS"].premium
+    return solve(resolve(spcli.load(BASELINE, changes)), ["NS"])["NS"].premium
 
 
 def standard_error(paths: int, near: float) -> float:
@@ -42,6 +43,7 @@ def main() -> None:
             {"lattice": "binomial", "steps_per_year": steps, "richardson": True} for steps in STEPS
         ],
         "Trinomial": [{"steps_per_year": steps} for steps in STEPS],
+        "Second-order lattice": [{"lattice": "second-order", "steps_per_year": steps} for steps in (4, 8, 12, 16, 24)],
         "Spectral": [{"engine": "spectral", "tolerance": tolerance} for tolerance in (5e-4, 1e-4, 2e-5)],
     }
     points = {}

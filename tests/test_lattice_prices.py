@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import BLACK_SCHOLES, CASES, baseline, premiums, steps
+from helpers import BLACK_SCHOLES, CASES, CONTINUOUS, baseline, premiums, steps
 
 import spcli
 from spcli.problem import resolve
@@ -26,12 +26,15 @@ def test_a_tighter_tolerance_reaches_a_chain_with_a_rare_branch():
     assert found == pytest.approx(UNPRUNED["binomial"][8], abs=1e-4)
 
 
-def test_the_baseline_in_two_full_recursions_a_type():
+def test_the_baseline_in_one_full_recursion_a_type():
     result = spcli.price(baseline())
-    assert result.premiums.premium.tolist() == pytest.approx([111.6437, 111.8638, 117.4199, 118.0688], abs=1e-3)
+    assert result.premiums.premium.tolist() == pytest.approx([111.6437, 111.8638, 117.4199, 118.0688], abs=3e-4)
+    assert result.premiums.pruning_bound.max() < 0.15
+    for quote in result.quotes:
+        assert quote.time_step_error == pytest.approx(quote.premium - CONTINUOUS[quote.surrender], abs=2e-3)
     assert result["NS"].delta == pytest.approx(0.810507, abs=1.5e-4)  # the paper's Table 4C
     full = result.diagnostics.query("stage == 'full'")
-    assert full.surrender.value_counts().max() <= 2
+    assert full.surrender.value_counts().max() == 1
     assert full[["curve_residual", "martingale_residual"]].max().max() < 1e-13
     assert len(result.steps.query("recursion == 0")) == 480
     assert not result.warnings

@@ -64,6 +64,12 @@ class ContinuousTime:
         return values - problem.contract.paid_today(premium), valuation.error
 
 
+def rough_value(problem: Problem, surrender: Surrender, premium: float) -> float:
+    """A net value that is smooth in the contract's terms, as a lattice's is not: for slopes."""
+    engine = build_engine(replace(problem, numerics=problem.numerics.model_copy(update={"engine": "spectral"})))
+    return (engine.rough() or engine).value(surrender, premium).net_value
+
+
 def large_error_warning(problem: Problem, distance: float) -> tuple[str, ...]:
     """`distance` is per 100 of the policy's size. The text holds no figure, so that a batch says it once."""
     if abs(distance) <= LARGE:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from spcli.engines.certifying import bound_holds
-from spcli.engines.continuous import NOT_MEASURED, ContinuousTime, has_time_step, large_error_warning
+from spcli.engines.continuous import NOT_MEASURED, ContinuousTime, has_time_step, large_error_warning, rough_value
 from spcli.engines.selection import build_engine
 from spcli.pricing.recursions import Recursions
 from spcli.pricing.results import PriceResult, Quote
@@ -78,7 +78,7 @@ def _for_unknown(problem: Problem, quote: Quote) -> tuple[float, float] | None:
     # Towards a positive net value, where it cannot be flat: beyond a fair fee everybody may surrender.
     step = limits.direction * SLOPE_STEP * (limits.rungs[-1] - limits.rungs[0])
     step = step if limits.rungs[0] <= answer + step <= limits.rungs[-1] else -step
-    engines = (build_engine(problem.answered(point)) for point in (answer, answer + step))
-    here, there = ((engine.rough() or engine).value(quote.surrender, quote.premium).net_value for engine in engines)
+    bumped = replace(problem.answered(answer + step), sized_for=answered)
+    here, there = (rough_value(each, quote.surrender, quote.premium) for each in (answered, bumped))
     slope = (there - here) / step
     return (-measured[0] / slope, measured[1]) if slope * limits.direction > 0 else None
