@@ -2,7 +2,7 @@
 
 import shlex
 
-from helpers import ROOT
+from helpers import ROOT, sets
 
 
 def test_the_examples_are_copied_out_and_the_suggested_commands_run(cli, tmp_path):
@@ -12,7 +12,10 @@ def test_the_examples_are_copied_out_and_the_suggested_commands_run(cli, tmp_pat
     }
     suggested = [shlex.split(line)[1:] for line in copied.err.splitlines()[1:]]
     assert [arguments[0] for arguments in suggested] == ["calibrate", "price", "portfolio"]
-    quick = {"price": ["--set", "contract.term=3"], "portfolio": ["--set", "model.rate.sigma=0", "--threads", 1]}
+    quick = {
+        "price": ["--set", "contract.term=3"],
+        "portfolio": [*sets("model.rate.sigma=0", "model.variance.sigma=0"), "--threads", 1],
+    }
     for arguments in suggested:
         finished = cli(*arguments, *quick.get(arguments[0], []))
         assert finished.status == 0, finished.err
