@@ -8,9 +8,14 @@ def to_accuracy(numerics: Numerics, accuracy: float) -> Numerics:
     return numerics.model_copy(update={"engine": "spectral", "tolerance": 100 * accuracy})
 
 
+def has_steps(numerics: Numerics) -> bool:
+    """If so, the engine's error leaves out that of its time step."""
+    return numerics.engine != "spectral"
+
+
 def overruled(numerics: Numerics) -> str | None:
     """What to tell a user whose engine an accuracy sets aside."""
-    if numerics.engine == "spectral":
+    if not has_steps(numerics):
         return None
     return (
         "book.accuracy is measured against the continuous-time value, so the singular-point engine is not used; "

@@ -185,7 +185,11 @@ class CellValuer:
         kinks = self._kinks(variant)[dates] * (np.arange(start, last + 1) > first)
         growth = -np.log(base.discount(latest)) - base.model.dividend_yield * latest
         resets = timeline.base[dates] * timeline.ratchets[dates]
-        outlook = Outlook(earliest, latest, growth, kinks, (timeline.contribution - timeline.withdrawal)[dates], resets)
+        inflows = (timeline.contribution - timeline.withdrawal)[dates]
+        floors = np.maximum(timeline.death_guarantee[dates], timeline.surrender_guarantee[dates])
+        floors[-1] = max(floors[-1], timeline.maturity_guarantee)
+        guarantee = float((floors * np.exp(-growth)).max()) * base.most_base_ratio
+        outlook = Outlook(earliest, latest, growth, kinks, inflows, resets, guarantee)
         least, most = max(funds.min() * cell.fund_multiples[0], self._least_fund), funds.max() * cell.fund_multiples[1]
         resolution = cell.resolution
         if variant.has_choice and timeline.has_expenses:

@@ -11,7 +11,7 @@ from spcli.support.jit import inlined, kernel
 def add_moved(
     modes: Reals, weights: Floats, moves: Floats, frequency: float, work: Floats, turn: Reals, out: Reals
 ) -> None:
-    """out += weight x f(y + move), for each column. `modes` may have one node for all."""
+    """out += weight x f(y + move), for each column. `modes` may have one node, or one column, for all."""
     count, _, nodes, columns = out.shape
     for column in range(columns):
         work[0, column], work[1, column] = weights[column], 0.0
@@ -25,6 +25,12 @@ def add_moved(
             work[1, column] = sine * work[2, column] + cosine * work[3, column]
         for node in range(nodes):
             source = node if modes.shape[2] > 1 else 0
+            if modes.shape[3] == 1:
+                first, second = modes[mode, 0, source, 0], modes[mode, 1, source, 0]
+                for column in range(columns):
+                    out[mode, 0, node, column] += turn[0, column] * first + turn[2, column] * second
+                    out[mode, 1, node, column] += turn[1, column] * first + turn[0, column] * second
+                continue
             for column in range(columns):
                 first, second = modes[mode, 0, source, column], modes[mode, 1, source, column]
                 out[mode, 0, node, column] += turn[0, column] * first + turn[2, column] * second

@@ -73,8 +73,10 @@ class Batch:
 
     def stepped_back(self, value: Values, date: int, side_weight: float | None = None) -> Values:
         grid, parts = value.window.grid, value.parts
-        is_whole = len(parts) == 1 and parts[0].modes.shape[2] == grid.nodes and value.level is self._zeros
+        is_whole = len(parts) == 1 and value.level is self._zeros
         modes, weight, move = parts[0] if is_whole else (value.modes(), self._ones, self._zeros)
+        if modes.shape[2] < grid.nodes:
+            modes = modes.repeat(grid.nodes, axis=2)
         stepped = grid.operator(self._period) @ modes.reshape(grid.modes, 2 * grid.nodes, -1)
         part = Part(stepped.reshape(modes.shape), weight * self._discounts[date - 1], move + self._moves[date - 1])
         return Values(value.window, value.slope * self._kept[date - 1], self._zeros, (part,))
@@ -100,10 +102,10 @@ class Batch:
         if not payoff.fraction or not is_any(payoff.floor):
             return Values(self._window, slope, payoff.floor * self._ones, ())
         grid = self._window.grid
-        # One floor for all gives one function for all.
+        # One floor for all gives one column for all, which is also stepped back only once.
         distinct = slope if isinstance(payoff.floor, np.ndarray) else slope[:1]
         modes = self._largest(np.full((len(grid.logs), 1, len(distinct)), -1e30, grid.precision), distinct, payoff)
-        return self._whole(modes.repeat(len(slope) // len(distinct), axis=2), slope, self._zeros)
+        return self._whole(modes, slope, self._zeros)
 
     def shifted(self, value: Values, amount: float) -> Values:
         if not amount and value.window == self._window:
@@ -114,7 +116,7 @@ class Batch:
         else:
             matrix = moving(value.window, self._window, amount)
         modes = (matrix @ value.modes().reshape(2 * source.modes, -1)).reshape(len(matrix), source.nodes, -1)
-        if source.horizon != target.horizon:
+        if source.variance is not target.variance or source.rate is not target.rate:
             modes = renoding((source.variance, source.rate), (target.variance, target.rate), target.precision) @ modes
         if amount < 0:
             modes += np.outer(shortfall, value.slope)[:, None]

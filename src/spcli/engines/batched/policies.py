@@ -56,6 +56,11 @@ class Policies:
         last_date = self.timeline.policy_times[self.period]
         return np.where(self.elapsed - last_date > SAME_DATE, self.elapsed, last_date)
 
+    @cached_property
+    def most_base_ratio(self) -> float:
+        """The most by which a policy's guarantees exceed those of `timeline`."""
+        return 1.0 if self.benefit_base is None else max(float(self.benefit_base.max() / self.timeline.base[0]), 1.0)
+
     def times(self, members: Ints, dates: Ints) -> Floats:
         """(dates, members): years from today, and 0 for a date that has passed."""
         return np.maximum(self.timeline.policy_times[dates, None] - self.today[members], 0.0)

@@ -20,9 +20,12 @@ STAGE_RATIO = 3.0
 # A payment bends a value over about this much of the log fund, however wide the fund's law is.
 WIDEST_DEVIATION = 0.35
 LEAST_VOLATILITY = 0.01
+# Stages beyond this many years take a resolution's far settings.
+FAR_YEARS = 4.0
 LEAST_MODES, MOST_MODES = 8, 320
 # Beyond a year, the fund's law is wider than the features that kinks leave in a value, so spacing grows slowly.
 _FAR_GROWTH = 0.3
+_FAR_RISE = 0.7
 _LENGTHS_PER_DOUBLING = 3
 _ORIGINS_PER_LENGTH = 32
 
@@ -40,6 +43,8 @@ class Outlook(NamedTuple):
     """What joins the fund; a withdrawal is negative."""
     resets: Floats
     """The fund above which a ratchet makes the value a straight line, or 0."""
+    guarantee: float
+    """The largest, discounted to today."""
 
 
 def stage_of(years: Floats) -> Floats:
@@ -58,7 +63,10 @@ def windows_for(model: Model, resolution: Resolution, outlook: Outlook, least: f
         first = stages.index(stage)
         last = int(kinked[first + stages.count(stage) - 1])
         low, high = _range(model, resolution.reach, outlook, last, least, most)
-        window = _window(model, resolution, stage, min(float(outlook.earliest[kinked[first]]), restart), low, high)
+        # Far stages span many years, so their factors' nodes are fitted closer to the last date.
+        nearer = stage / math.sqrt(STAGE_RATIO)
+        horizon = nearer if nearer > max(FAR_YEARS, outlook.latest[last]) else stage
+        window = _window(model, resolution, horizon, min(float(outlook.earliest[kinked[first]]), restart), low, high)
         windows += [window] * (last + 1 - len(windows))
     return windows
 
@@ -67,7 +75,11 @@ def _range(model: Model, reach: float, outlook: Outlook, last: int, least: float
     """The log funds that matter up to the date `last`."""
     years, growth, inflows = float(outlook.latest[last]), outlook.growth[: last + 1], outlook.inflows[1:last]
     spread, paying = reach * wide_deviation(model, years), np.flatnonzero(inflows > 0)
-    high = math.log(most + inflows[paying].sum()) + growth.max() + spread
+    # Over years, a fund that has risen this far has left its guarantees behind, and the value is nearly a line.
+    far_rise = _FAR_RISE * math.sqrt(narrow_deviation(model, years) * wide_deviation(model, years))
+    rise = min(spread, reach * max(wide_deviation(model, min(years, 1.0)), far_rise))
+    high = math.log(max(most + inflows[paying].sum(), min(outlook.guarantee, most * math.exp(spread - rise))))
+    high += growth.max() + rise
     if len(resetting := np.flatnonzero(outlook.resets[1 : last + 1]) + 1):
         levels = outlook.resets[resetting]
         least = min(least, float(levels.min()))
@@ -101,9 +113,12 @@ def _window(model: Model, resolution: Resolution, stage: float, soonest: float, 
 @lru_cache(maxsize=4096)
 def _grid(model: Model, resolution: Resolution, stage: float, half_stages: int, rung: int) -> Grid:
     length, years = 2 ** (rung / _LENGTHS_PER_DOUBLING), STAGE_RATIO ** (half_stages / 2)
-    spacing = resolution.spacing * min(narrow_deviation(model, min(years, years**_FAR_GROWTH)), WIDEST_DEVIATION)
+    spacing, rate_nodes = resolution.spacing, resolution.rate_nodes
+    if stage > FAR_YEARS:
+        spacing, rate_nodes = resolution.far_spacing, resolution.far_rate_nodes
+    spacing *= min(narrow_deviation(model, min(years, years**_FAR_GROWTH)), WIDEST_DEVIATION)
     modes = min(max(4 * math.ceil(length / spacing / 8), LEAST_MODES), MOST_MODES)
-    return grid_for(model, stage, resolution.variance_nodes, resolution.rate_nodes, length, modes, resolution.precision)
+    return grid_for(model, stage, resolution.variance_nodes, rate_nodes, length, modes, resolution.precision)
 
 
 def wide_deviation(model: Model, years: float) -> float:

@@ -21,13 +21,13 @@ if TYPE_CHECKING:
 
 # A family that needs no more exact recursions than this is valued exactly: checking it would cost as much.
 FEW_RECURSIONS = 40
-MOST_LEVELS = 4
+MOST_LEVELS = 7
 # These are shares of the accuracy. The tolerance of a policy that is valued exactly, and of one that is a check:
 EXACT_SHARE, CHECK_SHARE = 0.5, 0.3
 # A sample passes if none is further off than this. The rest of the book is many times larger, and has worse.
-PASSING_SHARE = 0.7
-# A row's estimate is this many times the worst error of its family's sample, between these shares.
-ESTIMATE_FACTOR, LEAST_ESTIMATE_SHARE = 3.0, 0.5
+PASSING_SHARE = 0.9
+# A row's estimate is this many times the worst error of its family's sample, and at least this share.
+ESTIMATE_FACTOR, LEAST_ESTIMATE_SHARE = 2.0, 0.75
 # A fair premium is sought, in at most so many steps, until the net value is within this share.
 FAIR_STEPS, FAIR_SHARE = 12, 0.1
 
@@ -117,7 +117,7 @@ class Approximation:
         for family, more in zip(families, bent, strict=True):
             sample, own = samples[family].joined(more), self._members[family]
             if (worst := self._worst(figures, sample)) <= PASSING_SHARE:
-                share = min(max(ESTIMATE_FACTOR * worst, LEAST_ESTIMATE_SHARE), 1.0)
+                share = max(ESTIMATE_FACTOR * worst, LEAST_ESTIMATE_SHARE)
                 figures["error"][own] = share * self._accuracy * size[own]
                 self._in_batches[own], self._sample = _is_finite(figures[own]), self._sample.joined(sample)
                 settled.append(family)

@@ -111,13 +111,10 @@ class Batches:
                 continue
             found = np.frombuffer(outcome.result)
             work.recursions += int(found[0])
-            own, parts, values = np.split(
-                found[1:].reshape(-1, len(members)), np.cumsum([len(Sensitivities._fields), len(PARTS)])
-            )
-            named = in_money(own, unit[members])._asdict() | dict(zip(PARTS, parts * unit[members], strict=True))
-            for name, column in named.items():
-                figures[name][members] = column
-            at_multiples[:, members] = values * unit[members]
+            names, found = (*Sensitivities._fields, *PARTS), found[1:].reshape(-1, len(members))
+            for name, values in zip(names, found, strict=False):
+                figures[name][members] = in_money(name, values, unit[members])
+            at_multiples[:, members] = found[len(names) :] * unit[members]
         figures["premium"] = self.premium
         return Batched(figures, at_multiples)
 

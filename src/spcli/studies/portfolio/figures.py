@@ -21,9 +21,10 @@ from spcli.support.arrays import Floats, Ints
 
 PARTS = ("without_choice", "without_surrender", "without_guarantee")
 """The same policy's value where nobody chooses; under NS; and under NS with no guarantee."""
+ERRORS = ("error", "grouping_error", "time_step_error")
 Figures = NDArray[np.void]
-"""A record for each policy, in its own money. A policy that failed has NaN."""
-_FIGURES = np.dtype([(name, float) for name in ("premium", *Sensitivities._fields, "error", "grouping_error", *PARTS)])
+"""A record for each policy, in its own money. A policy that failed has NaN, and so has an error that is not known."""
+_FIGURES = np.dtype([(name, float) for name in ("premium", *Sensitivities._fields, *ERRORS, *PARTS)])
 
 # A policy whose fund is gone still has a size: this share of what was paid in, or of its benefit base.
 LEAST_SIZE = 0.05
@@ -33,14 +34,13 @@ TIMED_SECONDS, TIMED_TASKS, LONG_SECONDS = 5.0, 10, 60.0
 
 def blank_figures(count: int) -> Figures:
     figures = np.full(count, np.nan, _FIGURES)
-    figures["grouping_error"] = 0.0
+    figures["grouping_error"] = figures["time_step_error"] = 0.0
     return figures
 
 
-def in_money(per_unit: Floats, unit: Floats) -> Sensitivities:
-    """Of a policy `unit` times as large as the one that was valued."""
-    value, delta, gamma, vega, rho = per_unit
-    return Sensitivities(value * unit, delta, gamma / unit, vega * unit, rho * unit)
+def in_money(name: str, figure: Floats, unit: Floats) -> Floats:
+    """That figure for a policy `unit` times as large as the one that was valued."""
+    return figure if name == "delta" else figure / unit if name == "gamma" else figure * unit
 
 
 class Standing(NamedTuple):

@@ -10,16 +10,14 @@ import numpy as np
 from spcli.batch.keys import task_key
 from spcli.batch.runner import Task
 from spcli.engines.accuracy import to_accuracy
-from spcli.engines.affine import fund_only_value
-from spcli.engines.base import Sensitivities
-from spcli.engines.selection import build_engine
+from spcli.engines.continuous import has_time_step
 from spcli.engines.variants import NO_GUARANTEE, NO_SURRENDER, Variant
 from spcli.errors import InputError
-from spcli.pricing import solve
 from spcli.problem import Problem
-from spcli.scenario.fields import SURRENDER_TYPES, Surrender
+from spcli.scenario.fields import SURRENDER_TYPES
 from spcli.scenario.stresses import Stress
 from spcli.studies.portfolio.book import Book
+from spcli.studies.portfolio.cohort_tasks import FOUND_ROWS, fair_premium, value_funds
 from spcli.studies.portfolio.extract.rows import groups, members_of
 from spcli.studies.portfolio.figures import PARTS, Figures, Work, blank_figures, by_design, in_money, standing
 from spcli.studies.portfolio.stresses import stressed_book
@@ -27,7 +25,6 @@ from spcli.support.arrays import Bools, Floats, Ints
 
 # Amounts that agree to this many decimals, per 100 of contribution, differ only by rounding in a division.
 DECIMALS = 9
-PROBED_FUNDS = 7
 
 _WITH_CHOICE = [NO_SURRENDER, *map(Variant, SURRENDER_TYPES[1:])]
 VARIANTS = (*_WITH_CHOICE, Variant("GB", has_choice=False), Variant("MX", has_choice=False), NO_GUARANTEE)
@@ -45,43 +42,16 @@ class Requests(NamedTuple):
     """A position in VARIANTS."""
     premium: Floats
     """Per 100 of first contribution."""
+    is_reported: Bools
+    """It is a policy's own value in the base run, so a lattice's time step is measured."""
 
     def only(self, chosen: Ints | Bools) -> "Requests":
-        return Requests(self.place[chosen], self.variant[chosen], self.premium[chosen])
+        return Requests(self.place[chosen], self.variant[chosen], self.premium[chosen], self.is_reported[chosen])
 
     @classmethod
     def joined(cls, *parts: "Requests") -> Self:
         columns: list[Any] = [np.concatenate(column) for column in zip(*parts, strict=True)]
         return cls(*columns)
-
-
-def fair_premium(problem: Problem, surrender: Surrender) -> bytes:
-    result = solve(problem, [surrender])
-    return json.dumps({"warnings": result.warnings, "premium": result[surrender].premium}).encode() + b"\n"
-
-
-def value_funds(problem: Problem, variant: Variant, premium: float, funds: Floats, size: float | None) -> bytes:
-    """A line of JSON, then the sensitivities at these funds. The tolerance is for each 100 of `size`."""
-    contract, model = variant.of(problem.contract), problem.model
-    found, error, warnings = np.zeros((len(Sensitivities._fields), len(funds))), 0.0, ()
-    notes = {"annuity": contract.net_annuity, "annuity_rho": problem.annuity_rho * (1 - contract.premium_expense)}
-    line = None if variant.has_guarantees else fund_only_value(problem)
-    if line:
-        found[0] = line.slope * funds + line.level - premium * contract.net_annuity + contract.expense[0]
-    else:
-        probes = np.quantile(funds, np.linspace(0, 1, PROBED_FUNDS), method="nearest")
-        contract = replace(contract, fund=float(probes[PROBED_FUNDS // 2]))
-        # Left out, it is the fund and the contributions to come, as a premium's tolerance is in effect.
-        slope = max(1.0, contract.annuity + contract.fund / 100) if size is None else size / 100
-        engine = build_engine(replace(problem, contract=contract, other_funds=tuple(probes)))
-        valuation = engine.value(variant.surrender, premium, [0], slope=slope)
-        found[:] = valuation.surfaces[0].at(funds, model.variance.start, model.rate.start)
-        found[0] -= contract.paid_today(premium)
-        error, warnings = valuation.error, valuation.warnings  # type: ignore[assignment]
-    if not (np.isfinite(found).all() and np.isfinite(error)):
-        raise InputError("the value overflows; check that the fund and the premium are in the contribution's units")
-    header = json.dumps({"warnings": warnings, "error": error, "recursions": int(not line), **notes})
-    return header.encode() + b"\n" + found.tobytes()
 
 
 @dataclass
@@ -130,7 +100,10 @@ class Exact:
             has_lapses = by_design(book, rows[places], lambda terms: np.any(terms.lapse_rate))
             plain, bare = (np.full_like(kind, VARIANTS.index(variant)) for variant in (NO_SURRENDER, NO_GUARANTEE))
             variants += [np.where(has_lapses, _WITHOUT_CHOICE[kind], plain), plain, bare]
-        requests = Requests.joined(*(Requests(places, variant, (premium / unit)[places]) for variant in variants))
+        per_hundred, reported = (premium / unit)[places], np.full(len(places), with_parts)
+        requests = Requests.joined(
+            *(Requests(places, variant, per_hundred, reported & (variant is kind)) for variant in variants)
+        )
         found = self._interpolated(requests, label) if self.loading_step else self._answered(requests, label)
         own, *parts = np.split(found, len(variants))
         figures = blank_figures(len(rows))
@@ -154,7 +127,7 @@ class Exact:
         found = self._answered(Requests.joined(*nodes, requests.only(~between)), label)
         (before, below, above, beyond), figures = np.split(found[: 4 * len(cell)], 4), blank_figures(len(rows))
         figures[~between] = found[4 * len(cell) :]
-        for name in (*Sensitivities._fields, "error"):
+        for name in FOUND_ROWS:
             figures[name][between] = below[name] + place * (above[name] - below[name])
         left = np.where(cell > 0, place * np.abs(before["value"] - 2 * below["value"] + above["value"]), np.inf)
         right = (1 - place) * np.abs(below["value"] - 2 * above["value"] + beyond["value"])
@@ -181,20 +154,21 @@ class Exact:
             members = batches[number]
             first, least_size = members[0], float(size[members].min()) if self.accuracy else None
             variant, funds = VARIANTS[requests.variant[first]], np.unique(fund[members])
-            return value_funds, self._problem(rows[first]), variant, float(premium[first]), funds, least_size
+            problem = self._problem(rows[first])
+            measured = has_time_step(problem) and bool(requests.is_reported[members].any())
+            return value_funds, problem, variant, float(premium[first]), funds, least_size, measured
 
         figures = blank_figures(len(rows))
         for number, notes, packed in self._run(label, [requests.place[members] for members in batches], task):
             members = batches[number]
-            found = np.frombuffer(packed).reshape(len(Sensitivities._fields), -1)
-            found = found[:, np.unique(fund[members], return_inverse=True)[1]]
-            unpaid, money = requests.premium[members] * affine[members], in_money(found, unit[members])
-            money = money._replace(
-                value=money.value - unpaid * unit[members] * notes["annuity"],
-                rho=money.rho - unpaid * unit[members] * notes["annuity_rho"],
-            )
-            for name, values in (*money._asdict().items(), ("error", notes["error"] * unit[members])):
-                figures[name][members] = values
+            found = np.frombuffer(packed).reshape(len(FOUND_ROWS), -1)[
+                :, np.unique(fund[members], return_inverse=True)[1]
+            ]
+            for name, values in zip(FOUND_ROWS, found, strict=True):
+                figures[name][members] = in_money(name, values, unit[members])
+            paid = requests.premium[members] * unit[members] if affine[members[0]] else 0.0
+            figures["value"][members] -= paid * notes["annuity"]
+            figures["rho"][members] -= paid * notes["annuity_rho"]
             self.work.recursions += notes["recursions"]
         return figures
 

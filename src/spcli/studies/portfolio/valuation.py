@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from spcli.batch.runner import Runner, open_runner
-from spcli.engines.accuracy import overruled, to_accuracy
+from spcli.engines.accuracy import has_steps, overruled, to_accuracy
 from spcli.engines.selection import error_column
 from spcli.errors import InputError
 from spcli.market.model import resolve_model
@@ -115,7 +115,9 @@ def value_book(scenario: Scenario, book: Book, runner: Runner, loading_step: flo
 
     totals: dict[str, float] = {"policies": int(valued.sum()), "failed": len(book.failures), "recursions": recursions}
     totals |= {"count": total(np.ones(len(rows)))} if book.has_counts else {}
-    totals |= {name: total(column) for name, column in amounts.items() if name not in ("delta", "gamma")}
+    # An error that is not known for every policy has no total.
+    summed = [name for name in amounts if name not in ("delta", "gamma") and not np.isnan(amounts[name][valued]).any()]
+    totals |= {name: total(amounts[name]) for name in summed}
     totals["fund_delta"] = total(amounts["fund"] * amounts["delta"])
     check = None
     if isinstance(valuer, Approximation):
@@ -158,6 +160,7 @@ def _amounts(scenario: Scenario, book: Book, rows: Ints, figures: Figures, group
         **({"vega": figures["vega"]} if model.variance.is_random else {}),
         **({"rho": figures["rho"]} if model.rate.is_random else {}),
         error_column(numerics): figures["error"],
+        **({"time_step_error": figures["time_step_error"]} if has_steps(numerics) else {}),
         **({"grouping_error": figures["grouping_error"]} if grouped else {}),
     }
 
@@ -168,7 +171,7 @@ def _columns(book: Book, rows: Ints, valued: Bools, amounts: Mapping[str, Floats
     def spread(values: Floats) -> Any:
         column = np.zeros(len(failed))
         column[rows] = values[valued] + 0.0
-        return pa.array(column, mask=failed)
+        return pa.array(column, mask=failed | np.isnan(column))
 
     def words(choices: list[str], places: Any, missing: Bools | None = None) -> Any:
         return pa.array(choices, pa.string()).take(pa.array(np.asarray(places, np.int64), mask=missing))
