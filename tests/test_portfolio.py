@@ -218,4 +218,4 @@ def test_the_example_book_reads():
     from spcli.studies.portfolio.book import read_book
 
     book = read_book(spcli.load(ROOT / "configs/portfolio.toml"), ROOT / "configs/book.csv")
-    assert (len(book.table), book.failures) == (10, {})
+    assert (len(book.table), book.failures, book.scenario.book.accuracy) == (10, {}, 1e-4)
