@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import spcli
+from spcli.engines.selection import build_engine
 from spcli.engines.singular_point import second_order
 from spcli.engines.singular_point.branches import empty_branches, fill_joint
 from spcli.engines.singular_point.engine import SingularPointEngine
@@ -45,6 +46,19 @@ def test_the_error_falls_as_the_square_of_the_step(model):
     exact = premium(SPECTRAL, {"numerics.tolerance": 1e-5})
     coarse, fine = (premium(steps(count, "second-order"), TIGHT) - exact for count in (8, 32))
     assert 1.7 < np.log(coarse / fine) / np.log(4) < 2.6
+
+
+@pytest.mark.parametrize("premium", [None, 110.0])
+def test_richardson_removes_the_square_term(premium):
+    def result(*numerics):
+        scenario = baseline({"model.rate": None}, TIGHT, *numerics, term=5, surrender="NS", premium=premium)
+        if premium:
+            return build_engine(resolve(scenario)).value("NS", premium).net_value
+        return premiums(scenario)["NS"]
+
+    exact = result(SPECTRAL, {"numerics.tolerance": 1e-5})
+    plain = steps(24, "second-order")
+    assert abs(result(plain, {"numerics.richardson": True}) - exact) < abs(result(plain) - exact) / 3
 
 
 @pytest.mark.parametrize(

@@ -34,13 +34,13 @@ def certified(
         if (bound := bound_of(outcome)) <= target:
             return outcome, ()
         room = max(numerics.eps_abs / LEAST_EPS_ABS, numerics.eps_rel / LEAST_EPS_REL)
-        if room <= 1 + 1e-9:
+        if bound / room > target:
             break
         factor = max(MARGIN * target / bound, 1 / room)
         numerics = numerics.model_copy(
             update={"eps_abs": factor * numerics.eps_abs, "eps_rel": factor * numerics.eps_rel}
         )
     return outcome, (
-        f"numerics.certify ({target:g}) was not met with the tightest pruning allowed: pruning_bound is {bound:.2g} "
-        "per 100 of contribution",
+        f"numerics.certify ({target:g}) was not met: pruning_bound is {bound:.2g} per 100 of contribution, and the "
+        f"tightest pruning allowed would prove about {bound / room:.1g}; ask for more than that",
     )

@@ -19,7 +19,7 @@ def error_column(numerics: Numerics) -> str:
 
 
 def extrapolation_pair(problem: Problem) -> tuple[Problem, Problem] | None:
-    """(fine, coarse), if the problem's result is twice the first one's less the second's."""
+    """(fine, coarse), if the problem's result is extrapolated from two; see `Numerics.richardson_share`."""
     if problem.numerics.engine != "singular-point" or not problem.numerics.richardson:
         return None
     from spcli.engines.singular_point.schedule import richardson_pair

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 
 from spcli.engines.base import Engine
 from spcli.engines.certifying import certified
@@ -53,7 +54,7 @@ def solve(
 
     def attempt(pruned: Problem) -> PriceResult:
         start = (tries[-1].quotes, None) if tries else (tuple(near), engine)
-        tries.append(_solve(pruned, kinds, premium, progress, *start))
+        tries.append(_solve(pruned, kinds, premium, progress, *start, refining=bool(tries)))
         return tries[-1]
 
     def bound(result: PriceResult) -> float:
@@ -76,11 +77,13 @@ def _solve(
     progress: Progress,
     near: Sequence[Quote],
     engine: Engine | None,
+    refining: bool = False,
 ) -> PriceResult:
+    """`refining`: `near` holds this problem's own quotes, from looser pruning."""
     if pair := extrapolation_pair(problem):
         fine, coarse = (_solve(side, kinds, premium, progress, near, None) for side in pair)
         return PriceResult(
-            tuple(map(_extrapolated, fine.quotes, coarse.quotes)),
+            tuple(map(partial(_extrapolated, problem.numerics.richardson_share), fine.quotes, coarse.quotes)),
             fine.recursions + coarse.recursions,
             fine.by_step + coarse.by_step,
             fine.warnings,
@@ -92,7 +95,7 @@ def _solve(
         quotes = at_premium(problem, engine or build_engine(problem), kinds, premium, log)
     else:
         neighbours = {quote.surrender: quote for quote in near}
-        quotes = FairPremiums(problem, engine or build_engine(problem), log, neighbours).solve(kinds)
+        quotes = FairPremiums(problem, engine or build_engine(problem), log, neighbours).solve(kinds, refining)
     return log.result([proved(problem, quote, log) for quote in quotes])
 
 
@@ -124,7 +127,7 @@ def premiums_of(
     return result.quotes, list(result.warnings)
 
 
-def _extrapolated(fine: Quote, coarse: Quote) -> Quote:
+def _extrapolated(share: float, fine: Quote, coarse: Quote) -> Quote:
     names = (
         "premium",
         "surrender_option",
@@ -132,6 +135,6 @@ def _extrapolated(fine: Quote, coarse: Quote) -> Quote:
         "delta",
         *(key for key in RANGES if getattr(fine, key) is not None),
     )
-    figures = {name: 2 * getattr(fine, name) - getattr(coarse, name) for name in names}
+    figures = {name: (1 + share) * getattr(fine, name) - share * getattr(coarse, name) for name in names}
     both = fine.pruning_bound is not None and coarse.pruning_bound is not None
-    return replace(fine, pruning_bound=2 * fine.error + coarse.error if both else None, **figures)
+    return replace(fine, pruning_bound=(1 + share) * fine.error + share * coarse.error if both else None, **figures)

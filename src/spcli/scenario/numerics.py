@@ -21,6 +21,11 @@ class Numerics(Table):
     certify: Annotated[Number, Field(gt=0)] | None = None
     tolerance: Annotated[Number, Field(gt=0, le=1)] = 5e-4
 
+    @property
+    def richardson_share(self) -> float:
+        """The error that is left on the fine lattice, as a share of its distance from the one with half the steps."""
+        return 1 / 3 if self.lattice == "second-order" else 1.0
+
     @model_validator(mode="before")
     @classmethod
     def _own_steps(cls, keys: Any) -> Any:
@@ -31,8 +36,10 @@ class Numerics(Table):
     def _settings_agree(self) -> Self:
         if self.engine != "singular-point":
             return self
-        if self.richardson and self.lattice != "binomial":
-            raise ValueError('richardson needs lattice = "binomial": the others\' errors have no steady order')
+        if self.richardson and self.lattice == "trinomial":
+            raise ValueError(
+                'richardson needs lattice = "binomial" or "second-order": the trinomial error has no steady order'
+            )
         if self.richardson and self.steps_per_year % 2:
             raise ValueError("richardson halves steps_per_year, so make it even")
         if self.eps_abs < 1e-10 and self.eps_rel < 1e-12:

@@ -1,4 +1,4 @@
-"""Richardson extrapolation of the binomial lattice: twice the fine result less the coarse one."""
+"""Richardson extrapolation from two lattices: the fine result, plus a share of its distance from the coarse one."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -19,13 +19,15 @@ from spcli.support.progress import Progress, silent
 class _Extrapolated:
     fine: Surface
     coarse: Surface
+    share: float
 
     def at(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike, side: Side = "right") -> Sensitivities:
         pairs = zip(self.fine.at(fund, variance, rate, side), self.coarse.at(fund, variance, rate, side), strict=True)
-        return Sensitivities(*(2 * fine - coarse for fine, coarse in pairs))
+        return Sensitivities(*(fine + self.share * (fine - coarse) for fine, coarse in pairs))
 
     def on_grid(self, funds: Floats, variances: Floats, rates: Floats) -> Floats:
-        return 2 * self.fine.on_grid(funds, variances, rates) - self.coarse.on_grid(funds, variances, rates)
+        fine, coarse = (side.on_grid(funds, variances, rates) for side in (self.fine, self.coarse))
+        return fine + self.share * (fine - coarse)
 
     def resolves(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike) -> Bools:
         return self.fine.resolves(fund, variance, rate) & self.coarse.resolves(fund, variance, rate)
@@ -63,11 +65,12 @@ class RichardsonEngine:
         slope: float = 1.0,
     ) -> Valuation:
         fine, coarse = (side.value(surrender, premium, keep, progress) for side in (self._fine, self._coarse))
+        share = self._problem.numerics.richardson_share
         return replace(
             fine,
-            net_value=2 * fine.net_value - coarse.net_value,
-            delta=2 * fine.delta - coarse.delta,
-            error=2 * fine.error + coarse.error,
+            net_value=fine.net_value + share * (fine.net_value - coarse.net_value),
+            delta=fine.delta + share * (fine.delta - coarse.delta),
+            error=fine.error + share * (fine.error + coarse.error),
             premium_bound=None,
-            surfaces={date: _Extrapolated(fine.surfaces[date], coarse.surfaces[date]) for date in keep},
+            surfaces={date: _Extrapolated(fine.surfaces[date], coarse.surfaces[date], share) for date in keep},
         )
