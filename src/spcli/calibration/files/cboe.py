@@ -15,14 +15,15 @@ from spcli.reading.numbers import never_thousands, parse_numbers
 
 _DAY = re.compile(r"\d\d? [a-z]{3,9},? \d{4}|[a-z]{3,9} \d\d?,? +\d{4}|\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{4}")
 _TIME = re.compile(r"(\d\d?):(\d\d)(?::\d\d)?\s*([ap]m)?\s*(?:(e[sd]?t)|(?:gmt|utc)([+-]\d\d?)?)")
+_SIDES = ["calls", "bid", "ask", "puts", "bid", "ask"]
 _OPENING = time(9, 30)
 _SATURDAY = 5
 
 
 def is_cboe(names: Sequence[str]) -> bool:
-    return {"expiration_date", "calls", "strike", "puts"} <= set(names) and names.count("bid") == names.count(
-        "ask"
-    ) == 2
+    """Its two bids and two asks are told apart only by their order."""
+    sides = [name for name in names if name in _SIDES]
+    return {"expiration_date", "strike"} <= set(names) and sides == _SIDES
 
 
 def read_cboe(source: Source) -> Listing:

@@ -29,7 +29,7 @@ MAX_QUOTES = 50_000
 MAX_EXPIRY = 60.0
 # A larger number is a date: a spreadsheet's serial, or 20261218.
 _LARGEST_COUNT_OF_DAYS = 25_000
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +", re.IGNORECASE)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)

@@ -85,7 +85,7 @@ def _score(names: Sequence[str]) -> int:
     if 0 in times or not times:
         return 0
     is_named = role_of(corner) or re.search("expir|option|tenor|matur", corner)
-    return 2 if is_named else int(len(times) > 1 and all(tenor_years(names[at]) for at in times))
+    return 2 if is_named else int(len(times) > 1 and (not corner or all(tenor_years(names[at]) for at in times)))
 
 
 def _refuse_repeats(expiry: Floats, tenor: Floats, places: list[str]) -> None:
