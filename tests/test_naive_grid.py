@@ -64,9 +64,9 @@ def test_the_lattice_agrees(seed):
     keys = draw(seed)
     lattice = {"numerics.engine": "singular-point", "numerics.steps_per_year": 96}
     (quote,) = spcli.price(black_scholes(keys, lattice), threads=1).quotes
-    # The expenses jump at the exercise boundary, and a lattice places a jump to first order only.
-    jumps = keys["surrender"] != "NS" and ("expense" in keys or "premium_expense" in keys)
-    assert quote.net_value == pytest.approx(naive(keys).net_value, abs=(1e-3 if jumps else 3e-4) * size_of(keys))
+    expected = naive(keys)
+    assert quote.net_value == pytest.approx(expected.net_value, abs=3e-4 * size_of(keys))
+    assert quote.delta == pytest.approx(expected.at(derivative=1), abs=0.02)
 
 
 @pytest.mark.parametrize("seed", range(200, 208))

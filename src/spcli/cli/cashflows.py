@@ -53,7 +53,7 @@ def cashflows(
         book = read_book(job.scenario, policies, sheet)
         warn_of_replaced_by_book(assignments, book)
         with job.running() as progress, open_runner(job.folder, scheduler, progress, scheduler_timeout) as runner:
-            result = projecting.cashflows_of_book(book, runner, accuracy, progress)
+            result = projecting.cashflows_of_book(book, runner, accuracy)
     job.save(result)
     job.report(result.columns, _views(job.scenario.name, result), result.warnings)
     for row in sorted(result.failures)[:SHOWN_FAILURES]:

@@ -1,10 +1,8 @@
 """Set up a simulation of a scenario, with an engine's surrender rule and hedges to follow along it."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from spcli.engines.base import Engine, Surface, Valuation
+from spcli.engines.base import Engine, Valuation
 from spcli.engines.selection import build_engine, guide_engine
 from spcli.pricing import Quote
 from spcli.problem import Problem
@@ -55,20 +53,16 @@ def engine_policy(engine: Engine, priced: Problem, simulated: Problem, quote: Qu
 
 
 def quick_policy(problem: Problem, surrender: Surrender, premium: float) -> Policy:
-    """One cheap run gives both the rule and the hedge: for a policy that is one of many."""
-    surfaces = guide_engine(problem.without_expenses()).value(surrender, premium, range(problem.contract.last)).surfaces
-    deciding = {date: surfaces[date] for date in np.flatnonzero(problem.contract.exercisable(surrender)).tolist()}
-    rule = surface_continuation(problem, premium, deciding) if deciding else None
-    return Policy(surrender, premium, rule, _hedges(problem, surfaces))
+    """A rough engine's rule, unhedged: for a policy that is one of many. Near the best rule, little value is lost."""
+    if not (dates := np.flatnonzero(problem.contract.exercisable(surrender)).tolist()):
+        return Policy(surrender, premium)
+    engine = build_engine(problem.without_expenses())
+    surfaces = (engine.rough() or engine).value(surrender, premium, dates).surfaces
+    return Policy(surrender, premium, surface_continuation(problem, premium, surfaces))
 
 
 def hedges_for(simulated: Problem, surrender: Surrender, premium: float) -> dict[int, Lookup]:
     """From a cheap, smooth run. A hedge cannot bias an estimate, however poor."""
-    return _hedges(
-        simulated, guide_engine(simulated).value(surrender, premium, range(simulated.contract.last)).surfaces
-    )
-
-
-def _hedges(problem: Problem, surfaces: Mapping[int, Surface]) -> dict[int, Lookup]:
+    surfaces = guide_engine(simulated).value(surrender, premium, range(simulated.contract.last)).surfaces
     with np.errstate(all="ignore"):
-        return {date: hedge_lookup(problem, date, surface) for date, surface in surfaces.items()}
+        return {date: hedge_lookup(simulated, date, surface) for date, surface in surfaces.items()}

@@ -182,7 +182,7 @@ def _key_rates(problem: Problem, engine: Engine, quote: Quote) -> Floats:
     def value(index: int) -> float:
         discount: Floats = contract.discount * np.exp(-BASIS_POINT * moves[index] * contract.times)
         return (
-            build_engine(replace(problem, contract=replace(contract, discount=discount)))
+            build_engine(replace(problem, contract=replace(contract, discount=discount), sized_for=problem))
             .coarser()
             .value(quote.surrender, quote.premium)
             .net_value

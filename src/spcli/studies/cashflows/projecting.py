@@ -47,7 +47,7 @@ def cashflows(
 
         book, folder = read_book(scenario, policies, sheet), None if output is None else Path(output)
         with using_threads(threads), open_runner(folder, None, progress) as runner:
-            return cashflows_of_book(book, runner, accuracy, progress)
+            return cashflows_of_book(book, runner, accuracy)
     if sheet is not None:
         raise InputError("--sheet: there is no file of policies to find it in; name one, or leave --sheet out")
     market = market or load_market(scenario)
@@ -63,7 +63,7 @@ def check_accuracy(accuracy: float) -> None:
         raise InputError(f"--accuracy: {accuracy:g} is out of range; use a decimal from {least:g} to {most:g}")
 
 
-def cashflows_of_book(book: "Book", runner: "Runner", accuracy: float, progress: Progress) -> CashflowResult:
+def cashflows_of_book(book: "Book", runner: "Runner", accuracy: float) -> CashflowResult:
     from spcli.studies.cashflows.of_book import BookProjector
     from spcli.studies.portfolio.valuation import value_book
 
@@ -74,7 +74,7 @@ def cashflows_of_book(book: "Book", runner: "Runner", accuracy: float, progress:
     if not (book.valid & (book.count > 0)).any():
         reason = book.failures[min(book.failures)] if book.failures else "every count is 0"
         raise InputError(f"{book.table.path}: no policy is left to project; {reason}")
-    result = tabulate([BookProjector(book, valued.columns, progress).project(accuracy)], accuracy, warnings)
+    result = tabulate([BookProjector(book, valued.columns, runner).project(accuracy)], accuracy, warnings)
     assert valued.origin is not None
     origin = Origin(book.scenario, {**valued.origin.inputs, "cashflow_accuracy": accuracy})
     return replace(result, failures=dict(book.failures), origin=origin)
