@@ -22,9 +22,9 @@ from spcli.engines.singular_point.cubics import (
     entry_mask,
     merge,
     open_scratch,
-    prune,
 )
 from spcli.engines.singular_point.layer import Layer, empty_layer
+from spcli.engines.singular_point.pruning import prune
 from spcli.engines.singular_point.tolerances import Tolerances, pruning_tolerances
 from spcli.problem import Problem
 from spcli.support.arrays import Floats, Ints
