@@ -46,7 +46,7 @@ def test_the_unpruned_value_lies_within_the_bound(seed):
     terms = {"term": 4, "issue_age": 75, "guarantee_rate": 0.0, "surrender": str(random.choice(["FB", "GB", "MX"]))}
     terms |= TERMS[seed % len(TERMS)]
     (quote, found), (close, exact) = (
-        answer(baseline(model, lattice, pruning(eps), **terms)) for eps in (10 ** random.uniform(-5, -3.5), 1e-8)
+        answer(baseline(model, lattice, pruning(eps), **terms)) for eps in (10 ** random.uniform(-5, -3.5), 1e-7)
     )
     assert 0 < abs(found - exact) + close.pruning_bound <= quote.pruning_bound
 

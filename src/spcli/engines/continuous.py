@@ -14,7 +14,7 @@ from spcli.support.arrays import Floats
 # A distance is measured to this share of itself plus this amount. Amounts are per 100 of a policy's size.
 SHARE, AMOUNT = 0.1, 1e-3
 FIRST_TOLERANCE = 1e-2
-# A measurement that misses its aim by more than this factor is not reported.
+# A measurement that misses its aim by more than this factor, and as much of a large fund, is not reported.
 MOST_MISS = 3.0
 # A larger distance gets a warning.
 LARGE = 0.05
@@ -54,7 +54,8 @@ class ContinuousTime:
             aim = SHARE * float(np.abs(distances).max()) / unit + AMOUNT
             self._tolerance = min(aim, asked if error <= aim * unit else asked / 2)
             if error <= aim * unit or error > asked * unit:
-                return distances if error <= MOST_MISS * aim * unit else None
+                tolerated = max(aim * unit, AMOUNT * float(funds.max()) / 100)
+                return distances if error <= MOST_MISS * tolerated else None
 
     def _values(self, surrender: Surrender, premium: float, funds: Floats, size: float) -> tuple[Floats, float]:
         problem, model = self._problem, self._problem.model

@@ -57,14 +57,14 @@ def with_time_step_errors(problem: Problem, result: PriceResult) -> PriceResult:
 def _measured(problem: Problem, continuous: ContinuousTime, quote: Quote) -> tuple[float, float] | None:
     """The error of the premium or of the net value, and the same per 100 of the policy's size."""
     contract = problem.contract
-    funds = max(1.0, contract.fund / (100 * contract.scale))
     found = continuous.distances(
-        quote.surrender, quote.premium, np.array(contract.fund), np.array(quote.net_value), quote.premium_slope or funds
+        quote.surrender, quote.premium, np.array(contract.fund), np.array(quote.net_value), quote.premium_slope or 1.0
     )
     if found is None:
         return None
     if quote.premium_slope:
         return float(found) / quote.premium_slope, float(found) / quote.premium_slope / contract.scale
+    funds = max(1.0, contract.fund / (100 * contract.scale))
     to_come = contract.annuity - float(contract.premium_weight[0])
     return float(found), float(found) / ((funds + to_come) * contract.scale)
 
