@@ -39,12 +39,17 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/simulation.py
 	$(BIN)/python benchmarks/cost_accuracy.py
 	$(BIN)/python benchmarks/quantlib_race.py
-	$(BIN)/python benchmarks/commands.py
+	$(BIN)/python benchmarks/products.py
+	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/checking.py
+	$(BIN)/python benchmarks/commands.py --release
 
 bench-long: .venv/installed-dev
 	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/books.py
 	$(BIN)/python benchmarks/spectral_errors.py
+	$(BIN)/python benchmarks/lattice.py --full
+	$(BIN)/python benchmarks/time_step_errors.py --count 50
 
 clean:
 	rm -rf .venv .venv-lowest .mypy_cache .pytest_cache .ruff_cache
