@@ -10,13 +10,13 @@ from random_scenarios import any_scenario, fitted_scenario
 from spcli.engines.spectral.engine import SpectralEngine
 from spcli.engines.spectral.layout import Levels
 from spcli.pricing import solve
-from spcli.problem import Problem, resolve
+from spcli.problem import resolve
 from spcli.scenario.schema import Scenario
 from spcli.support.machine import using_threads
 
 FAMILIES = {"any": any_scenario, "fitted": fitted_scenario}
-# The reference goes this many levels beyond the result in each direction, where errors are some ten times smaller.
-LEVELS_BEYOND = 2
+# The reference keeps about a third of the result's error for each level that it goes beyond it.
+KEPT_SHARE = 1 / 3
 
 
 class Comparison(NamedTuple):
@@ -29,25 +29,17 @@ class Comparison(NamedTuple):
     """Of processor time, on one thread."""
 
 
-def reference_value(problem: Problem, kind: str, premium: float, result: Levels) -> float:
-    """The grid that the engine's combination stands for is really run, and refined in one direction at a time."""
-
-    def net_value(**changes: int) -> float:
-        return SpectralEngine(problem, result._replace(**changes)).value(kind, premium).net_value
-
-    whole = net_value()
-    return whole + sum(net_value(**{name: level + LEVELS_BEYOND}) - whole for name, level in result._asdict().items())
-
-
-def compare(scenario: Scenario) -> Comparison:
+def compare(scenario: Scenario, beyond: int = 1) -> Comparison:
+    """The result stands for the grid one level above its base. The reference is one whole grid, `beyond` that."""
     started, (kind,) = time.process_time(), scenario.contract.surrender
     with using_threads(1):
         problem = resolve(scenario)
         result = solve(problem, [kind], scenario.contract.premium)
         seconds, quote = time.process_time() - started, result[kind]
         used = [row for row in result.recursions if row["surrender"] == kind and row["stage"] == "full"][-1]
-        levels = Levels(*(used[f"{direction}_level"] + 1 for direction in Levels._fields))
-        actual = abs(reference_value(problem, kind, quote.premium, levels) - quote.net_value)
+        levels = Levels(*(used[f"{direction}_level"] + 1 + beyond for direction in Levels._fields))
+        reference = SpectralEngine(problem, levels).value(kind, quote.premium).net_value
+    actual = abs(reference - quote.net_value) / (1 - KEPT_SHARE**beyond)
     scale = problem.contract.scale
     return Comparison(actual / (quote.premium_slope or 1) / scale, quote.error / scale, bool(result.warnings), seconds)
 
@@ -57,10 +49,11 @@ def main() -> None:
     parser.add_argument("--family", choices=FAMILIES, default="any")
     parser.add_argument("--count", type=int, default=100)
     parser.add_argument("--first-seed", type=int, default=1000, help="seeds below 1000 were used in tuning")
+    parser.add_argument("--beyond", type=int, default=1, help="levels from the result to the reference")
     options = parser.parse_args()
     rows = []
     for seed in range(options.first_seed, options.first_seed + options.count):
-        rows.append(row := compare(FAMILIES[options.family](seed)))
+        rows.append(row := compare(FAMILIES[options.family](seed), options.beyond))
         figures = f"error {row.actual:.1e}, estimate {row.estimate:.1e}, {row.seconds:5.2f} s"
         print(f"seed {seed:3}: {figures}", "warned" * row.warned, flush=True)
     actual, estimate, warned, seconds = np.array(rows).T

@@ -22,11 +22,11 @@ NEAR_ZERO = 0.1
 # Nodes are even in log(factor + offset). The offset is this many usual levels, within these shares of the top.
 OFFSET_LEVELS, OFFSET_SHARES = 3.0, (1e-3, 0.3)
 # The variance's nodes: so many, and so many more for each unit of that logarithm's range.
-VARIANCE_NODES = 4.0, 2.8
+VARIANCE_NODES = 3.5, 2.45
 # A variance whose spread over the life is above this multiple of a year's needs more nodes, by the excess to a power.
 SLOW_VARIANCE, SLOW_POWER = 1.7, 0.3
 # The rate's nodes: so many, and so many more times the square root of its sway; with no choice, and with one.
-RATE_NODES, RATE_NODES_WITH_CHOICE = (6.0, 12.0), (7.0, 23.0)
+RATE_NODES, RATE_NODES_WITH_CHOICE = (6.0, 11.0), (6.5, 20.0)
 # The sway is how far the rate moves the log of the fund's forward price: its deviation after so many years, times the
 # duration of this share of the contract's life.
 SWAY_YEARS, SWAY_LIFE = 5.0, 0.75
@@ -34,9 +34,9 @@ SWAY_YEARS, SWAY_LIFE = 5.0, 0.75
 # second at a wide one.
 FOCUS_WIDTHS = 0.7, 0.3
 WIDE_SWAY = 0.2
-# A maximum is taken on this many times the nodes: of a rate, of a wide one or a lone factor, and of a variance that
-# reaches zero beside a narrow rate, which then does little to average its errors out.
-POINTS, WIDE_POINTS, VARIANCE_POINTS = 2.0, 3.0, 1.5
+# A maximum is taken on this many times the nodes: of a rate, of one with choices far apart or a lone factor, and of a
+# variance that reaches zero beside a narrow rate, which then does little to average its errors out.
+POINTS, SHARP_POINTS, VARIANCE_POINTS = 2.0, 3.0, 1.5
 NARROW_SWAY = 0.06
 # Choices closer together than this many years each bend the value too little to need more points.
 CLOSE_CHOICES = 0.5
@@ -67,11 +67,11 @@ def axes_for(model: Model, demands: Demands, horizon: float, variance_level: int
     slowness = math.sqrt(decay_integral(model.variance.kappa, demands.life) / decay_integral(model.variance.kappa, 1))
     excess = max(slowness / SLOW_VARIANCE, 1) if model.variance.is_random else 1.0
     if not model.rate.is_random:
-        return _variance_axis(model.variance, horizon, variance_level, WIDE_POINTS, excess), _NO_RATE
+        return _variance_axis(model.variance, horizon, variance_level, SHARP_POINTS, excess), _NO_RATE
     more = 1.0
     if demands.choice_gap is not None and sway < NARROW_SWAY and model.variance.feller_ratio < 1:
-        more = min(VARIANCE_POINTS * excess, WIDE_POINTS)
-    rate_points = WIDE_POINTS if bends_sharply and sway > WIDE_SWAY else POINTS
+        more = min(VARIANCE_POINTS * excess, SHARP_POINTS)
+    rate_points = SHARP_POINTS if bends_sharply else POINTS
     return (
         _variance_axis(model.variance, horizon, variance_level, more, excess),
         _rate_axis(model.rate, horizon, rate_level, rate_points, sway, demands.choice_gap is not None),

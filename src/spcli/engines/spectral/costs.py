@@ -18,7 +18,7 @@ SAMPLE_BYTES = 100
 def seconds_for(layout: Layout, contract: Contract) -> float:
     period, total = 1 / contract.dates_per_year, 0.0
     for grid, (first, last) in zip(layout.grids, pairwise([0, *layout.ends]), strict=True):
-        sides, each = (grid.variance.size, grid.rate.size), grid.modes * grid.terms(period) * PRODUCT_SECONDS
+        sides, each = (grid.variance.size, grid.rate.size), grid.terms(period) * PRODUCT_SECONDS
         a_date = each * grid.nodes * sum(sides) + grid.samples * grid.nodes * SAMPLE_SECONDS + DATE_SECONDS
         total += (last - first) * a_date + each * BUILDING_PRODUCTS * sum(side**3 for side in sides)
     return total

@@ -127,7 +127,7 @@ class Domains:
 
 def _tightened(bound: Floats) -> Floats:
     """About the chance itself, from Chernoff's bound on it."""
-    return bound / (1 - 3 * np.log(bound + 1e-300))
+    return bound / (1 - np.log(bound + 1e-300))
 
 
 def largest_guarantee(problem: Problem) -> float:

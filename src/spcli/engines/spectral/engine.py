@@ -99,7 +99,8 @@ class SpectralEngine:
         )
 
     def _below_first(self, by: int) -> "SpectralEngine":
-        level = first_level(self._problem, self._tolerance * max(self._problem.contract.annuity, 1)) - by
+        sized = self._problem.sized_for or self._problem
+        level = first_level(sized, self._tolerance * max(sized.contract.annuity, 1)) - by
         return SpectralEngine(self._problem, Levels(level, level, level))
 
     def _refined(
@@ -131,7 +132,7 @@ class SpectralEngine:
 
     def _layout(self, surrender: Surrender, levels: Levels, for_surfaces: bool = False) -> Layout:
         if (key := (surrender, for_surfaces)) not in self._planned:
-            self._planned[key] = Layouts(self._problem, *key)
+            self._planned[key] = Layouts(self._problem.sized_for or self._problem, *key)
         return self._planned[key].at(levels)
 
     def _seconds(self, surrender: Surrender, levels: Levels) -> float:

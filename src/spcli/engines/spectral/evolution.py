@@ -8,6 +8,7 @@ makes its first-order effect exact to high order (the SABA splitting of Laskar a
 import math
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import starmap
 
 import numpy as np
 
@@ -15,8 +16,10 @@ from spcli.engines.recent import Recent
 from spcli.engines.spectral.collocation import Axis
 from spcli.engines.spectral.stacks import (
     ENTRY,
+    Band,
     Complexes,
     apply_stages,
+    in_blocks,
     polynomials,
     products,
     stack_exponentials,
@@ -25,14 +28,17 @@ from spcli.engines.spectral.stacks import (
 )
 from spcli.market.model import Model
 from spcli.support.arrays import Floats
+from spcli.support.intrinsics import WIDTH
 from spcli.support.machine import in_parallel, thread_count
 
 # One more mode, at this frequency, carries a term that is linear in the log fund: its complex step.
 RAMP_FREQUENCY = 1e-5
 # Complex products in one application above which a second thread pays for its waking.
-THREADED_WORK = 2e6
+THREADED_WORK = 1.5e6
 # A kick is taken to second order: 1 + C + C^2 / 2.
 KICK_TERMS = 3
+# High modes add so little to the value that one kick serves them: those above this share of the modes, and this many.
+LOW_SHARE, LEAST_LOW_MODES = 0.4, 24
 
 
 @dataclass(frozen=True)
@@ -70,39 +76,43 @@ class Grid:
         root = math.sqrt(period)
         return max(1, round(self.kicks_per_year * root + 1e-6) + math.ceil(self.extra_kicks * root - 1e-6))
 
+    def bands(self, period: float) -> list[tuple[range, int]]:
+        """(modes, kicks) for the low modes, and for the high ones if they get fewer kicks."""
+        kicks, low = self.kicks(period), WIDTH * math.ceil(max(LOW_SHARE * self.modes, LEAST_LOW_MODES) / WIDTH) - 1
+        if kicks <= 1 or low >= self.modes:
+            return [(range(self.modes), kicks)]
+        return [(range(low), kicks), (range(low, self.modes), 1)]
+
     def terms(self, period: float) -> int:
-        """The products left x u x right in one application of the operator."""
-        return max(1, KICK_TERMS * self.kicks(period))
+        """The products left x u x right in one application of the operator, over all the modes."""
+        return sum(len(modes) * max(1, KICK_TERMS * kicks) for modes, kicks in self.bands(period))
 
     def operator_bytes(self, period: float) -> int:
-        return 16 * self.modes * (self.variance.size**2 + self.rate.size**2) * self.terms(period)
+        return 16 * (self.variance.size**2 + self.rate.size**2) * self.terms(period)
 
 
 @dataclass(frozen=True)
 class Operator:
-    lefts: Floats
-    rights: Floats
-    """Both as `apply_stages` takes them."""
+    bands: tuple[Band, ...]
     drift: float
     """The integral of the rate factor's start. It is left out of the matrices, so that the domain moves with it."""
+    work: int
+    """Complex products in one application."""
 
     @property
     def size(self) -> int:
-        return self.lefts.nbytes + self.rights.nbytes
+        return sum(band.lefts.nbytes + band.rights.nbytes for band in self.bands)
 
     def apply(self, modes: Complexes, scale: float = 1.0) -> Complexes:
         """`modes` is (modes + 1, variance nodes, rate nodes), the ramp last. The shift and `drift` are left out."""
-        count, variances, rates = modes.shape
-        blocks, stages, _, width = self.lefts.shape[:4]
-        terms = width // variances
-        parts = thread_count() if modes.size * (variances + rates) * terms * stages > THREADED_WORK else 1
-        out = np.empty_like(modes, order="C")
-        source, target = (np.ascontiguousarray(each).reshape(count, -1).view(float) for each in (modes, out))
+        parts, out = thread_count() if self.work > THREADED_WORK else 1, np.empty(modes.shape, complex)
+        source, target = (np.ascontiguousarray(each).reshape(len(modes), -1).view(float) for each in (modes, out))
 
         def run(part: int) -> None:
-            share = blocks * part // parts, blocks * (part + 1) // parts
-            work = np.empty((1 + terms) * variances * rates * ENTRY)
-            apply_stages(self.lefts, self.rights, source, scale, share, work, target)
+            work = np.empty((1 + KICK_TERMS) * modes[0].size * ENTRY)
+            for rows, lefts, rights in self.bands:
+                share = slice(len(rows) * part // parts, len(rows) * (part + 1) // parts)
+                apply_stages(rows[share], lefts[share], rights[share], source, scale, work, target)
 
         in_parallel(run, parts)
         return out
@@ -115,21 +125,28 @@ _sides: Recent[Floats] = Recent(120e6, lambda side: side.nbytes + 1e5)
 def operator_for(model: Model, grid: Grid, period: float) -> Operator:
     """Built once: it depends on neither the contract, the premium nor the curve. With no modes, it is F's own."""
     period = round(period, 12)
-    correlations, kicks = (model.equity_variance, model.equity_rate, model.variance_rate), grid.kicks(period)
-    key = grid.length, grid.modes, period, kicks
+    correlations, variance, rate = (
+        (model.equity_variance, model.equity_rate, model.variance_rate),
+        grid.variance,
+        grid.rate,
+    )
 
-    def build() -> Operator:
+    def band(modes: range, kicks: int) -> Band:
+        rows = np.array([*modes, grid.modes] if modes.start == 0 else modes)
+        exponents = 1j * np.append(grid.frequencies, RAMP_FREQUENCY)[rows] if grid.modes else np.ones(1, complex)
         # The grids that an error estimate compares differ in one factor, and share the other's side.
-        exponents = 1j * np.append(grid.frequencies, RAMP_FREQUENCY) if grid.modes else np.ones(1, complex)
-        return Operator(
-            _sides.get(
-                (*key, grid.variance, correlations), lambda: _lefts(model, grid.variance, exponents, period, kicks)
-            ),
-            _sides.get((*key, grid.rate), lambda: _rights(grid.rate, exponents, period, kicks)),
-            grid.rate.factor.start * period,
+        key = grid.length, modes, period, kicks
+        return Band(
+            in_blocks(rows),
+            _sides.get((*key, variance, correlations), lambda: _lefts(model, variance, exponents, period, kicks)),
+            _sides.get((*key, rate), lambda: _rights(rate, exponents, period, kicks)),
         )
 
-    return _operators.get((*key, grid.variance, grid.rate, correlations), build)
+    def build() -> Operator:
+        work = grid.terms(period) * grid.nodes * (variance.size + rate.size)
+        return Operator(tuple(starmap(band, grid.bands(period))), rate.factor.start * period, work)
+
+    return _operators.get((grid.length, grid.modes, period, grid.kicks(period), variance, rate, correlations), build)
 
 
 def slopes_stepped_back(model: Model, grid: Grid, period: float, slopes: Floats) -> Floats:

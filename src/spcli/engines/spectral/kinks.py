@@ -43,7 +43,7 @@ def oversampled_envelope(
 ) -> Floats:
     """The same for (samples, groups, nodes), taken on the finer points `values @ up` and projected by `down`.
 
-    The finer points are a whole number of vectors. Only samples near a kink go to them.
+    The finer points fill two or more whole vectors. Only samples near a kink go to them.
     """
     padded = np.zeros((len(down), -(-down.shape[1] // WIDTH) * WIDTH))
     padded[:, : down.shape[1]] = down
@@ -102,6 +102,9 @@ def _oversampled(
             _times(advance(source, start * stride), stride, end - start, up, finer)
             functions = pointer(lines, start), pointer(lines, samples + start), finer
             _envelope(functions, end - start, points, negligible, pointer(table, 0), pointer(work, 0), highest)
+            for row in range(end - start):
+                line, at = max(lines[0, start + row], lines[1, start + row]), row * points
+                _mend_across(advance(finer, at), line, points, negligible, advance(highest, at))
             _times(highest, points, end - start, down, finer)
             for row in range(end - start):
                 for node in range(nodes):
@@ -193,6 +196,22 @@ def _mend(near: Any, stride: int, before: int, after: int, negligible: float, ta
             _correct(work, place, table, rival)
             for m in range(_SIZE):
                 out[m * stride] += rival[m]
+
+
+@inlined
+def _mend_across(values: Any, line: float, points: int, negligible: float, out: Any) -> None:
+    """The formula's leading term along the factor: a boundary that is the same at every fund has no kink along it."""
+    for group in range(0, points, WIDTH):
+        first = min(group, points - 1 - WIDTH)
+        if not count_below((load(values, first) - line) * (load(values, first + 1) - line), 0.0):
+            continue
+        for at in range(group, min(group + WIDTH, points - 1)):
+            here, ahead = values[at] - line, values[at + 1] - line
+            if here * ahead < 0 and abs(ahead - here) > negligible:
+                place = here / (here - ahead)
+                change = abs(ahead - here) * (place * place - place + 1 / 6) / 2
+                out[at] += (1 - place) * change
+                out[at + 1] += place * change
 
 
 @inlined

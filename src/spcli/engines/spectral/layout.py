@@ -5,6 +5,7 @@ Later dates need a wide one, and their errors average out over it.
 """
 
 import math
+import operator
 from bisect import bisect_left
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -37,8 +38,10 @@ LEVEL_ZERO_ERROR = 5e-4
 ERROR_FALL = 4.0
 # That size is this share of the premiums' annuity, or of the largest guarantee in money.
 ANNUITY_SHARE, GUARANTEE_SHARE = 0.5, 3e-3
-# Coarser grids than these cannot measure their own error, and finer ones are reached one direction at a time.
-FIRST_LEVELS = -2, 1
+# A coarser first grid than this cannot measure its own error.
+COARSEST_FIRST = -2
+# Finer grids are best reached one direction at a time, so the first is at level 1 only if more than this is wanted.
+FINER_FROM = 1.5
 
 
 class Levels(NamedTuple):
@@ -53,7 +56,7 @@ class Levels(NamedTuple):
 
 
 # Levels added to an epoch, by how many epochs it is before the last. The first choices matter most, and cost least.
-EARLY_LEVELS = Levels(0, 0, 0), Levels(1, 0, 0), Levels(1, 1, 1), Levels(1, 1, 2)
+EARLY_LEVELS = Levels(0, 0, 0), Levels(0, 0, 0), Levels(1, 1, 1), Levels(1, 1, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,13 +103,9 @@ class Layouts:
     def _grid(self, epoch: int, levels: Levels) -> Grid:
         model, horizon = self._model, self._horizons[epoch]
         origin, length = self._domains.at(epoch, levels.fund)
+        extra_kicks, before_last = levels.variance, int(math.log(self._demands.life / horizon, EPOCH_RATIO) + 1e-9)
         if self._demands.choice_gap is not None:
-            bonus = EARLY_LEVELS[
-                min(int(math.log(self._demands.life / horizon, EPOCH_RATIO) + 1e-9), len(EARLY_LEVELS) - 1)
-            ]
-            kick_level, levels = levels.variance, Levels(*map(sum, zip(levels, bonus, strict=True)))
-        else:
-            kick_level = levels.variance
+            levels = Levels(*map(operator.add, levels, EARLY_LEVELS[min(before_last, len(EARLY_LEVELS) - 1)]))
         per_length = self._frequencies[epoch] / (2 * math.pi)
         wanted = min(max(per_length * length, LEAST_MODES), MOST_MODES) * FREQUENCY_GROWTH**levels.fund
         modes = _rounded_up(wanted)
@@ -114,15 +113,15 @@ class Layouts:
         axes = axes_for(model, self._demands, max(horizon, self._least_horizon), levels.variance, levels.rate)
         strength = max(abs(model.equity_rate), abs(model.variance_rate))
         kicks = KICKS[strength > STRONG_CORRELATION] if strength else 0
-        return Grid(origin, length, modes, samples, *axes, kicks, kick_level)
+        return Grid(origin, length, modes, samples, *axes, kicks, extra_kicks)
 
 
 def first_level(problem: Problem, allowed: float) -> int:
     """The level at which the error in the net value should be about `allowed`."""
     contract = problem.contract
     size = max(contract.scale * max(ANNUITY_SHARE * contract.annuity, 1), GUARANTEE_SHARE * largest_guarantee(problem))
-    level = round(math.log(LEVEL_ZERO_ERROR * size / allowed, ERROR_FALL))
-    return min(max(level, FIRST_LEVELS[0]), FIRST_LEVELS[1])
+    level = math.log(LEVEL_ZERO_ERROR * size / allowed, ERROR_FALL)
+    return 1 if level > FINER_FROM else min(max(round(level), COARSEST_FIRST), 0)
 
 
 def _rounded_up(count: float) -> int:

@@ -41,8 +41,8 @@ class Run:
 class Correction(NamedTuple):
     finer: Run
     coarser: Run
-    change: float
-    """The largest at any fund."""
+    error: float
+    """Its largest change at any fund, which stands for the error that is left after it."""
 
 
 class Refinement:
@@ -54,7 +54,7 @@ class Refinement:
         self.corrections: dict[str, Correction] = {}
 
     def error(self, allowed: float) -> float:
-        return max(sum(correction.change for correction in self.corrections.values()), LEAST_SHARE * allowed)
+        return max(sum(correction.error for correction in self.corrections.values()), LEAST_SHARE * allowed)
 
     def settle(self, run: Callable[[Sequence[Levels]], list[Run]], directions: Sequence[str], allowed: float) -> Run:
         """Refine until the changes add up to `allowed`, or the limits are reached. Returns the base's run.
@@ -84,14 +84,15 @@ class Refinement:
 
     def _correct(self, direction: str, finer: Run, coarser: Run, allowed: float) -> None:
         # An unstable grid shows as a huge change, and is refined like any other.
-        change = float(np.nan_to_num(np.abs(finer.values - coarser.values), nan=math.inf, posinf=math.inf).max())
+        changes = np.nan_to_num(np.abs(finer.values - coarser.values), nan=math.inf, posinf=math.inf)
+        error = float(changes.max())
         if before := self.corrections.get(direction):
-            change = max(change, min(before.change, 2 * allowed) / FASTEST_FALL)
-        self.corrections[direction] = Correction(finer, coarser, change)
+            error = max(error, min(before.error, 2 * allowed) / FASTEST_FALL)
+        self.corrections[direction] = Correction(finer, coarser, error)
 
     def _to_refine(self, allowed: float, seconds: Callable[[Sequence[str]], float], left: float) -> list[str]:
         """The worst direction that can be refined, and with it any others that would have to follow."""
-        changes = {direction: correction.change for direction, correction in self.corrections.items()}
+        changes = {direction: correction.error for direction, correction in self.corrections.items()}
         if sum(changes.values()) <= allowed:
             return []
         chosen: list[str] = []

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from spcli.engines.spectral.evolution import RAMP_FREQUENCY, Grid, Operator
+from spcli.engines.spectral.evolution import RAMP_FREQUENCY, Grid
 from spcli.engines.spectral.fourier import at_places, to_modes
 from spcli.engines.spectral.stacks import Complexes
 from spcli.support.arrays import Floats
@@ -42,10 +42,11 @@ class Spectrum:
             modes = np.repeat(modes, grid.nodes, axis=1)
         return cls(grid, grid.origin, slope, modes.reshape(-1, grid.variance.size, grid.rate.size))
 
-    def stepped_back(self, operator: Operator, shift: float, dividend: float) -> Self:
-        """One period earlier. The integrals of the shift and the dividend yield only move and scale it."""
-        shift += operator.drift
-        modes = operator.apply(self.modes, math.exp(-shift))
+    def stepped_back(self, modes: Complexes, shift: float, dividend: float) -> Self:
+        """One period earlier, given the operator's `modes` times exp(-shift), which it takes over.
+
+        The integrals of the shift and the dividend yield only move and scale it.
+        """
         modes[0] = modes[0].real + modes[-1].imag / RAMP_FREQUENCY
         modes[-1] = modes[-1].real
         return type(self)(self.grid, self.origin - shift + dividend, self.slope * math.exp(-dividend), modes)

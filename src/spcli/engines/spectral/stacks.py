@@ -5,12 +5,12 @@ a stack is (blocks, rows, columns, 2, WIDTH), with the real parts of a block's m
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spcli.support.arrays import Floats
+from spcli.support.arrays import Floats, Ints
 from spcli.support.intrinsics import WIDTH, advance, lanes, load, pointer, store
 from spcli.support.jit import inlined, kernel, subroutine
 
@@ -23,9 +23,14 @@ _SERIES_NORM = 0.25
 _SERIES = np.array([1 / math.factorial(order) for order in range(13)])
 
 
+def in_blocks(modes: Ints) -> Ints:
+    """(blocks, WIDTH). The last block is filled with copies of the last mode."""
+    return np.append(modes, np.full(-len(modes) % WIDTH, modes[-1])).reshape(-1, WIDTH)
+
+
 def stacked(matrices: Complexes) -> Floats:
-    """From (modes, rows, columns). The last block is filled with copies of the last mode."""
-    filled = matrices[np.minimum(np.arange(-(-len(matrices) // WIDTH) * WIDTH), len(matrices) - 1)]
+    """From (modes, rows, columns)."""
+    filled = matrices[in_blocks(np.arange(len(matrices))).ravel()]
     parts = filled.astype(complex, order="C").view(float).reshape(-1, WIDTH, *matrices.shape[1:], 2)
     return np.ascontiguousarray(np.moveaxis(parts, 1, -1))
 
@@ -148,27 +153,34 @@ def _exponentials(stack: Floats, work: Floats, out: Floats) -> None:
                 result[row * (side + 1) * ENTRY + lane] += 1.0
 
 
+class Band(NamedTuple):
+    """The stages that some of the modes go through. Each takes a matrix u to the sum over r of left_r u right_r."""
+
+    modes: Ints
+    """The mode in each lane of each block."""
+    lefts: Floats
+    """(blocks, stages, rows, rows x terms, 2, WIDTH): the terms lie side by side."""
+    rights: Floats
+    """(blocks, stages, columns, terms x columns, 2, WIDTH)."""
+
+
 @kernel
 def apply_stages(
-    lefts: Floats, rights: Floats, modes: Floats, scale: float, blocks: tuple[int, int], work: Floats, out: Floats
+    modes: Ints, lefts: Floats, rights: Floats, values: Floats, scale: float, work: Floats, out: Floats
 ) -> None:
-    """Each stage takes a mode's matrix u to the sum over r of left_r u right_r. The terms lie side by side.
-
-    `lefts` is (blocks, stages, rows, rows x terms, ...) and `rights` (blocks, stages, columns, terms x columns, ...).
-    `modes` and `out` are complex (modes, rows x columns), seen as reals.
-    """
-    stages, rows, columns, count = lefts.shape[1], lefts.shape[2], rights.shape[2], len(modes)
+    """For a band, or some blocks of one. `values` and `out` are complex (modes, rows x columns), seen as reals."""
+    stages, rows, columns = lefts.shape[1], lefts.shape[2], rights.shape[2]
     nodes, left_size, right_size = rows * columns, rows * lefts.shape[3] * ENTRY, columns * rights.shape[3] * ENTRY
-    values, halfway = pointer(work, 0), pointer(work, nodes * ENTRY)
-    for block in range(blocks[0], blocks[1]):
+    whole, halfway = pointer(work, 0), pointer(work, nodes * ENTRY)
+    for block in range(len(modes)):
         for lane in range(WIDTH):
-            source = pointer(modes, min(block * WIDTH + lane, count - 1) * 2 * nodes)
+            source = pointer(values, modes[block, lane] * 2 * nodes)
             for part in range(2 * nodes):
-                values[part * WIDTH + lane] = source[part]
+                whole[part * WIDTH + lane] = source[part]
         for stage in range(block * stages, (block + 1) * stages):
-            _multiply(values, pointer(rights, stage * right_size), halfway, rows, columns, rights.shape[3])
-            _multiply(pointer(lefts, stage * left_size), halfway, values, rows, lefts.shape[3], columns)
-        for lane in range(min(WIDTH, count - block * WIDTH)):
-            target = pointer(out, (block * WIDTH + lane) * 2 * nodes)
+            _multiply(whole, pointer(rights, stage * right_size), halfway, rows, columns, rights.shape[3])
+            _multiply(pointer(lefts, stage * left_size), halfway, whole, rows, lefts.shape[3], columns)
+        for lane in range(WIDTH):
+            target = pointer(out, modes[block, lane] * 2 * nodes)
             for part in range(2 * nodes):
-                target[part] = scale * values[part * WIDTH + lane]
+                target[part] = scale * whole[part * WIDTH + lane]
