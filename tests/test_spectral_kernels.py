@@ -62,9 +62,17 @@ def test_the_oversampled_envelope_skips_only_rows_without_a_kink(seed):
     up = np.array([np.interp(points, nodes, row) for row in np.eye(len(nodes))])
     down = np.linalg.pinv(up)
     values = 0.1 * y[:, None, None] ** 2 + random.uniform(-0.5, 1.5, (3, 1)) + random.uniform(0, 0.5) * nodes
-    lines = np.exp(y) - 1, 0.03 - y
-    naive = upper_envelope((values @ up).reshape(len(y), -1), *lines).reshape(len(y), 3, -1) @ down
-    assert oversampled_envelope(values, *lines, 0.0, up, down) == pytest.approx(naive, abs=1e-12)
+    lines = np.exp(y) - 1, 0.03 - y * (seed % 2)
+    naive = upper_envelope((values @ up).reshape(len(y), -1), *lines).reshape(len(y), 3, -1)
+    gaps = values @ up - np.maximum(*lines)[:, None, None]
+    here, ahead = gaps[..., :-1], gaps[..., 1:]
+    place = np.where(here * ahead < 0, here / (here - ahead), 0)
+    change = (here * ahead < 0) * np.abs(ahead - here) * (place**2 - place + 1 / 6) / 2
+    change *= np.maximum(1 - np.abs(np.diff(here, axis=0, append=np.inf) / (0.15 * (ahead - here))), 0)
+    naive[..., :-1] += (1 - place) * change
+    naive[..., 1:] += place * change
+    naive = naive @ down
+    assert oversampled_envelope(values, *lines, 0.0, up, down, True) == pytest.approx(naive, abs=1e-12)
 
 
 def test_the_split_operator_matches_the_exponential_of_the_whole_generator():

@@ -17,6 +17,8 @@ GUARANTEED_ANNUITY = 0.8
 EXPENSES_SLOPE = 4.0
 # A rough lattice that misses the premium by x, per 100 of contribution, misses the slope by about this times x.
 SLOPE_MISS = 2.0
+# A step that no recursion checks is at most so many resolutions, because the bound on the premium has to cover it.
+MOST_UNCHECKED = 30.0
 
 
 def at_premium(
@@ -69,7 +71,9 @@ class FairPremiums:
         options = [kind for kind in SURRENDER_TYPES[1:] if kind in kinds]
         rough = self._engine.rough() if options and not refining else None
         plain = quotes["NS"].premium
-        rough_plain = self._without_choice(rough, "NS", "rough").premium if rough else plain
+        # A rough lattice's error is much the same under every type. A smooth engine's is not: it gets a second guide.
+        closer = self._engine.coarser() if rough and self._engine.is_smooth else None
+        rough_plain = self._without_choice(rough, "NS", "rough").premium if rough and not closer else plain
         for kind in options:
             unchosen = quotes["NS"]
             if not self._contract.lapses_pay_as_under_ns(kind):
@@ -82,6 +86,9 @@ class FairPremiums:
             if rough:
                 root, guide = self._root(rough, kind, rough_plain + option, slope, False, "rough")
                 option, slope = root.premium - rough_plain, root.slope
+            if closer:
+                root, _ = self._root(closer, kind, plain + option, slope, True, "rough")
+                option, slope = root.premium - plain, root.slope
             quote = self._searched(self._engine, kind, plain + option, slope, refining or bool(guide), "full", guide)
             quotes[kind] = replace(
                 quote, surrender_option=surrender_option(self._problem, quote.premium - unchosen.premium)
@@ -144,7 +151,8 @@ class FairPremiums:
             return tried[-1].net_value
 
         resolution = engine.premium_resolution
-        unchecked = (resolution * self._contract.scale / SLOPE_MISS) ** 0.5 if engine.error_is_bound else 0.0
+        unchecked = min((resolution * self._contract.scale / SLOPE_MISS) ** 0.5, MOST_UNCHECKED * resolution)
+        unchecked = unchecked if engine.error_is_bound else 0.0
         return find_premium(net_value, guess, slope, self._slopes, resolution, slope_is_known, unchecked), tried
 
     @property

@@ -8,7 +8,7 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
-from spcli.engines.spectral.collocation import UNFOCUSED, Axis
+from spcli.engines.spectral.collocation import Axis
 from spcli.market.model import Factor, Model, decay_integral
 from spcli.support.intrinsics import WIDTH
 
@@ -17,16 +17,18 @@ NODE_GROWTH, REACH_GROWTH = 1.25, 0.3
 LEAST_NODES = 4
 # Deviations of a factor's square root that its range covers. A rate compounds, so its tails weigh more.
 VARIANCE_REACH, RATE_REACH = 3.1, 4.2
+# Under a drift that is stronger than the noise, the range follows the mean for so many horizons.
+DRIFT_HORIZONS = 2.0
 # A range that comes within this share of zero, in the square root, goes down to it: zero needs no boundary condition.
 NEAR_ZERO = 0.1
 # Nodes are even in log(factor + offset). The offset is this many usual levels, within these shares of the top.
 OFFSET_LEVELS, OFFSET_SHARES = 3.0, (1e-3, 0.3)
 # The variance's nodes: so many, and so many more for each unit of that logarithm's range.
-VARIANCE_NODES = 3.5, 2.45
+VARIANCE_NODES = 4.0, 2.8
 # A variance whose spread over the life is above this multiple of a year's needs more nodes, by the excess to a power.
 SLOW_VARIANCE, SLOW_POWER = 1.7, 0.3
 # The rate's nodes: so many, and so many more times the square root of its sway; with no choice, and with one.
-RATE_NODES, RATE_NODES_WITH_CHOICE = (6.0, 11.0), (6.5, 20.0)
+RATE_NODES, RATE_NODES_WITH_CHOICE = (6.0, 12.0), (7.5, 22.0)
 # The sway is how far the rate moves the log of the fund's forward price: its deviation after so many years, times the
 # duration of this share of the contract's life.
 SWAY_YEARS, SWAY_LIFE = 5.0, 0.75
@@ -34,11 +36,11 @@ SWAY_YEARS, SWAY_LIFE = 5.0, 0.75
 # second at a wide one.
 FOCUS_WIDTHS = 0.7, 0.3
 WIDE_SWAY = 0.2
-# A maximum is taken on this many times the nodes: of a rate, of one with choices far apart or a lone factor, and of a
-# variance that reaches zero beside a narrow rate, which then does little to average its errors out.
-POINTS, SHARP_POINTS, VARIANCE_POINTS = 2.0, 3.0, 1.5
+# A maximum is taken on this many times the nodes: of the rate or a lone variance, and of a variance that reaches zero
+# beside a narrow rate, which then does little to average its errors out.
+POINTS, VARIANCE_POINTS = 3.0, 1.5
 NARROW_SWAY = 0.06
-# Choices closer together than this many years each bend the value too little to need more points.
+# Choices closer together than this many years make no sharp kinks.
 CLOSE_CHOICES = 0.5
 
 
@@ -63,18 +65,17 @@ def axes_for(model: Model, demands: Demands, horizon: float, variance_level: int
     """(variance, rate)."""
     duration = float(decay_integral(model.rate.kappa, SWAY_LIFE * demands.life))
     sway = math.sqrt(model.rate.variance(min(SWAY_YEARS, demands.life))) * duration
-    bends_sharply = demands.choice_gap is not None and demands.choice_gap >= CLOSE_CHOICES
+    is_sharp = demands.choice_gap is not None and demands.choice_gap >= CLOSE_CHOICES
     slowness = math.sqrt(decay_integral(model.variance.kappa, demands.life) / decay_integral(model.variance.kappa, 1))
     excess = max(slowness / SLOW_VARIANCE, 1) if model.variance.is_random else 1.0
     if not model.rate.is_random:
-        return _variance_axis(model.variance, horizon, variance_level, SHARP_POINTS, excess), _NO_RATE
+        return _variance_axis(model.variance, horizon, variance_level, POINTS, excess, is_sharp), _NO_RATE
     more = 1.0
     if demands.choice_gap is not None and sway < NARROW_SWAY and model.variance.feller_ratio < 1:
-        more = min(VARIANCE_POINTS * excess, SHARP_POINTS)
-    rate_points = SHARP_POINTS if bends_sharply else POINTS
+        more = min(VARIANCE_POINTS * excess, POINTS)
     return (
-        _variance_axis(model.variance, horizon, variance_level, more, excess),
-        _rate_axis(model.rate, horizon, rate_level, rate_points, sway, demands.choice_gap is not None),
+        _variance_axis(model.variance, horizon, variance_level, more, excess, False),
+        _rate_axis(model.rate, horizon, rate_level, sway, demands.choice_gap is not None, is_sharp),
     )
 
 
@@ -82,26 +83,28 @@ def axes_for(model: Model, demands: Demands, horizon: float, variance_level: int
 _NO_RATE = Axis(Factor(0.0, 0.0, 0.0, 0.0), 0.0, 0.0, 1.0, 1, 1)
 
 
-def _variance_axis(factor: Factor, horizon: float, level: int, points: float, excess: float) -> Axis:
+def _variance_axis(factor: Factor, horizon: float, level: int, points: float, excess: float, is_sharp: bool) -> Axis:
     low, high, offset, _ = _range(factor, horizon, VARIANCE_REACH + REACH_GROWTH * level)
     if not factor.is_random and high - low <= 1e-9 * math.sqrt(high):
         return Axis(factor, factor.start, factor.start, 1.0, 1, 1)
     first = _range(factor, horizon, VARIANCE_REACH)
     stretch = math.log((first.high + first.offset) / (first.low + first.offset))
     size = _grown((VARIANCE_NODES[0] + VARIANCE_NODES[1] * stretch) * excess**SLOW_POWER, level)
-    return _shared(Axis(factor, low, high, offset, size, _points(size, points)))
+    return _shared(Axis(factor, low, high, offset, size, _points(size, points), is_sharp))
 
 
-def _rate_axis(factor: Factor, horizon: float, level: int, points: float, sway: float, has_choice: bool) -> Axis:
+def _rate_axis(factor: Factor, horizon: float, level: int, sway: float, has_choice: bool, is_sharp: bool) -> Axis:
     low, high, offset, relative_reach = _range(factor, horizon, RATE_REACH + REACH_GROWTH * level)
     fewest, more = RATE_NODES_WITH_CHOICE if has_choice else RATE_NODES
     size = _grown(fewest + more * math.sqrt(min(sway, 2 * WIDE_SWAY)), level)
     if not has_choice:
-        return _shared(Axis(factor, low, high, offset, size, _points(size, points), low, UNFOCUSED))
+        return _shared(Axis(factor, low, high, offset, size, _points(size, POINTS)))
     # In tenths, so that contracts of other terms share the axis.
     share = round(FOCUS_WIDTHS[0] + (FOCUS_WIDTHS[1] - FOCUS_WIDTHS[0]) * min(sway / WIDE_SWAY, 1), 1)
     focus = float(factor.mean(horizon / 2))
-    return _shared(Axis(factor, low, high, offset, size, _points(size, points), focus, share * relative_reach))
+    return _shared(
+        Axis(factor, low, high, offset, size, _points(size, POINTS), is_sharp, focus, share * relative_reach)
+    )
 
 
 @lru_cache(maxsize=256)
@@ -114,9 +117,9 @@ def _range(factor: Factor, horizon: float, deviations: float) -> _Range:
     """The start, the mean at the horizon, and some deviations of the square root beyond both."""
     reach = deviations * factor.sigma / 2 * math.sqrt(decay_integral(factor.kappa, horizon))
     mean = float(factor.mean(horizon))
-    if abs(math.sqrt(mean) - math.sqrt(factor.start)) > reach / 2:
-        # A strong drift must point inward at both ends, or the value there would come from outside the range.
-        mean = factor.theta
+    if abs(math.sqrt(mean) - math.sqrt(factor.start)) > reach:
+        # Where the drift points outward, the value at an end comes from outside the range: keep that far away.
+        mean = float(factor.mean(DRIFT_HORIZONS * horizon)) if reach else factor.theta
     least, most = sorted((factor.start, mean))
     bottom, top = math.sqrt(least) - reach, math.sqrt(most) + reach
     low = bottom**2 if bottom > NEAR_ZERO * top or not factor.is_random else 0.0

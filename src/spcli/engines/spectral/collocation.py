@@ -50,6 +50,8 @@ class Axis:
     size: int
     points: int
     """How many points a maximum is taken on, before it is projected back on the nodes."""
+    has_sharp_kinks: bool = False
+    """If so they are corrected along it. Between close dates the value curves into a kink, and that would bias it."""
     focus: float = 0.0
     width: float = UNFOCUSED
 

@@ -7,7 +7,7 @@ from spcli.engines.spectral.layout import Layout
 
 # Seconds on one core, about: for a complex product, for a sample at one node with its transforms, and for a date.
 PRODUCT_SECONDS = 2.2e-10
-SAMPLE_SECONDS = 1e-8
+SAMPLE_SECONDS = 1.6e-8
 DATE_SECONDS = 1.5e-4
 # The matrix products that build one term of an operator.
 BUILDING_PRODUCTS = 8

@@ -31,6 +31,8 @@ READ_AROUND = 1.25
 # Later dates are read at funds that paths fall to with this chance, and up to this multiple of the money paid in.
 SURFACE_CHANCE = 1e-2
 SURFACE_MULTIPLE = 50.0
+# A waiting death claim is read up to so far, in log fund, above its guarantee. Beyond, it is little but the fund.
+CLAIM_REACH = 1.0
 # The distances, in log fund, that are tried between the funds and each end.
 _MARGINS = np.geomspace(0.1, 100, 64)
 # No span is longer than this share of the life: a path that takes long to reach an end has little time to come back.
@@ -74,6 +76,13 @@ class Domains:
         restarts = np.append(NEARLY_EMPTY / 2 * contract.withdrawal[1:-1], contract.base[contract.ratchets])
         if (restarts > 0).any():
             self._lowest = self._refilled = min(self._lowest, math.log(restarts[restarts > 0].min()))
+        # A withdrawal reads the value near an empty fund, and a waiting death claim reads it at a scaled one.
+        claims = np.array([contract.claim_guarantee(date) for date in range(contract.last + 1)])
+        with np.errstate(all="ignore"):
+            scaled = np.log(claims) + np.minimum(self._highest - np.log(contract.death_guarantee), CLAIM_REACH)
+            reads = np.fmax(np.log(READ_AROUND * NEARLY_EMPTY * contract.withdrawal.max()), self._highest)
+        waits = (contract.death > 0) & (contract.death_paid > np.arange(contract.last + 1))
+        self._highest = np.maximum.accumulate(np.fmax(reads, np.where(waits, scaled, -np.inf)))
         self._costs = [self._seam_costs(first, last) for first, last in pairwise([0, *ends])]
 
     def at(self, epoch: int, level: int) -> Domain:

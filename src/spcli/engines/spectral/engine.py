@@ -23,8 +23,8 @@ MOST_BYTES = 3e8
 MOST_NODES = 100
 # Grids are compared at these multiples of the fund: their errors oscillate, and could agree at one by chance.
 PROBES = np.array([1, 0.9, 1.15])
-# The corrections hardly move with the premium, so they serve for premiums within this share of their own.
-SAME_CORRECTIONS = 0.005
+# Corrections serve for premiums within this many tolerances of their own, or this much per 100 of contribution.
+SAME_CORRECTIONS, LEAST_SAME = 20.0, 0.01
 # A premium search stops at steps of these multiples of the tolerance: with corrections, and on a fixed grid.
 FINE_STEP, ROUGH_STEP = 0.5, 20.0
 # Rounding hides steps below this, per 100 of contribution.
@@ -118,7 +118,9 @@ class SpectralEngine:
             fresh = Refinement(Levels(level, level, level), partial(self._seconds, surrender))
             self._settled[surrender] = math.inf, math.inf, fresh
         own_premium, own_allowed, refinement = self._settled[surrender]
-        is_near = abs(premium - own_premium) <= SAME_CORRECTIONS * abs(premium)
+        is_near = abs(premium - own_premium) <= max(
+            SAME_CORRECTIONS * self._tolerance, LEAST_SAME * self._problem.contract.scale
+        )
         # A tolerance that was missed is not tried for again.
         if not is_near or allowed < refinement.error(allowed) <= own_allowed:
             grids = self._layout(surrender, refinement.levels).grids

@@ -20,7 +20,7 @@ LEFT_OUT = 6e-5
 # A kink's fading is taken at no more than this many years, and so is a gap between kinks.
 SETTLED_YEARS = 1.0
 # Shares of the frequency that fades in a year, by what bends the value at later dates.
-NO_CHOICE, FUND_CHOICE, GUARANTEE_CHOICE, MOVING_BASE = 0.4, 0.5, 0.65, 0.9
+NO_CHOICE, FUND_CHOICE, GUARANTEE_CHOICE, MOVING_BASE = 0.5, 0.6, 0.8, 1.0
 # Closer dates leave less time to fade, but make smaller kinks: the frequency goes as the gap to minus this power.
 # Contributions spread the fund out, and the errors of different dates then cancel.
 GAP_POWER, GAP_POWER_WHILE_PAYING = 0.28, 0.06

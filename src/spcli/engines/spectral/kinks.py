@@ -23,6 +23,8 @@ _TO_POWERS = np.linalg.inv(np.vander(_STENCIL, increasing=True).astype(float))
 _DEGREE = 2 * _SIZE - 1
 # Steps of false position. The correction's error is of second order in that of the crossing.
 _CROSSING_STEPS = 3
+# A boundary that moves by this many of a factor's points from sample to sample has its errors averaged out.
+_STEEP = 0.15
 # Rows that a matrix product keeps in registers.
 _TILE = 8
 
@@ -39,18 +41,21 @@ def upper_envelope(values: Floats, first_line: Floats, second_line: Floats, negl
 
 
 def oversampled_envelope(
-    values: Floats, first_line: Floats, second_line: Floats, negligible: float, up: Floats, down: Floats
+    values: Floats, first_line: Floats, second_line: Floats, negligible: float, up: Floats, down: Floats, across: bool
 ) -> Floats:
     """The same for (samples, groups, nodes), taken on the finer points `values @ up` and projected by `down`.
 
     The finer points fill two or more whole vectors. Only samples near a kink go to them.
+    With `across`, kinks along the finer points are corrected too.
     """
     padded = np.zeros((len(down), -(-down.shape[1] // WIDTH) * WIDTH))
     padded[:, : down.shape[1]] = down
     values, samples = np.ascontiguousarray(values), len(values)
     out, room = np.empty_like(values), (samples + _TILE) * up.shape[1]
     buffers = np.empty((2, room)), np.empty((3, 2 * WIDTH)), np.empty(samples, np.int64)
-    _oversampled(values, np.array([first_line, second_line]), negligible, _correction(), up, padded, buffers, out)
+    _oversampled(
+        values, np.array([first_line, second_line]), negligible, across, _correction(), up, padded, buffers, out
+    )
     return out
 
 
@@ -80,6 +85,7 @@ def _oversampled(
     values: Floats,
     lines: Floats,
     negligible: float,
+    across: bool,
     table: Floats,
     up: Floats,
     down: Floats,
@@ -102,9 +108,10 @@ def _oversampled(
             _times(advance(source, start * stride), stride, end - start, up, finer)
             functions = pointer(lines, start), pointer(lines, samples + start), finer
             _envelope(functions, end - start, points, negligible, pointer(table, 0), pointer(work, 0), highest)
-            for row in range(end - start):
-                line, at = max(lines[0, start + row], lines[1, start + row]), row * points
-                _mend_across(advance(finer, at), line, points, negligible, advance(highest, at))
+            for row in range(start, end - 1 if across else 0):
+                here, ahead = max(lines[0, row], lines[1, row]), max(lines[0, row + 1], lines[1, row + 1])
+                at = (row - start) * points
+                _mend_across(advance(finer, at), here, ahead, points, negligible, advance(highest, at))
             _times(highest, points, end - start, down, finer)
             for row in range(end - start):
                 for node in range(nodes):
@@ -199,7 +206,7 @@ def _mend(near: Any, stride: int, before: int, after: int, negligible: float, ta
 
 
 @inlined
-def _mend_across(values: Any, line: float, points: int, negligible: float, out: Any) -> None:
+def _mend_across(values: Any, line: float, next_line: float, points: int, negligible: float, out: Any) -> None:
     """The formula's leading term along the factor: a boundary that is the same at every fund has no kink along it."""
     for group in range(0, points, WIDTH):
         first = min(group, points - 1 - WIDTH)
@@ -210,6 +217,8 @@ def _mend_across(values: Any, line: float, points: int, negligible: float, out: 
             if here * ahead < 0 and abs(ahead - here) > negligible:
                 place = here / (here - ahead)
                 change = abs(ahead - here) * (place * place - place + 1 / 6) / 2
+                along_fund = abs(values[points + at] - next_line - here)
+                change *= max(1 - along_fund / (_STEEP * abs(ahead - here)), 0.0)
                 out[at] += (1 - place) * change
                 out[at + 1] += place * change
 

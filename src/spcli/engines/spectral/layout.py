@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spcli.engines.spectral.axes import Demands, axes_for
-from spcli.engines.spectral.domain import Domains, largest_guarantee
+from spcli.engines.spectral.domain import WIDENING, Domains, largest_guarantee
 from spcli.engines.spectral.evolution import Grid
 from spcli.engines.spectral.fourier import sample_count
 from spcli.engines.spectral.frequencies import highest_frequencies
@@ -103,12 +103,13 @@ class Layouts:
     def _grid(self, epoch: int, levels: Levels) -> Grid:
         model, horizon = self._model, self._horizons[epoch]
         origin, length = self._domains.at(epoch, levels.fund)
-        extra_kicks, before_last = levels.variance, int(math.log(self._demands.life / horizon, EPOCH_RATIO) + 1e-9)
+        fund_level, extra_kicks = levels.fund, levels.variance
+        before_last = int(math.log(self._demands.life / horizon, EPOCH_RATIO) + 1e-9)
         if self._demands.choice_gap is not None:
             levels = Levels(*map(operator.add, levels, EARLY_LEVELS[min(before_last, len(EARLY_LEVELS) - 1)]))
         per_length = self._frequencies[epoch] / (2 * math.pi)
-        wanted = min(max(per_length * length, LEAST_MODES), MOST_MODES) * FREQUENCY_GROWTH**levels.fund
-        modes = _rounded_up(wanted)
+        least, most = (count * WIDENING**fund_level for count in (LEAST_MODES, MOST_MODES))
+        modes = _rounded_up(min(max(per_length * length, least), most) * FREQUENCY_GROWTH**levels.fund)
         samples = sample_count(math.ceil(SAMPLES_A_MODE * modes))
         axes = axes_for(model, self._demands, max(horizon, self._least_horizon), levels.variance, levels.rate)
         strength = max(abs(model.equity_rate), abs(model.variance_rate))

@@ -114,12 +114,14 @@ class SampledOperations:
         if rest.shape[1] == 1:
             return upper_envelope(rest, *lines)
         if rate.size == 1:
-            return oversampled_envelope(rest[:, None], *lines, *variance.oversampling)[:, 0]
+            return oversampled_envelope(rest[:, None], *lines, *variance.oversampling, variance.has_sharp_kinks)[:, 0]
         by_node = rest.reshape(len(rest), variance.size, rate.size)
         if variance.points == variance.size:
-            return oversampled_envelope(by_node, *lines, *rate.oversampling).reshape(rest.shape)
+            return oversampled_envelope(by_node, *lines, *rate.oversampling, rate.has_sharp_kinks).reshape(rest.shape)
         up, down = variance.oversampling
-        return (down.T @ oversampled_envelope(up.T @ by_node, *lines, *rate.oversampling)).reshape(rest.shape)
+        return (
+            down.T @ oversampled_envelope(up.T @ by_node, *lines, *rate.oversampling, rate.has_sharp_kinks)
+        ).reshape(rest.shape)
 
     def _maximum_by_node(self, rest: Floats, slopes: Floats, payoff: Payoff) -> Sampled:
         excess = self._finer(slopes[None] - payoff.fraction)

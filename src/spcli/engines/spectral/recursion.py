@@ -58,7 +58,7 @@ class _Periods:
         return self._operations[id(self._layout.grid_before(date))]
 
     def stored(self, function: Sampled, date: int) -> Spectrum:
-        spectrum = Spectrum.from_samples(self._layout.grid_before(date), function.slope, function.rest())
+        spectrum = Spectrum.from_samples(self._layout.grid_before(date), function.slope, function.rest(), date == 1)
         if not function.blocks:
             self._payoff = _Payoff(spectrum, spectrum.modes[:, :1, :1], 0)
         return spectrum

@@ -17,8 +17,11 @@ from spcli.engines.spectral.surface import SpectralSurface
 from spcli.support.arrays import Floats
 
 # Refinement stops once it would pass so many seconds of one core, or this multiple of its first round if that is more.
-MOST_SECONDS = 8.0
+MOST_SECONDS = 12.0
 MOST_ROUNDS = 3.0
+# A level multiplies a run's cost by about the first, and at best divides the error by the second. If that cannot meet
+# the tolerance within the limit, refinement stops after the third, in seconds.
+COST_GROWTH, HOPED_FALL, HOPELESS_SECONDS = 1.4, 4.0, 2.0
 # Differences between grids can cancel by chance, so no estimate is below this share of the tolerance.
 LEAST_SHARE = 0.05
 # An error that falls slowly also falls unevenly, so a change is not believed to have fallen faster than this.
@@ -52,6 +55,7 @@ class Refinement:
         """`seconds_for` is infinite for a grid that is too large to try."""
         self.levels, self._seconds_for = levels, seconds_for
         self.corrections: dict[str, Correction] = {}
+        self._spent = 0.0
 
     def error(self, allowed: float) -> float:
         return max(sum(correction.error for correction in self.corrections.values()), LEAST_SHARE * allowed)
@@ -70,14 +74,15 @@ class Refinement:
             return sum(map(self._seconds_for, grids(_raised(self.levels, directions), directions)))
 
         self.corrections, wanted = {}, grids(self.levels, directions)
-        spent = sum(filter(math.isfinite, map(self._seconds_for, wanted)))
-        budget = max(MOST_SECONDS, MOST_ROUNDS * spent)
+        first_round = sum(filter(math.isfinite, map(self._seconds_for, wanted)))
+        budget = MOST_SECONDS if self._spent else max(MOST_SECONDS, MOST_ROUNDS * first_round)
+        self._spent += first_round
         while directions:
             runs |= zip(wanted, run(wanted), strict=True)
             for direction in directions:
                 self._correct(direction, runs[_raised(self.levels, [direction])], runs[self.levels], allowed)
-            directions = self._to_refine(allowed, seconds, budget - spent)
-            spent += seconds(directions)
+            directions = self._to_refine(allowed, seconds, budget - self._spent)
+            self._spent += seconds(directions)
             self.levels = _raised(self.levels, directions)
             wanted = grids(self.levels, directions)
         return runs[self.levels]
@@ -100,7 +105,10 @@ class Refinement:
         for direction in sorted(changes, key=changes.__getitem__, reverse=True):
             if changes[direction] < least:
                 break
-            if seconds([*chosen, direction]) <= left:
+            # With no hope of meeting the tolerance, say so soon.
+            levels_to_go = math.log(max(min(changes[direction] / allowed, 1e30), 1), HOPED_FALL)
+            is_hopeless = seconds([direction]) * COST_GROWTH**levels_to_go > left and self._spent > HOPELESS_SECONDS
+            if seconds([*chosen, direction]) <= left and not is_hopeless:
                 chosen.append(direction)
                 least = max(least, WORTH_REFINING * allowed)
             elif not chosen:

@@ -12,10 +12,9 @@ from spcli.engines.spectral.fourier import at_places, to_modes
 from spcli.engines.spectral.stacks import Complexes
 from spcli.support.arrays import Floats
 
-# Cutting the modes off sharply would let a kink ring across the whole domain. So the last is damped by exp(-depth),
-# at an order that leaves the first three quarters all but whole.
-FADING_DEPTH = 6
-FADING_ORDER = 24
+# Cutting the modes off sharply would let a kink ring across the whole domain. They fade as exp(-depth x share^order):
+# (depth, order) late, where it is repeated at every date, and at the first date, whose ringing shows in today's Greeks.
+FADING, FIRST_FADING = (6, 24), (12, 16)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +34,9 @@ class Spectrum:
     modes: Complexes
 
     @classmethod
-    def from_samples(cls, grid: Grid, slope: float | Floats, rest: Floats) -> Self:
+    def from_samples(cls, grid: Grid, slope: float | Floats, rest: Floats, is_first: bool) -> Self:
         """`rest` is (samples + 1, nodes or 1), at the grid's log funds."""
-        modes = to_modes(rest, _fading(grid.modes), grid.length)
+        modes = to_modes(rest, _fading(grid.modes, *(FIRST_FADING if is_first else FADING)), grid.length)
         if modes.shape[1] < grid.nodes:
             modes = np.repeat(modes, grid.nodes, axis=1)
         return cls(grid, grid.origin, slope, modes.reshape(-1, grid.variance.size, grid.rate.size))
@@ -70,5 +69,5 @@ class Spectrum:
 
 
 @lru_cache(maxsize=64)
-def _fading(modes: int) -> Floats:
-    return np.exp(-FADING_DEPTH * (np.arange(modes) / modes) ** FADING_ORDER)
+def _fading(modes: int, depth: int, order: int) -> Floats:
+    return np.exp(-depth * (np.arange(modes) / modes) ** order)
