@@ -18,6 +18,8 @@ HEDGES_PER_YEAR = 12
 # Steps a year that keep each scheme's bias below the sampling error of a validation.
 FINE_STEPS = 48
 EULER_STEPS = 256
+# Enough where the errors are a thousandth and not a hundred-thousandth: probabilities and yearly flows.
+COARSE_STEPS = 16
 
 
 def simulation_for(problem: Problem, settings: ValidationSettings, steps_per_year: int = FINE_STEPS) -> Simulation:

@@ -31,7 +31,7 @@ KEY_MATURITIES = (1, 2, 5, 10, 20, 30, 50, 100)
 BASIS_POINT = 1e-4
 NAMES = ("value", "delta", "gamma", "vega", "rho")
 UNITS = {
-    "value": "money: benefits less the premiums still to pay",
+    "value": "money: benefits and expenses less the premiums still to pay",
     "delta": "money for each unit of fund",
     "gamma": "delta for each unit of fund",
     "vega": "money for each unit of variance (d/dv0); 0.01 is a hundredth of it",

@@ -18,7 +18,7 @@ from spcli.simulation.cashflows import Holding, Policy, tie_margin
 from spcli.simulation.policies import surface_continuation
 from spcli.storage.result import Result
 from spcli.studies.cases import cases_of
-from spcli.studies.following import holders_view, simulation_for
+from spcli.studies.following import COARSE_STEPS, holders_view, simulation_for
 from spcli.studies.outcomes import simulate_outcomes
 from spcli.studies.states import anniversary, middle_year, state_at
 from spcli.support.arrays import Bools, Floats
@@ -114,7 +114,7 @@ def surrender(
                         boundaries += [row | base for row in _boundaries(problem, quote, date, surface)]
                         sections += _sections(problem, quote, date, surface) if date == shown else []
                 policies.append(Policy(quote.surrender, quote.premium, rule))
-            simulation = simulation_for(problem, scenario.validation)
+            simulation = simulation_for(problem, scenario.validation, COARSE_STEPS)
             ends, by_year = simulate_outcomes(simulation, policies, scenario.validation.paths, progress)
             outcomes += case.labelled(ends)
             timing += by_year

@@ -9,13 +9,12 @@ from spcli.simulation.history import certainty_equivalent
 from spcli.simulation.projection import project
 from spcli.studies.cases import Case
 from spcli.studies.cashflows.result import Projected, more_effort
-from spcli.studies.following import engine_policy, simulation_for
+from spcli.studies.following import COARSE_STEPS, engine_policy, simulation_for
 from spcli.studies.time_step import engine_error
 from spcli.support.progress import Progress
 
 FIRST_PATHS = 32_768
 MOST_PATHS = 8_000_000
-STEPS_PER_YEAR = 16
 HEDGES_PER_YEAR = 4
 
 
@@ -30,7 +29,7 @@ def project_contract(
     error = engine_error(problem, priced, terms.premium, progress).amount
     policies = [engine_policy(engine, problem, simulated, quote, progress) for quote in priced.quotes]
     certain = [certainty_equivalent(problem, policy) for policy in policies]
-    simulation = simulation_for(simulated, scenario.validation, STEPS_PER_YEAR)
+    simulation = simulation_for(simulated, scenario.validation, COARSE_STEPS)
 
     def run(paths: int) -> list[Projected]:
         parts = zip(priced.quotes, project(simulation, policies, paths, progress), certain, strict=True)

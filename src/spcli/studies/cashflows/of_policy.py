@@ -10,8 +10,7 @@ from spcli.problem import Problem
 from spcli.scenario.validation import ValidationSettings
 from spcli.simulation.history import certainty_equivalent
 from spcli.simulation.projection import COLUMNS, Projection, project
-from spcli.studies.cashflows.of_contract import STEPS_PER_YEAR
-from spcli.studies.following import engine_policy, quick_policy, simulation_for
+from spcli.studies.following import COARSE_STEPS, engine_policy, quick_policy, simulation_for
 from spcli.support.progress import silent
 
 # With this many paths, a full engine's rule and a hedge are worth their cost.
@@ -42,6 +41,6 @@ def project_policy(request: Request) -> bytes:
         policy = engine_policy(build_engine(problem), problem, problem, quote, silent)
     else:
         policy = quick_policy(problem, quote.surrender, quote.premium)
-    simulation = simulation_for(problem, request.settings, STEPS_PER_YEAR)
+    simulation = simulation_for(problem, request.settings, COARSE_STEPS)
     (flows,) = project(simulation, [policy], request.paths, silent, request.stream)
     return np.append(certainty_equivalent(problem, policy), flows).tobytes()
