@@ -1,9 +1,13 @@
-"""Race QuantLib's finite differences to an error of 2e-3 on a 20-year annual Bermudan put under Heston."""
+"""Race QuantLib's finite differences to an error of 2e-3 on a 20-year annual Bermudan put under Heston.
+
+The variance is that of the baseline, and then that of the fitted model.
+"""
 
 from functools import partial
+from pathlib import Path
 
 import QuantLib as ql
-from measure import BASELINE, timed
+from measure import BASELINE, ROOT, timed
 
 import spcli
 from spcli.engines.spectral.evolution import forget_operators
@@ -22,7 +26,7 @@ GRIDS = (
 )
 
 
-def spectral_put(tolerance: float) -> float:
+def spectral_put(scenario: Path, tolerance: float) -> float:
     """A one-payment MX policy with no deaths is the fund plus the put."""
     forget_operators()
     changes = {
@@ -33,30 +37,39 @@ def spectral_put(tolerance: float) -> float:
         "numerics": {"engine": "spectral", "tolerance": tolerance},
     }
     with using_threads(1):
-        return spcli.price(spcli.load(BASELINE, changes))["MX"].net_value
+        return spcli.price(spcli.load(scenario, changes))["MX"].net_value
 
 
-def quantlib_put(grid: tuple[int, int, int]) -> float:
+def quantlib_put(scenario: Path, grid: tuple[int, int, int]) -> float:
     today, days = ql.Date(1, 1, 2026), ql.Actual365Fixed()
     ql.Settings.instance().evaluationDate = today
     rates, dividends = (ql.YieldTermStructureHandle(ql.FlatForward(today, rate, days)) for rate in (0.03, 0.0))
-    process = ql.HestonProcess(rates, dividends, ql.QuoteHandle(ql.SimpleQuote(100)), 0.04, 2.0, 0.04, 0.3, -0.7)
+    model = spcli.load(scenario).model
+    variance = model.variance.v0, model.variance.kappa, model.variance.theta, model.variance.sigma
+    spot = ql.QuoteHandle(ql.SimpleQuote(100))
+    process = ql.HestonProcess(rates, dividends, spot, *variance, model.correlation.equity_variance)
     exercise = ql.BermudanExercise([today + 365 * year for year in range(1, 21)])
     option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 100), exercise)
     option.setPricingEngine(ql.FdHestonVanillaEngine(ql.HestonModel(process), *grid))
     return option.NPV()
 
 
-def main() -> None:
-    truth = spectral_put(1e-5)
-    ours, value = timed(partial(spectral_put, TARGET), repeats=3)
+def race(scenario: Path) -> None:
+    truth = spectral_put(scenario, 1e-5)
+    ours, value = timed(partial(spectral_put, scenario, TARGET), repeats=3)
     print(f"value {truth:.5f}; spectral, one thread, estimate included: {abs(value - truth):.1e} off in {ours:.3f} s")
     for grid in GRIDS:
-        seconds, value = timed(partial(quantlib_put, grid))
+        seconds, value = timed(partial(quantlib_put, scenario, grid))
         print(f"QuantLib {ql.__version__} {grid}: {abs(value - truth):.1e} off in {seconds:.1f} s", flush=True)
         if reached := abs(value - truth) <= TARGET:
             break
     print(f"spectral is {'' if reached else 'more than '}{seconds / ours:.0f} times as fast to {TARGET}")
+
+
+def main() -> None:
+    for scenario in (BASELINE, ROOT / "configs" / "fitted.toml"):
+        print(scenario.name)
+        race(scenario)
 
 
 if __name__ == "__main__":
