@@ -4,19 +4,20 @@ A few pivots are stepped back from maturity to the next anniversary. There each 
 theirs, before that date's decision can put a kink in it, and goes the rest of the way on its own dates.
 """
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from spcli.contract.operations import Streams
 from spcli.contract.recursion import Stage, walk_back
-from spcli.contract.schedule import Contract
 from spcli.engines.affine import Line, Lines, is_line_without_guarantees
 from spcli.engines.base import Sensitivities
-from spcli.engines.batched.operations import Batch, blended
+from spcli.engines.batched.grids import Window
+from spcli.engines.batched.operations import Batch, added, blended
 from spcli.engines.batched.pivots import LEAST_TOLERANCE, Inputs, Interpolation, inputs_of, interpolation, scales_for
 from spcli.engines.batched.policies import Policies
 from spcli.engines.batched.resolution import Resolution
@@ -26,6 +27,8 @@ from spcli.support.arrays import Bools, Floats, Ints
 
 # More columns than this no longer fit the processor's cache.
 MOST_COLUMNS = 256
+# From these, two grids cost less than one.
+MANY_NODES, LEAST_LEADERS = 40, 4
 # Funds share a window for the last stretch while they lie within this many deviations of the fund until its first kink.
 BAND_DEVIATIONS = 24
 # A fund below this share of the base and the contributions to come is read there, and carried on by its Delta.
@@ -54,6 +57,13 @@ class Stretch(NamedTuple):
     """Places among those that were asked for."""
 
 
+class Walk(NamedTuple):
+    stages: Iterator[Stage[Any]]
+    stepper: Any
+    paid_today: Floats | None
+    """By column, for new business."""
+
+
 class CellValuer:
     def __init__(self, cell: Cell, stressed: Policies | None = None) -> None:
         self._cell, self._policies = cell, stressed or cell.policies
@@ -70,20 +80,15 @@ class CellValuer:
         start = self._at_anniversary(variant, holdings, members, is_line)
         out = np.zeros((len(Sensitivities._fields), len(multiples), len(holdings)))
         for period, together in self._stretches(variant, holdings, is_line):
-            asked = together[wanted[together]]
-            order = asked[np.argsort(column[asked], kind="stable")]
-            columns, places = np.unique(column[order], return_inverse=True)
             windows = None if is_line else self._windows(variant, holdings[together], period, policies.anniversary)
+            asked = together[wanted[together]]
+            columns, place = np.unique(column[asked], return_inverse=True)
             for first in range(0, len(columns), MOST_COLUMNS):
-                part, some = (
-                    slice(*np.searchsorted(places, [first, first + MOST_COLUMNS])),
-                    slice(first, first + MOST_COLUMNS),
-                )
-                funds = np.multiply.outer(multiples, self._cell.fund[holdings[order[part]]])
-                blend = start and _blend(start[0], start[1][:, columns[some]])
-                out[:, :, order[part]] = self._today(
-                    variant, members[columns[some]], period, windows, blend, places[part] - first, funds
-                )
+                some, inside = columns[first : first + MOST_COLUMNS], place // MOST_COLUMNS == first // MOST_COLUMNS
+                blend = start and _blend(start[0], start[1][:, some])
+                walk = self._walk(variant, members[some], period, policies.anniversary, windows, blend)
+                funds = np.multiply.outer(multiples, self._cell.fund[holdings[asked[inside]]])
+                out[:, :, asked[inside]] = self._today(walk, place[inside] - first, funds)
         return out
 
     def _at_anniversary(
@@ -93,11 +98,22 @@ class CellValuer:
         first, last = self._policies.anniversary, self._policies.timeline.last
         if first == last:
             return None
-        pivots, weights = self._interpolation(variant, members, is_line)
-        windows = None if is_line else self._windows(variant, holdings, first, last)
-        *_, final = self._walk(variant, members[pivots], first, last, windows, None)[0]
+        pivots, weights, leading = self._interpolation(variant, members, is_line)
         self.recursions += len(pivots)
-        return final.values, weights
+
+        def walked(columns: Ints, windows: list[Window] | None) -> Streams[Any]:
+            return deque(self._walk(variant, members[columns], first, last, windows).stages, maxlen=1)[0].values
+
+        windows = None if is_line else self._windows(variant, holdings, first, last)
+        if windows is None or len(leading) < LEAST_LEADERS or windows[-1].grid.nodes < MANY_NODES:
+            return walked(pivots, windows), weights
+        # A large grid serves only the leaders. How each other pivot departs from their blend is found on a small one.
+        departures = np.eye(len(pivots)) - np.pad(leading, ((0, len(pivots) - len(leading)), (0, 0)))
+        fine = _blend(walked(pivots[: len(leading)], windows), leading)
+        coarse = _blend(walked(pivots, self._windows(variant, holdings, first, last, is_coarse=True)), departures)
+        return Streams(
+            *(large and small and added(large, small) for large, small in zip(fine, coarse, strict=True))
+        ), weights
 
     def _interpolation(self, variant: Variant, members: Ints, is_line: bool) -> Interpolation:
         base, tolerance = self._cell.policies, max(self._cell.resolution.interpolation, LEAST_TOLERANCE)
@@ -112,48 +128,44 @@ class CellValuer:
         return [inputs_of(policies) for policies in dict.fromkeys([self._cell.policies, self._policies])]
 
     def _walk(
-        self, variant: Variant, members: Ints, first: int, last: int, windows: Any, start: Streams[Any] | None
-    ) -> tuple[Iterator[Stage[Any]], Any, Contract]:
-        policies = self._policies
-        contract, times = (
-            variant.of(policies.contract(members, first, last)),
-            policies.times(members, np.arange(first, last + 1)),
-        )
+        self,
+        variant: Variant,
+        members: Ints,
+        first: int,
+        last: int,
+        windows: list[Window] | None,
+        start: Streams[Any] | None = None,
+    ) -> Walk:
+        """Back from date `last` to `first`. With no windows the values are lines."""
+        policies, premium = self._policies, cast(Any, self._policies.premium[members])
+        contract = variant.of(policies.contract(members, first, last))
+        times = policies.times(members, np.arange(first, last + 1))
         periods = times[1:] - times[:-1]
         yields = policies.model.dividend_yield * periods
         stepper: Any
         if windows is None:
             discount = policies.discount(times)
-            stepper = Lines(np.exp(-yields), discount[1:] / discount[:-1])
+            stepper = Lines(list(np.exp(-yields)), list(discount[1:] / discount[:-1]))
         else:
             shifts = policies.shift_integral(times)
             stepper = Batch(windows, 1 / contract.dates_per_year, periods[0], shifts[1:] - shifts[:-1], yields)
         stage = None if start is None else Stage(last - first, False, start)
-        return walk_back(contract, stepper, variant.surrender, policies.premium[members], stage), stepper, contract
+        paid_today = cast(Floats, contract.paid_today(premium)) if policies.terms.fund is None else None
+        return Walk(walk_back(contract, stepper, variant.surrender, premium, stage), stepper, paid_today)
 
-    def _today(
-        self,
-        variant: Variant,
-        members: Ints,
-        period: int,
-        windows: Any,
-        start: Streams[Any] | None,
-        columns: Ints,
-        funds: Floats,
-    ) -> Floats:
-        stages, stepper, contract = self._walk(variant, members, period, self._policies.anniversary, windows, start)
-        arriving = next(stage.values for stage in stages if stage.date == 1 and stage.on_arrival)
-        total = stepper.kept([stream for stream in arriving if stream is not None])
+    def _today(self, walk: Walk, columns: Ints, funds: Floats) -> Floats:
+        arriving = next(stage.values for stage in walk.stages if stage.date == 1 and stage.on_arrival)
+        total = walk.stepper.kept([stream for stream in arriving if stream is not None])
         out = np.zeros((len(Sensitivities._fields), *funds.shape))
-        if windows is None:
-            slope, level = stepper.stepped_back(total, 1)
+        if isinstance(walk.stepper, Lines):
+            slope, level = cast(Any, walk.stepper.stepped_back(total, 1))
             out[0] = slope[columns] * funds + level[columns]
         else:
             read = np.maximum(funds, self._least_fund)
-            out[:] = np.reshape(stepper.today(total, np.tile(columns, len(funds)), read.ravel()), out.shape)
+            out[:] = np.reshape(walk.stepper.today(total, np.tile(columns, len(funds)), read.ravel()), out.shape)
             out[0] += out[1] * (funds - read)
-        if self._policies.terms.fund is None:
-            out[0] -= contract.paid_today(self._policies.premium[members])[columns]
+        if walk.paid_today is not None:
+            out[0] -= walk.paid_today[columns]
         return out
 
     def _stretches(self, variant: Variant, holdings: Ints, is_line: bool) -> list[Stretch]:
@@ -175,7 +187,9 @@ class CellValuer:
         parts = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
         return [Stretch(int(periods[part[0]]), part) for part in parts]
 
-    def _windows(self, variant: Variant, holdings: Ints, first: int, last: int) -> list[Any]:
+    def _windows(
+        self, variant: Variant, holdings: Ints, first: int, last: int, is_coarse: bool = False
+    ) -> list[Window]:
         """For the dates from `first` to `last`."""
         cell, base = self._cell, self._cell.policies
         timeline, policy, funds = base.timeline, cell.policy[holdings], self._funds[holdings]
@@ -191,7 +205,7 @@ class CellValuer:
         guarantee = float((floors * np.exp(-growth)).max()) * base.most_base_ratio
         outlook = Outlook(earliest, latest, growth, kinks, inflows, resets, guarantee)
         least, most = max(funds.min() * cell.fund_multiples[0], self._least_fund), funds.max() * cell.fund_multiples[1]
-        resolution = cell.resolution
+        resolution = cell.resolution.coarser(variant.has_choice) if is_coarse else cell.resolution
         if variant.has_choice and timeline.has_expenses:
             resolution = resolution.for_jumps()
         return windows_for(self._policies.model, resolution, outlook, least, most)[first - start :]
@@ -215,7 +229,7 @@ class CellValuer:
 def _blend(values: Streams[Any], weights: Floats) -> Streams[Any]:
     def of(value: Any) -> Any:
         if isinstance(value, Line):
-            return Line(value.slope @ weights, value.level @ weights)
+            return Line(*(part @ weights for part in cast(Any, value)))
         return value and blended(value, weights)
 
     return Streams(*map(of, values))

@@ -26,7 +26,8 @@ Reals = NDArray[Any]
 """In the grid's precision."""
 
 SAMPLES_PER_MODE = 3
-RATES_PER_NODE = 2
+# A maximum is taken at twice as many rates as there are nodes, and from this many nodes at three times.
+MANY_RATES = 6
 # The ramp's operator is the derivative of mode 0's in the frequency, by a complex step of this size.
 _RAMP_STEP = 1e-5
 # Today's value is interpolated between first periods of so many 1024ths of the longest: Chebyshev's in the root.
@@ -38,7 +39,7 @@ _BARYCENTRIC = 1 / (_FIRST_ROOTS - _FIRST_ROOTS.T + np.eye(len(_FIRST_ROOTS))).p
 # For two waves of the highest mode, times a function as fine.
 _GAUSS = np.polynomial.legendre.leggauss(12)
 
-_matrices: Recent[Reals] = Recent(250e6, lambda matrix: matrix.nbytes + 1e4)
+_matrices: Recent[Reals] = Recent(600e6, lambda matrix: matrix.nbytes + 1e4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ class Grid:
     @cached_property
     def oversampling(self) -> tuple[Reals, Reals]:
         """(up, down). An exercise boundary moves fast with the rate, so it is found at more rates and projected."""
-        finer = nodes_for(self.model.rate, self.horizon, RATES_PER_NODE * self.rate_nodes)
+        finer = nodes_for(self.model.rate, self.horizon, (3 if self.rate_nodes >= MANY_RATES else 2) * self.rate_nodes)
         up, down = self.rate.through(finer)
         return up.astype(self.precision), down.astype(self.precision)
 

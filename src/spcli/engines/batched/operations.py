@@ -198,3 +198,10 @@ def blended(value: Values, weights: Floats) -> Values:
     modes, count = value.modes(), weights.shape[1]
     mixed = (modes.reshape(-1, len(weights)) @ weights.astype(modes.dtype)).reshape(*modes.shape[:3], count)
     return Values(value.window, value.slope @ weights, np.zeros(count), (Part(mixed, np.ones(count), np.zeros(count)),))
+
+
+def added(value: Values, other: Values) -> Values:
+    """The sum, on the first one's window."""
+    no_periods = np.empty((0, len(value.slope)))
+    do = Batch([value.window], 0.0, no_periods, no_periods, no_periods)
+    return do.weighted_sum([(1.0, value), (1.0, do.shifted(other, 0.0))])

@@ -33,6 +33,10 @@ GUARANTEE = Scale(0.03, premium=np.inf, expense=np.inf, base=0.2, survival=1.0, 
 CHOICE = Scale(0.01, premium=0.05, expense=1.0, base=0.1, survival=0.4, curve=0.1)
 REMOTE_CHOICE = Scale(3e-4, premium=0.012, expense=1.0, base=0.05, survival=0.2, curve=0.04)
 TYPICAL_DEVIATION = 0.2
+PIVOTS_PER_LEADER = 5
+# Below this the kernel's own rounding would be interpolated. It bounds the tolerance that can be asked for.
+_ROUNDING = 1e-14
+LEAST_TOLERANCE = 2e-7
 
 
 class Inputs(NamedTuple):
@@ -49,6 +53,8 @@ class Interpolation(NamedTuple):
     pivots: Ints
     weights: Floats
     """(pivots, policies)."""
+    leading: Floats
+    """(leaders, pivots): the weights of the first few pivots alone, which are the most widely spread."""
 
 
 def inputs_of(policies: Policies) -> Inputs:
@@ -83,13 +89,15 @@ def interpolation(
     inputs: Inputs, members: Ints, scales: list[Scale], tolerance: float, given: Ints | None = None
 ) -> Interpolation:
     """By Cholesky's method with pivoting. It starts with the `given` pivots. Both count within `members`."""
-    centred = [values[members] - values[members[0]] for values in inputs]
-    firsts = np.cumsum([0, *(values.shape[1] for values in centred[:-1])])
+    centred = [values[members] - np.median(values[members], axis=0) for values in inputs]
     points, count = np.hstack(centred), len(members)
     sizes = np.array([scale.size for scale in scales]) ** 2
-    sharpness = -0.5 / np.array([scale[1:] for scale in scales]) ** 2
+    lengths = np.repeat([scale[1:] for scale in scales], [values.shape[1] for values in centred], axis=1)
+    sharpness = 1 / lengths**2
+    half_norms = sharpness @ (points**2).T / 2
     unexplained, factor = np.full(count, sizes.sum()), np.empty((min(count, 64), count))
-    waiting, pivots = [] if given is None else given.tolist(), []
+    waiting = [] if given is None else given.tolist()
+    pivots: list[int] = []
     while waiting or unexplained.max() > tolerance**2 or not pivots:
         pivot = waiting.pop(0) if waiting else int(unexplained.argmax())
         if unexplained[pivot] < _ROUNDING:
@@ -97,15 +105,13 @@ def interpolation(
         done = len(pivots)
         if done == len(factor):
             factor = np.vstack([factor, factor])
-        distances = np.add.reduceat((points - points[pivot]) ** 2, firsts, axis=1)
-        row = sizes @ np.exp(sharpness @ distances.T) - factor[:done, pivot] @ factor[:done]
+        exponents = (sharpness * points[pivot]) @ points.T - half_norms - half_norms[:, pivot, None]
+        row = sizes @ np.exp(np.minimum(exponents, 0)) - factor[:done, pivot] @ factor[:done]
         factor[done] = row / np.sqrt(unexplained[pivot])
         unexplained -= factor[done] ** 2
         pivots.append(pivot)
     factor = factor[: len(pivots)]
-    return Interpolation(np.array(pivots), np.linalg.solve(np.triu(factor[:, pivots]), factor))
-
-
-# Below this the kernel's own rounding would be interpolated. It bounds the tolerance that can be asked for.
-_ROUNDING = 1e-14
-LEAST_TOLERANCE = 2e-7
+    triangle = np.triu(factor[:, pivots])
+    leaders = min(len(pivots), 1 + len(pivots if given is None else given) // PIVOTS_PER_LEADER)
+    leading = np.asarray(np.linalg.solve(triangle[:leaders, :leaders], triangle[:leaders]), float)
+    return Interpolation(np.array(pivots), np.asarray(np.linalg.solve(triangle, factor), float), leading)

@@ -113,12 +113,10 @@ def _window(model: Model, resolution: Resolution, stage: float, soonest: float, 
 @lru_cache(maxsize=4096)
 def _grid(model: Model, resolution: Resolution, stage: float, half_stages: int, rung: int) -> Grid:
     length, years = 2 ** (rung / _LENGTHS_PER_DOUBLING), STAGE_RATIO ** (half_stages / 2)
-    spacing, rate_nodes = resolution.spacing, resolution.rate_nodes
-    if stage > FAR_YEARS:
-        spacing, rate_nodes = resolution.far_spacing, resolution.far_rate_nodes
+    spacing, variance_nodes, rate_nodes = resolution.far if stage > FAR_YEARS else resolution.near
     spacing *= min(narrow_deviation(model, min(years, years**_FAR_GROWTH)), WIDEST_DEVIATION)
     modes = min(max(4 * math.ceil(length / spacing / 8), LEAST_MODES), MOST_MODES)
-    return grid_for(model, stage, resolution.variance_nodes, rate_nodes, length, modes, resolution.precision)
+    return grid_for(model, stage, variance_nodes, rate_nodes, length, modes, resolution.precision)
 
 
 def wide_deviation(model: Model, years: float) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from spcli.batch.keys import task_key
 from spcli.batch.runner import Task
 from spcli.engines.base import Sensitivities
-from spcli.engines.batched.cell import Cell, CellValuer
+from spcli.engines.batched.cell import LEAST_FUND, Cell, CellValuer
 from spcli.engines.batched.policies import Policies
 from spcli.engines.batched.resolution import Resolution
 from spcli.engines.variants import NO_GUARANTEE, NO_SURRENDER, Variant
@@ -18,11 +18,13 @@ from spcli.scenario.contract import SAME_DATE
 from spcli.scenario.fields import SURRENDER_TYPES
 from spcli.studies.portfolio.book import Book
 from spcli.studies.portfolio.extract.rows import groups, members_of
-from spcli.studies.portfolio.figures import PARTS, Figures, Work, blank_figures, in_money, standing
+from spcli.studies.portfolio.figures import LEAST_SIZE, PARTS, Figures, Work, blank_figures, in_money, standing
 from spcli.support.arrays import Floats, Ints
 
 # A cell with more rows is split by issue date, which bounds a task's memory and shares the work out.
 MOST_ROWS = 20_000
+# It is also split by the logarithm of the fund over the base, so that a stray fund widens nobody else's window.
+FUND_BAND = 5.0
 
 
 class Batched(NamedTuple):
@@ -82,7 +84,9 @@ class Batches:
         paid_up, unit = today.years_to_pay == 0, book.contribution[rows] / 100
         # With nothing to pay in, a value scales with the base, so policies that differ in it can be one.
         scaled = paid_up & (book.benefit_base[rows] > 0)
-        cells = members_of(self._cell_numbers(paid_up, scaled))
+        ratio = today.fund * LEAST_SIZE / today.least_size
+        band = np.round(np.log(np.maximum(ratio, LEAST_FUND)) / FUND_BAND)
+        cells = members_of(self._cell_numbers(paid_up, scaled, band))
 
         def tasks() -> Iterator[Task]:
             for members in cells:
