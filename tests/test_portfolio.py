@@ -102,8 +102,9 @@ def test_bad_rows_name_their_line_and_column_and_stay_out_of_the_totals(cli, tmp
     assert (totals.failed, totals.value) == (11, table.value[0])
 
 
-def test_a_book_with_no_valid_row_still_reports(tmp_path):
-    result = valued(tmp_path, HEADER + "a,4,9,100,110,200,MX\n", {"stresses.up.curve": 0.01})
+@pytest.mark.parametrize("accuracy", [None, 1e-4])
+def test_a_book_with_no_valid_row_still_reports(tmp_path, accuracy):
+    result = valued(tmp_path, HEADER + "a,4,9,100,110,200,MX\n", {"stresses.up.curve": 0.01, "book.accuracy": accuracy})
     assert (result.totals["policies"], result.table.status.tolist()) == (0, ["failed"])
 
 
@@ -201,6 +202,15 @@ def test_the_error_estimate_scales_with_the_policy(tmp_path):
     assert table.loc[1, money].tolist() == pytest.approx((30 * table.loc[0, money]).tolist())
     assert [table.delta[1], 30 * table.gamma[1]] == pytest.approx([table.delta[0], table.gamma[0]])
     assert 0 < table.error_estimate[0] < 0.01
+
+
+def test_the_lattice_reports_its_time_step_and_no_bound_that_is_unproved(tmp_path):
+    text = HEADER.strip() + ",expense\na,3,1,1000,1100,2000,MX,0\nb,3,1,1000,1100,2000,MX,20\n"
+    result, continuous = valued(tmp_path, text, steps(4), {"numerics.engine": "singular-point"}), valued(tmp_path, text)
+    distances = result.table.value - continuous.table.value
+    assert result.table.time_step_error.tolist() == pytest.approx(distances.tolist(), rel=0.2, abs=0.03)
+    assert distances.abs().min() > 0.2 and result.totals["time_step_error"] == result.table.time_step_error.sum()
+    assert result.table.pruning_bound.isna().tolist() == [False, True] and "pruning_bound" not in result.totals
 
 
 def test_a_long_run_says_so_early(tmp_path, monkeypatch, caplog):
