@@ -39,6 +39,7 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/simulation.py
 	$(BIN)/python benchmarks/cost_accuracy.py
 	$(BIN)/python benchmarks/quantlib_race.py
+	$(BIN)/python benchmarks/fitted.py
 	$(BIN)/python benchmarks/products.py
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/checking.py
@@ -48,6 +49,8 @@ bench-long: .venv/installed-dev
 	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/books.py
 	$(BIN)/python benchmarks/spectral_errors.py
+	$(BIN)/python benchmarks/spectral_errors.py --family fitted
+	$(BIN)/python benchmarks/fitted.py --release --studies
 	$(BIN)/python benchmarks/lattice.py --full
 	$(BIN)/python benchmarks/time_step_errors.py --count 50
 
