@@ -2,8 +2,10 @@
 
 import argparse
 import tempfile
+from collections.abc import Sequence
+from pathlib import Path
 
-from measure import BASELINE, ROOT, whole_process
+from measure import BASELINE, ROOT, Cost, whole_process
 
 FITTED = ROOT / "configs" / "fitted.toml"
 TWO_TYPES = 'contract.surrender=["NS","MX"]'
@@ -38,7 +40,7 @@ def main() -> None:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
 
-        def run(command, scenario, changes, release):
+        def run(command: str, scenario: Path, changes: Sequence[str], release: bool) -> Cost:
             sets = [part for change in ("numerics.engine=spectral", *changes) for part in ("--set", change)]
             return whole_process(command, scenario, *sets, "-o", folder, release=release)
 

@@ -73,15 +73,17 @@ class SpectralEngine:
     ) -> Valuation:
         contract, allowed = self._problem.contract, self._tolerance * slope
         if self._fixed:
-            base, levels, error = self._run(surrender, premium, self._fixed, keep, progress), self._fixed, 0.0
-            pairs = []
+            base = kept = self._run(surrender, premium, self._fixed, keep, progress)
+            levels, error, pairs = self._fixed, 0.0, []
         else:
-            base, refinement = self._refined(surrender, premium, keep, progress, allowed)
+            base, refinement = self._refined(surrender, premium, progress, allowed)
             levels, error = refinement.levels, refinement.error(allowed)
             pairs = [(finer, coarser) for finer, coarser, _ in refinement.corrections.values()]
+            # Later dates need wider domains, and are kept from the base levels alone.
+            kept = self._run(surrender, premium, levels, keep, progress) if any(keep) else base
         if not error < 100 * contract.scale + UNSETTLED_SHARE * np.nan_to_num(np.abs(base.values).max()):
             raise InputError('numerics.engine: the spectral method does not settle on this model; use "singular-point"')
-        surfaces: dict[int, Surface] = {date: base.surfaces[date] for date in keep}
+        surfaces: dict[int, Surface] = {date: kept.surfaces[date] for date in keep}
         if pairs and keep and not any(keep):
             surfaces[0] = CorrectedSurface(base.surfaces[0], tuple((a.surfaces[0], b.surfaces[0]) for a, b in pairs))
         value = base.values[0] + sum(finer.values[0] - coarser.values[0] for finer, coarser in pairs)
@@ -90,7 +92,7 @@ class SpectralEngine:
             f"grid allowed; the estimated error is {error / slope / contract.scale:.1g} per 100 of contribution"
         )
         return Valuation(
-            net_value=float(value) - contract.paid_today(premium),
+            net_value=float(value - contract.paid_today(premium)),
             delta=base.delta + sum(finer.delta - coarser.delta for finer, coarser in pairs),
             error=error,
             surfaces=surfaces,
@@ -104,9 +106,9 @@ class SpectralEngine:
         return SpectralEngine(self._problem, Levels(level, level, level))
 
     def _refined(
-        self, surrender: Surrender, premium: float, keep: Collection[int], progress: Progress, allowed: float
+        self, surrender: Surrender, premium: float, progress: Progress, allowed: float
     ) -> tuple[Run, Refinement]:
-        """The base grid's run, and its corrections. Later dates are kept from the base grid alone."""
+        """The base grid's run, and its corrections."""
 
         def runs_at(grids: Sequence[Levels]) -> list[Run]:
             return in_parallel(
@@ -128,9 +130,8 @@ class SpectralEngine:
             sizes["variance"] = max(grids[-1].variance.size, 2 * grids[-1].kicks_per_year)
             base = refinement.settle(runs_at, [name for name, size in sizes.items() if size > 1], allowed)
             self._settled[surrender] = premium, allowed, refinement
-            if not any(keep):
-                return base, refinement
-        return self._run(surrender, premium, refinement.levels, keep, progress), refinement
+            return base, refinement
+        return self._run(surrender, premium, refinement.levels, (), progress), refinement
 
     def _layout(self, surrender: Surrender, levels: Levels, for_surfaces: bool = False) -> Layout:
         if (key := (surrender, for_surfaces)) not in self._planned:

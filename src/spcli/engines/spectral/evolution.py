@@ -193,8 +193,8 @@ def _lefts(model: Model, axis: Axis, exponents: Complexes, period: float, kicks:
         fading = _fading_within(weight * axis.generator)
         mixed = with_rate @ fading @ with_fund + with_fund @ fading @ with_rate
         second = polynomials(exponents, with_rate @ fading @ with_rate, mixed, with_fund @ fading @ with_fund)
-        for order, kick in enumerate((None, weight * cross, weight**2 / 2 * second)):
-            term = products(flows[stage + 1], kick) if order else flows[stage + 1]
+        flow = flows[stage + 1]
+        for order, term in enumerate((flow, products(flow, weight * cross), products(flow, weight**2 / 2 * second))):
             out[:, stage, :, :, order] = term if stage else products(term, flows[0])
     return out.reshape(len(out), kicks, axis.size, -1, *cross.shape[3:])
 

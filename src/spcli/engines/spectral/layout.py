@@ -89,6 +89,11 @@ class Layouts:
         self._least_horizon = EPOCH_YEARS if for_surfaces else LEAST_HORIZON
         self._domains = Domains(problem, surrender, for_surfaces, self._ends)
         self._frequencies = highest_frequencies(problem, surrender, self._ends)
+        if for_surfaces:
+            # The error is measured on the short domains, so these must be as fine: there `LEAST_MODES` may decide.
+            short = Domains(problem, surrender, False, self._ends)
+            floors = [2 * math.pi * LEAST_MODES / short.at(epoch, 0).length for epoch in range(len(self._ends))]
+            self._frequencies = list(map(max, self._frequencies, floors))
         decisions = times[problem.contract.exercisable(surrender)]
         gap = round(float(np.diff(decisions).min(initial=1.0)), 6) if len(decisions) else None
         self._demands = Demands(self._horizons[-1], gap)

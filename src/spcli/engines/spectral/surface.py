@@ -122,7 +122,8 @@ class CorrectedSurface:
     pairs: tuple[tuple[SpectralSurface, SpectralSurface], ...]
 
     def at(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike, side: Side = "right") -> Sensitivities:
-        return Sensitivities(*sum(weight * np.array(each.at(fund, variance, rate)) for each, weight in self._terms()))
+        terms = [weight * np.array(each.at(fund, variance, rate)) for each, weight in self._terms()]
+        return Sensitivities(*np.sum(terms, axis=0))
 
     def on_grid(self, funds: Floats, variances: Floats, rates: Floats) -> Floats:
         return np.asarray(sum(weight * each.on_grid(funds, variances, rates) for each, weight in self._terms()))
