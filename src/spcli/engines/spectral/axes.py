@@ -40,6 +40,8 @@ WIDE_SWAY = 0.2
 # beside a narrow rate, which then does little to average its errors out.
 POINTS, VARIANCE_POINTS = 3.0, 1.5
 NARROW_SWAY = 0.06
+# Beyond this excess a variance stays near zero. It then gets these points before the last epoch, and the rate fewer.
+STAYING_EXCESS, STAYING_POINTS, RATE_POINTS_BESIDE = 1.5, 5.0, 1.5
 # Choices closer together than this many years make no sharp kinks.
 CLOSE_CHOICES = 0.5
 
@@ -66,17 +68,29 @@ def axes_for(model: Model, demands: Demands, horizon: float, variance_level: int
     duration = float(decay_integral(model.rate.kappa, SWAY_LIFE * demands.life))
     sway = math.sqrt(model.rate.variance(min(SWAY_YEARS, demands.life))) * duration
     is_sharp = demands.choice_gap is not None and demands.choice_gap >= CLOSE_CHOICES
-    slowness = math.sqrt(decay_integral(model.variance.kappa, demands.life) / decay_integral(model.variance.kappa, 1))
-    excess = max(slowness / SLOW_VARIANCE, 1) if model.variance.is_random else 1.0
+    excess = _excess_spread(model.variance, demands.life)
     if not model.rate.is_random:
         return _variance_axis(model.variance, horizon, variance_level, POINTS, excess, is_sharp), _NO_RATE
     more = 1.0
     if demands.choice_gap is not None and sway < NARROW_SWAY and model.variance.feller_ratio < 1:
         more = min(VARIANCE_POINTS * excess, POINTS)
+    rate_points = POINTS
+    if is_sharp and stays_near_zero(model.variance, demands.life) and sway < NARROW_SWAY:
+        more, rate_points = STAYING_POINTS if horizon < demands.life else VARIANCE_POINTS, RATE_POINTS_BESIDE
     return (
         _variance_axis(model.variance, horizon, variance_level, more, excess, False),
-        _rate_axis(model.rate, horizon, rate_level, sway, demands.choice_gap is not None, is_sharp),
+        _rate_axis(model.rate, horizon, rate_level, rate_points, sway, demands.choice_gap is not None, is_sharp),
     )
+
+
+def stays_near_zero(variance: Factor, life: float) -> bool:
+    """A variance that reaches zero and hardly reverts. Its kinks do not fade, which the first dates feel most."""
+    return variance.feller_ratio < 1 and _excess_spread(variance, life) > STAYING_EXCESS
+
+
+def _excess_spread(variance: Factor, life: float) -> float:
+    spread = math.sqrt(decay_integral(variance.kappa, life) / decay_integral(variance.kappa, 1))
+    return max(spread / SLOW_VARIANCE, 1) if variance.is_random else 1.0
 
 
 # A rate that is not random is all in the shift.
@@ -93,17 +107,19 @@ def _variance_axis(factor: Factor, horizon: float, level: int, points: float, ex
     return _shared(Axis(factor, low, high, offset, size, _points(size, points), is_sharp))
 
 
-def _rate_axis(factor: Factor, horizon: float, level: int, sway: float, has_choice: bool, is_sharp: bool) -> Axis:
+def _rate_axis(
+    factor: Factor, horizon: float, level: int, points: float, sway: float, has_choice: bool, is_sharp: bool
+) -> Axis:
     low, high, offset, relative_reach = _range(factor, horizon, RATE_REACH + REACH_GROWTH * level)
     fewest, more = RATE_NODES_WITH_CHOICE if has_choice else RATE_NODES
     size = _grown(fewest + more * math.sqrt(min(sway, 2 * WIDE_SWAY)), level)
     if not has_choice:
-        return _shared(Axis(factor, low, high, offset, size, _points(size, POINTS)))
+        return _shared(Axis(factor, low, high, offset, size, _points(size, points)))
     # In tenths, so that contracts of other terms share the axis.
     share = round(FOCUS_WIDTHS[0] + (FOCUS_WIDTHS[1] - FOCUS_WIDTHS[0]) * min(sway / WIDE_SWAY, 1), 1)
     focus = float(factor.mean(horizon / 2))
     return _shared(
-        Axis(factor, low, high, offset, size, _points(size, POINTS), is_sharp, focus, share * relative_reach)
+        Axis(factor, low, high, offset, size, _points(size, points), is_sharp, focus, share * relative_reach)
     )
 
 
@@ -133,4 +149,4 @@ def _grown(size: float, level: int) -> int:
 
 
 def _points(size: int, times: float) -> int:
-    return WIDTH * math.ceil(size * times / WIDTH) if times > 1 else size
+    return WIDTH * max(math.ceil(size * times / WIDTH), 2) if times > 1 else size

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spcli.engines.spectral.axes import Demands, axes_for
+from spcli.engines.spectral.axes import Demands, axes_for, stays_near_zero
 from spcli.engines.spectral.domain import WIDENING, Domains, largest_guarantee
 from spcli.engines.spectral.evolution import Grid
 from spcli.engines.spectral.fourier import sample_count
@@ -57,6 +57,7 @@ class Levels(NamedTuple):
 
 # Levels added to an epoch, by how many epochs it is before the last. The first choices matter most, and cost least.
 EARLY_LEVELS = Levels(0, 0, 0), Levels(0, 0, 0), Levels(1, 1, 1), Levels(1, 1, 2)
+EARLY_LEVELS_NEAR_ZERO = Levels(0, 0, 0), Levels(3, 1, 0), Levels(5, 3, 1), Levels(5, 3, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +98,8 @@ class Layouts:
         decisions = times[problem.contract.exercisable(surrender)]
         gap = round(float(np.diff(decisions).min(initial=1.0)), 6) if len(decisions) else None
         self._demands = Demands(self._horizons[-1], gap)
+        stays = stays_near_zero(problem.model.variance, self._demands.life)
+        self._early_levels = EARLY_LEVELS_NEAR_ZERO if stays else EARLY_LEVELS
         self._by_levels: dict[Levels, Layout] = {}
 
     def at(self, levels: Levels) -> Layout:
@@ -111,7 +114,7 @@ class Layouts:
         fund_level, extra_kicks = levels.fund, levels.variance
         before_last = int(math.log(self._demands.life / horizon, EPOCH_RATIO) + 1e-9)
         if self._demands.choice_gap is not None:
-            levels = Levels(*map(operator.add, levels, EARLY_LEVELS[min(before_last, len(EARLY_LEVELS) - 1)]))
+            levels = Levels(*map(operator.add, levels, self._early_levels[min(before_last, len(EARLY_LEVELS) - 1)]))
         per_length = self._frequencies[epoch] / (2 * math.pi)
         least, most = (count * WIDENING**fund_level for count in (LEAST_MODES, MOST_MODES))
         modes = _rounded_up(min(max(per_length * length, least), most) * FREQUENCY_GROWTH**levels.fund)
