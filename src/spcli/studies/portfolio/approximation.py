@@ -71,13 +71,16 @@ class Approximation:
             self._levels |= {family: self._levels[family] + 1 for family in unsettled}
         if given_up := [family for family in self._levels if not self._resolution(family)]:
             count = len(self._places(given_up))
-            self._work.warnings[
-                f"book.accuracy is too fine for batches of {count:,} policies, which were valued exactly"
-            ] = None
+            self._work.warn(f"book.accuracy is too fine for batches of {count:,} policies, so they were valued exactly")
         rest = np.flatnonzero(~self._in_batches)
         self._work.advice = "a larger book.accuracy would be much quicker" if given_up else None
         figures[rest] = self._exact(rest).figures()
         self.check = self._checked(figures)
+        if doubtful := np.count_nonzero(self.check.exact_error > self._accuracy * self.check.size):
+            self._work.warn(
+                f"book.accuracy is not confirmed: the exact values of {doubtful:,} of the self-check's policies "
+                "are themselves less accurate; see exact_error in self_check.parquet"
+            )
         return figures
 
     def stressed_values(self, name: str, stress: Stress, figures: Figures) -> Floats:
@@ -156,9 +159,8 @@ class Approximation:
         """As a share of the accuracy, less what an exact value that missed its own tolerance may explain."""
         found, truth = figures[sample.places], self._truth[sample.places]
         allowed = self._accuracy * self._today.only(sample.places).size(truth["premium"])
-        shares = np.abs(found["value"] - truth["value"]) / allowed - np.maximum(
-            truth["error"] / allowed - CHECK_SHARE, 0
-        )
+        excused = np.maximum(truth["error"] / allowed - CHECK_SHARE, 0)
+        shares = np.abs(found["value"] - truth["value"]) / allowed - excused
         known = np.isfinite(shares)
         return float(shares[known].max()) if known.mean() >= 0.5 else np.inf
 

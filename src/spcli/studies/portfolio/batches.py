@@ -109,9 +109,7 @@ class Batches:
         figures, at_multiples = blank_figures(len(rows)), np.full((len(multiples), len(rows)), np.nan)
         for members, outcome in zip(cells, work.run(label, len(cells), tasks()), strict=True):
             if outcome.error is not None:
-                work.warnings[
-                    f"some policies could not be valued together, and were valued exactly ({outcome.error})"
-                ] = None
+                work.warn(f"some policies could not be valued together, and were valued exactly ({outcome.error})")
                 continue
             found = np.frombuffer(outcome.result)
             work.recursions += int(found[0])

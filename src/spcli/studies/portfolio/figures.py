@@ -89,6 +89,9 @@ class Work:
     passes: float = 1.0
     """How many times the next tasks' cost the whole run has."""
 
+    def warn(self, *warnings: str) -> None:
+        self.warnings |= dict.fromkeys(warnings)
+
     def run(self, label: str, count: int, tasks: Iterable[Task]) -> Iterator[Outcome]:
         """The outcomes, in the order of the tasks."""
         keys: list[bytes] = []

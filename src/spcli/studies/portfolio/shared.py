@@ -200,7 +200,7 @@ class Exact:
                 continue
             header, _, packed = outcome.result.partition(b"\n")
             notes = json.loads(header)
-            self.work.warnings |= dict.fromkeys(notes["warnings"])
+            self.work.warn(*notes["warnings"])
             yield numbers[done], notes, packed
 
     def _fail(self, places: Ints, reason: str) -> None:

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 _MOST_WARNINGS = 10
 # A stress values each policy once, where the base run also values it under NS.
 _STRESS_COST = 0.7
-_ADVICE = "with an accuracy, as in --set book.accuracy=1e-4, a book takes about a minute"
+_ADVICE = "with an accuracy, as in --set book.accuracy=1e-4, it is far quicker"
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def value_book(scenario: Scenario, book: Book, runner: Runner, loading_step: flo
     else:
         valuer = Approximation(book, rows, work, accuracy)
         unused = loading_step and "--loading-step is not used: book.accuracy takes its place"
-        work.warnings |= dict.fromkeys(note for note in (overruled(scenario.numerics), unused) if note)
+        work.warn(*(note for note in (overruled(scenario.numerics), unused) if note))
     figures, recursions = valuer.figures(), work.recursions
     amounts = _amounts(scenario, book, rows, figures, grouped=bool(loading_step) and accuracy is None)
     outcomes = {
