@@ -8,7 +8,7 @@ from random_contracts import MARKET, black_scholes, draw, naive
 
 import spcli
 from spcli.batch.runner import open_runner
-from spcli.engines.batched import resolution
+from spcli.engines.batched import cell, resolution
 from spcli.engines.batched.factors import nodes_for
 from spcli.engines.batched.kernels import envelope
 from spcli.market.model import Factor, resolve_model
@@ -66,6 +66,18 @@ def sizes(policies, *changes):
     return standing(book, np.arange(len(policies))).size(book.premium)
 
 
+def unchecked(book, level=0):
+    rows, grids = (
+        np.arange(len(book.table)),
+        resolution.resolution_for(resolve_model(book.scenario.model), ACCURACY, level),
+    )
+    with using_threads(1), open_runner(None, None, silent) as runner:
+        work = Work(runner)
+        found = batches.Batches(book, rows, book.premium, 0 * rows, {0: grids}, (1, 1)).value(work, "", with_parts=True)
+    assert not work.warnings
+    return found.figures
+
+
 @pytest.fixture(autouse=True)
 def small_samples(monkeypatch):
     for name, count in {
@@ -117,13 +129,8 @@ def test_batches_agree_with_the_naive_grid(seed):
         own["elapsed"] = keys["elapsed"] // 1 + random.integers(0, 100, 30) / 100
     policies = pd.DataFrame({"policy_id": range(30), **own})
     shared = {key: value for key, value in keys.items() if key not in own}
-    book, rows = read_book(black_scholes(shared), policies), np.arange(30)
-    fine = {0: resolution.resolution_for(resolve_model(book.scenario.model), ACCURACY, 2)}
-    with using_threads(1), open_runner(None, None, silent) as runner:
-        found = batches.Batches(book, rows, book.premium, 0 * rows, fine, (1, 1)).value(
-            Work(runner), "", with_parts=True
-        )
-    last, size = found.figures[-1], standing(book, rows).size(book.premium)[-1]
+    book = read_book(black_scholes(shared), policies)
+    last, size = unchecked(book, level=2)[-1], standing(book, np.arange(30)).size(book.premium)[-1]
     keys |= {key: values[-1].item() for key, values in own.items()}
     expected = {
         "value": naive(keys),
@@ -135,6 +142,15 @@ def test_batches_agree_with_the_naive_grid(seed):
         {name: value.net_value for name, value in expected.items()}, abs=ACCURACY * size
     )
     assert last["delta"] == pytest.approx(expected["value"].at(derivative=1), abs=2e-3)
+
+
+def test_two_grids_give_what_the_finer_one_does(monkeypatch):
+    policies = made_up(400, 7, term=8).assign(elapsed=lambda rows: 1 + rows.elapsed % 1, payments_per_year=1)
+    book = read_book(baseline(LAPSES), policies)
+    one = unchecked(book)
+    monkeypatch.setattr(cell, "MANY_NODES", 0)
+    gaps = np.abs(unchecked(book)["value"] - one["value"]) / sizes(policies)
+    assert 0 < gaps.max() < 0.3 * ACCURACY
 
 
 def test_every_column_is_near_the_exact_one_and_the_estimate_covers_it():
