@@ -147,7 +147,7 @@ class Valuation:
     def at(self, fund=None, year=None, before=False, derivative=0):
         values = (self.before if before else self.after)[self.policy.today if year is None else year]
         fund = self.fund if fund is None else fund
-        near = np.searchsorted(self.funds, fund) + np.arange(-40, 41, 4)
+        near = np.searchsorted(self.funds, fund) + np.arange(-12, 13, 3)
         return float(CubicSpline(self.funds[near], values[near])(fund, derivative))
 
     @property

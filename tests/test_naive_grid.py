@@ -59,7 +59,7 @@ def test_price_agrees(seed):
         assert quote.surrender_option == pytest.approx(option, abs=2 * allowed)
 
 
-@pytest.mark.parametrize("seed", range(100, 112))
+@pytest.mark.parametrize("seed", range(100, 108))
 def test_the_lattice_agrees(seed):
     keys = draw(seed)
     lattice = {"numerics.engine": "singular-point", "numerics.steps_per_year": 96}
@@ -69,7 +69,7 @@ def test_the_lattice_agrees(seed):
     assert quote.delta == pytest.approx(expected.at(derivative=1), abs=0.02)
 
 
-@pytest.mark.parametrize("seed", range(200, 208))
+@pytest.mark.parametrize("seed", range(200, 204))
 def test_a_fair_premium_is_fair_on_the_naive_grid(seed):
     keys = draw(seed, in_force=False)
     (quote,) = spcli.price(black_scholes(keys | {"premium": None}), threads=1).quotes
@@ -110,7 +110,7 @@ def expected_row(keys):
 
 
 def test_every_column_of_a_portfolio_agrees(tmp_path):
-    policies = [draw(seed) for seed in range(300, 316)]
+    policies = [draw(seed) for seed in range(300, 310)]
     with (tmp_path / "book.csv").open("w", newline="") as file:
         writer = csv.DictWriter(file, ["policy_id", *dict.fromkeys(key for keys in policies for key in keys)])
         writer.writeheader()

@@ -155,3 +155,26 @@ def test_product_terms_pass_validation(engine, terms):
         baseline(engine, {"validation.paths": 30_000}, term=4, issue_age=80, surrender=["NS", "MX"], **terms)
     )
     assert result.passed, result.table.to_string()
+
+
+SINGLE = {"contribution": [100.0], "premium": 100.0, "guarantee_rate": 0.0, "fund_fee": 0.02}
+BEHAVIOUR = {"lapse_rate": 0.15, "lapse_multiplier": [[0.7, 0.2], [1.0, 1.0], [1.4, 8.0]], "optimal_share": 0.5}
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        BEHAVIOUR | {"expense": 4.0, "premium_expense": 0.04, "premium_term": 2, "death_guarantee_level": 1.3},
+        SINGLE | BEHAVIOUR | {"ratchet_every": 1, "withdrawal_rate": 0.2, "elapsed": 0.6, "fund": 95, "expense": 1.0},
+        SINGLE | {"solve_for": "fund_fee", "guarantee_level": 0.9, "surrender_fraction": 0.95},
+    ],
+    ids=["behaviour-and-expenses", "ratchet-and-withdrawals", "fair-fee"],
+)
+def test_the_guarantees_on_sale_pass_validation(terms):
+    settings = {"validation": {"paths": 8000, "resolution": 0.3, "inner_paths": 64}}
+    table = spcli.validate(baseline(SPECTRAL, settings, term=3, issue_age=80, surrender=["NS", "MX"], **terms)).table
+    assert table.passed.all() and len(table) == 7, table.to_string()
+    # A one-sided row passes however loose it is, so see that both are tight.
+    bounds = table[table.expected != "equal"]
+    assert ((bounds.estimate - bounds.engine_value).abs() < bounds.sampling_allowance + 0.1).all(), table.to_string()
+    assert ("fund_fee" in table) == ("solve_for" in terms)

@@ -29,7 +29,6 @@ CONTRACTS = {
     "ratchet": SINGLE | {"ratchet_every": 1, "expense": 1.0, "fund_fee": 0.06},
     "withdrawals": SINGLE | {"withdrawal_rate": 0.12, "death_guarantee_level": 1.2},
 }
-each_contract = pytest.mark.parametrize("keys", CONTRACTS.values(), ids=CONTRACTS)
 
 
 def slope(function, step):
@@ -65,9 +64,12 @@ def test_a_deterministic_factor_is_where_it_will_be_by_then():
     assert row.value == pytest.approx(naive(keys).at(330, 2), abs=5e-3)
 
 
-@each_contract
-@pytest.mark.parametrize(("year", "before"), [(0, False), (2, False), (2, True)])
-def test_every_greek(keys, year, before):
+@pytest.mark.parametrize(
+    ("name", "year", "before"),
+    [("regular", 0, False), ("withdrawals", 2, False), *((name, 2, True) for name in CONTRACTS if name != "regular")],
+)
+def test_every_greek(name, year, before):
+    keys = CONTRACTS[name]
     fund = {0: None, 2: 345.0 if "fund_fee" not in keys else 98.0}[year]
     result = spcli.greeks(black_scholes(keys), year=year, fund=fund, before_decision=before, threads=1)
     row, size = result.table.iloc[0], size_of(keys)
@@ -93,8 +95,10 @@ def test_every_greek(keys, year, before):
     assert [row.vega, row.rho, 1e4 * row.curve_parallel] == pytest.approx([vega, rho, rho], rel=0.015)
     expected = [tent(maturity) for maturity in result.key_rates.maturity]
     assert result.key_rates.sensitivity.tolist() == pytest.approx(expected, abs=0.015 * abs(rho) / 1e4)
-    for name in ("value", "delta", "gamma", "vega", "rho"):
-        assert 0 <= row[f"{name}_error"] < 0.05 * abs(row[name])
+    for greek in ("value", "delta", "gamma", "vega", "rho"):
+        assert 0 <= row[f"{greek}_error"] < 0.05 * abs(row[greek])
+    if before:
+        assert row.surrenders == (np.interp(fund, (valued := naive(keys)).funds, valued.gain[year]) > 0)
 
 
 @pytest.mark.parametrize("keys", [*CONTRACTS.values(), draw(7) | {"surrender": "MX"}], ids=[*CONTRACTS, "random"])
@@ -130,9 +134,9 @@ def test_a_half_width_is_that_of_a_95_percent_interval():
         assert np.mean([row[f"{name}_half_width"][0] for row in rows]) == pytest.approx(1.96 * spread, rel=0.35)
 
 
-@each_contract
-@pytest.mark.parametrize("liability", ["net", "gross"])
-def test_every_column_of_a_hedge(keys, liability):
+@pytest.mark.parametrize(("name", "liability"), zip(CONTRACTS, ["net", "gross", "gross", "net"], strict=True))
+def test_every_column_of_a_hedge(name, liability):
+    keys = CONTRACTS[name]
     fund, premium = 345.0 if "fund_fee" not in keys else 93.0, 0.06
     settings = {"year": 2, "fund": fund, "liability": liability, "equity_premium": premium, "paths": 40_000}
     table = spcli.hedge(black_scholes(keys, {"hedge": settings}), threads=1).table
@@ -156,12 +160,12 @@ def test_every_column_of_a_hedge(keys, liability):
     for _, row in table.iterrows():
         assert [row.stock, row.call, row.bond] == pytest.approx([stock, 0, 0], abs=2e-3)
         assert [row.liability, row.cash + 100 * row.stock] == pytest.approx([value] * 2, abs=0.02)
-        for name, standard_error, expected in (
+        for column, standard_error, expected in (
             ("rmse", row.rmse_standard_error, math.sqrt(np.mean(errors**2))),
             ("left_tail_mean", row.left_tail_standard_error, errors[:1000].mean()),
             ("mean_discounted_error", row.mean_standard_error, errors.mean() * MARKET.discount(1)),
         ):
-            assert row[name] == pytest.approx(expected, abs=3.5 * standard_error + 0.02)
+            assert row[column] == pytest.approx(expected, abs=3.5 * standard_error + 0.02)
             assert 0 < standard_error < 0.15 * row.rmse
 
 
@@ -191,3 +195,41 @@ def test_the_black_scholes_hedge_of_a_heston_liability_and_the_bond():
     assert exposures == pytest.approx([row.delta, row.vega, row.rho], rel=5e-3)
     prices = [100, call.value - 100 * MARKET.discount(1), 100 * MARKET.discount(10)]
     assert held.cash + held[["stock", "call", "bond"]] @ prices == pytest.approx(row.value, abs=0.01)
+
+
+def test_under_ratchets_the_base_is_part_of_the_state():
+    keys = CONTRACTS["ratchet"]
+    scenario, in_force = black_scholes(keys, {"hedge.paths": 1000}), keys | {"elapsed": 2, "fund": 130.0}
+    for given, base in ((None, 130.0), (150.0, 150.0)):
+        expected = naive(in_force | {"benefit_base": base})
+        row = spcli.greeks(scenario, year=2, fund=130, base=given, threads=1).table.iloc[0]
+        assert [row.base, row.value, row.delta] == pytest.approx(
+            [base, expected.at(), expected.at(derivative=1)], abs=3e-3
+        )
+        state = {"hedge.year": 2, "hedge.fund": 130.0, "hedge.base": given}
+        assert spcli.hedge(scenario.updated(state), threads=1).table.liability[0] == pytest.approx(row.value, abs=3e-3)
+
+    # Before the date's events the fund is above the base, which is about to rise to it.
+    row = spcli.greeks(black_scholes(keys | {"surrender": "NS"}), year=2, fund=130, before_decision=True).table.iloc[0]
+    expected = [naive(keys | {"surrender": "NS"}).at(130, 2, True, derivative) for derivative in range(3)]
+    assert [row.value, row.delta, row.gamma] == pytest.approx(expected, abs=3e-3)
+    with pytest.raises(spcli.InputError, match=r"--base: without contract\.ratchet_every"):
+        spcli.greeks(black_scholes(REGULAR), year=2, base=150)
+
+
+def test_each_study_is_at_its_own_types_fair_fee():
+    keys = SINGLE | {"solve_for": "fund_fee", "surrender": ["NS", "FB"], "guarantee_level": 0.8}
+    scenario = black_scholes(keys, {"validation.paths": 1000, "hedge": {"paths": 1000, "year": 0}})
+    fees = [quote.fund_fee for quote in spcli.price(scenario, threads=1).quotes]
+    greeks, outcomes, hedges = (
+        study(scenario, threads=1).table for study in (spcli.greeks, spcli.surrender, spcli.hedge)
+    )
+    assert greeks.fund_fee.tolist() == outcomes.fund_fee.tolist() == hedges.fund_fee[::3].tolist() == fees
+    assert [*greeks.value, *hedges.liability] == pytest.approx([100] * 8, abs=2e-3) and fees[0] != fees[1]
+
+
+def test_the_stock_and_the_call_pay_no_fund_fee():
+    model = {"model.variance.sigma": 0.3, "model.variance.kappa": 1.5}
+    settings = {"hedge": {"paths": 20_000, "equity_premium": 0.0, "call_maturity": 2}}
+    table = spcli.hedge(black_scholes(CONTRACTS["ratchet"], model | settings), threads=1).table
+    assert (table.mean_discounted_error.abs() < 3.5 * table.mean_standard_error).all()

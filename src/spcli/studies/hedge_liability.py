@@ -39,7 +39,7 @@ class Liability:
         gross = quote.premium if settings.liability == "gross" else 0.0
         self.scheduled = gross * contract.persistence * contract.premium_weight
         net = self._surfaces[0].at(contract.fund, model.variance.start, model.rate.start)
-        self.value = float(net.value + gross * contract.annuity)
+        self.value = float(valuations[0].net_value + gross * contract.annuity)
         self._exposures = np.array([contract.fund * net.delta, net.vega, net.rho + gross * here.annuity_rho])
 
     def to_holder(self, paths: Paths, holding: Holding) -> Floats:
