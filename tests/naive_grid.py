@@ -11,7 +11,6 @@ from fractions import Fraction
 
 import numpy as np
 from scipy.fft import next_fast_len
-from scipy.interpolate import CubicSpline
 from scipy.special import ndtr
 
 SPACING = 0.002  # of the log fund
@@ -147,8 +146,9 @@ class Valuation:
     def at(self, fund=None, year=None, before=False, derivative=0):
         values = (self.before if before else self.after)[self.policy.today if year is None else year]
         fund = self.fund if fund is None else fund
-        near = np.searchsorted(self.funds, fund) + np.arange(-12, 13, 3)
-        return float(CubicSpline(self.funds[near], values[near])(fund, derivative))
+        # A local fit, since interpolation leaves a ripple from node to node that would swamp a second derivative.
+        near = np.searchsorted(self.funds, fund) + np.arange(-16, 17)
+        return float(np.polynomial.Polynomial.fit(self.funds[near], values[near], 4).deriv(derivative)(fund))
 
     @property
     def net_value(self):

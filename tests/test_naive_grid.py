@@ -77,7 +77,7 @@ def test_a_fair_premium_is_fair_on_the_naive_grid(seed):
     assert naive(keys | {"premium": quote.premium}).net_value == pytest.approx(0, abs=allowed)
 
 
-@pytest.mark.parametrize(("seed", "key"), enumerate(["fund_fee", "guarantee_rate", "guarantee_level"] * 2, 400))
+@pytest.mark.parametrize(("seed", "key"), list(enumerate(["fund_fee", "guarantee_rate", "guarantee_level"] * 2, 400)))
 def test_solve_for_finds_the_term_that_the_premium_was_fair_for(seed, key):
     keys = draw(seed, in_force=False) | {"surrender": "NS", "fund_fee": 0.01, "guarantee_level": 0.9}
     keys = {name: value for name, value in keys.items() if name != "maturity_guarantee_level"}

@@ -134,7 +134,7 @@ def test_a_half_width_is_that_of_a_95_percent_interval():
         assert np.mean([row[f"{name}_half_width"][0] for row in rows]) == pytest.approx(1.96 * spread, rel=0.35)
 
 
-@pytest.mark.parametrize(("name", "liability"), zip(CONTRACTS, ["net", "gross", "gross", "net"], strict=True))
+@pytest.mark.parametrize(("name", "liability"), list(zip(CONTRACTS, ["net", "gross", "gross", "net"], strict=True)))
 def test_every_column_of_a_hedge(name, liability):
     keys = CONTRACTS[name]
     fund, premium = 345.0 if "fund_fee" not in keys else 93.0, 0.06
