@@ -29,7 +29,7 @@ class Calendar:
 
     @cached_property
     def passed(self) -> int:
-        return math.floor((self.terms.elapsed + SAME_DATE) * self.per_year)
+        return min(math.floor((self.terms.elapsed + SAME_DATE) * self.per_year), self.terms.term * self.per_year - 1)
 
     @cached_property
     def ticks(self) -> Ints:

@@ -22,6 +22,8 @@ MAX_TERM = 100
 SMALLEST_CONTRIBUTION = 1e-9
 # An hour, in years: an `elapsed` this near a contract date is on it, as a month written 0.0833 is.
 SAME_DATE = 1 / (365 * 24)
+# A minute. Maturity is the exception: until so near it, a policy is still valued.
+LAST_MOMENT = 2e-6
 
 MAX_GUARANTEE_RATE = 0.3
 MAX_LEVEL = 5.0
@@ -141,7 +143,7 @@ class ContractTerms(Table):
         for key in ("premium_term", "withdrawals_from"):
             if (getattr(self, key) or 0) > self.term:
                 raise ValueError(f"{key} is {getattr(self, key)} but term is {self.term}; it cannot be above the term")
-        if self.elapsed > self.term - 2 * SAME_DATE:
+        if self.elapsed > self.term - LAST_MOMENT:
             raise ValueError(
                 f"elapsed is {self.elapsed:g}, so a term of {self.term} has run out; it must be below the term"
             )

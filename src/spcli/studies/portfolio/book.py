@@ -16,7 +16,7 @@ from spcli.market.shocks import WithCatastrophe, stress_curves
 from spcli.problem import Problem, resolve
 from spcli.reading.table import Table, TableSource
 from spcli.scenario.book import OTHER_FORMS
-from spcli.scenario.contract import SAME_DATE, ContractTerms
+from spcli.scenario.contract import LAST_MOMENT, SAME_DATE, ContractTerms
 from spcli.scenario.schema import Scenario
 from spcli.studies.portfolio.extract.designs import form_designs, layouts, passing
 from spcli.studies.portfolio.extract.lives import NO_AGE, issue_ages, read_markets
@@ -194,9 +194,11 @@ def _from_rows(scenario: Scenario, rows: Rows) -> Book:
     amounts = read_amounts(rows, shared, listed, single, timeline.elapsed)
     elapsed = amounts.elapsed
     rows.fail(
-        elapsed > term - 2 * SAME_DATE,
+        elapsed + SAME_DATE >= term - LAST_MOMENT,
         next((name for name in ("elapsed", "issue_date", "elapsed_months") if name in rows), "elapsed"),
-        lambda row: f"elapsed is {elapsed[row]:g}, so a term of {term[row]} has run out; it must be below the term",
+        lambda row: (
+            f"elapsed is {elapsed[row]:g}, so a term of {term[row]} has run out; it must be over an hour below the term"
+        ),
     )
     born = partial(birth_years, rows, timeline, scenario, elapsed, issue_age)
     longest = _as_long_as(scenario, term[rows.valid], elapsed[rows.valid])
