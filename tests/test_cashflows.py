@@ -11,6 +11,7 @@ from random_contracts import MARKET, QX, black_scholes, draw, naive, size_of
 
 import spcli
 from spcli.studies.cashflows import of_book, of_contract
+from spcli.studies.cashflows.sampling import draw_sample, estimate_totals
 
 OUTGO = ["deaths", "lapses", "surrenders", "maturities", "withdrawals", "expenses"]
 BY_HAND = {
@@ -185,6 +186,31 @@ def test_a_mixed_book_is_the_sum_of_its_policies(engine, few_paths):
     assert (np.abs(table.pv_net - expected[:, 2]) < 4 * table.pv_net_standard_error + 1).all()
     assert table[["pv_premiums", "pv_deaths"]].to_numpy() == pytest.approx(expected[:, :2], rel=0.03)
     assert totals.pv_net == pytest.approx(expected[:, 2].sum(), abs=3.5 * totals.pv_net_standard_error + 1)
+
+
+def test_a_book_of_one_row_is_its_count_times_the_contract(few_paths):
+    keys = BOOK_TERMS | {"contribution": 700.0, "premium": 770.0, "elapsed": 1.5, "fund": 1300.0, "surrender": "MX"}
+    scenario, book = black_scholes(keys), pd.DataFrame([{"policy_id": "A", "count": 3} | keys])
+    alone, three = (spcli.cashflows(scenario, rows, threads=1).reconciliation.iloc[0] for rows in (None, book))
+    for name in ("value", "certainty_equivalent", "time_value"):
+        assert three[name] == pytest.approx(3 * alone[name], abs=0.1)
+    error = "pv_surrenders_standard_error"
+    assert three[error] == pytest.approx(3 * alone[error] * math.sqrt(alone.paths / three.paths), rel=0.3)
+
+
+def test_a_stratified_total_is_unbiased_and_its_error_is_its_spread():
+    chance = np.random.default_rng(1)
+    sizes, features = chance.lognormal(0, 1.2, 2000), chance.normal(size=(2000, 2))
+    outcomes = (sizes * (2 + np.sin(2 * features[:, 0]) + features[:, 1] + chance.normal(0, 0.3, 2000)))[:, None]
+    known, misses, variances = np.column_stack([sizes, sizes * features[:, 1]]), [], []
+    for _ in range(60):
+        sample = draw_sample(sizes, features, 100, chance)
+        left = known.sum(axis=0) - known[sample.certain].sum(axis=0)
+        total, variance = estimate_totals(sample, outcomes[sample.drawn], known[sample.drawn], left)
+        misses.append(total[0] + outcomes[sample.certain].sum() - outcomes.sum())
+        variances.append(variance[0])
+    assert np.std(misses) == pytest.approx(np.sqrt(np.mean(variances)), rel=0.3)
+    assert abs(np.mean(misses)) < 3.5 * np.std(misses) / math.sqrt(60)
 
 
 def test_a_sample_of_a_book_is_within_its_error_of_the_whole(monkeypatch, few_paths):

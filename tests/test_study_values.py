@@ -101,7 +101,11 @@ def test_every_greek(name, year, before):
         assert row.surrenders == (np.interp(fund, (valued := naive(keys)).funds, valued.gain[year]) > 0)
 
 
-@pytest.mark.parametrize("keys", [*CONTRACTS.values(), draw(7) | {"surrender": "MX"}], ids=[*CONTRACTS, "random"])
+OUTCOMES = CONTRACTS | {"random": draw(7) | {"surrender": "MX"}}
+OUTCOMES["ratchet"] = CONTRACTS["ratchet"] | {"optimal_share": 0.2, "lapse_multiplier": [[0.7, 0.2], [1.4, 3.0]]}
+
+
+@pytest.mark.parametrize("keys", OUTCOMES.values(), ids=OUTCOMES)
 def test_outcomes_timing_and_boundaries(keys):
     result = spcli.surrender(black_scholes(keys, {"validation.paths": 20_000}), threads=1)
     row, expected = result.outcomes.iloc[0], naive(keys, itemise=True)
@@ -139,7 +143,9 @@ def test_every_column_of_a_hedge(name, liability):
     keys = CONTRACTS[name]
     fund, premium = 345.0 if "fund_fee" not in keys else 93.0, 0.06
     settings = {"year": 2, "fund": fund, "liability": liability, "equity_premium": premium, "paths": 40_000}
-    table = spcli.hedge(black_scholes(keys, {"hedge": settings}), threads=1).table
+    result = spcli.hedge(black_scholes(keys, {"hedge": settings}), threads=1)
+    table, discounted = result.table, result.errors["MX"] * MARKET.discount(1)
+    assert table.mean_discounted_error.tolist() == pytest.approx(discounted.mean(axis=1))
     valued, policy = naive(keys), naive_grid.Policy(keys, "MX", QX[keys["issue_age"] :])
     value, stock = valued.at(fund, 2), valued.at(fund, 2, derivative=1) * fund / 100
 
