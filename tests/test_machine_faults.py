@@ -149,6 +149,14 @@ def test_an_unexpected_error_is_one_line_with_a_way_to_the_traceback(cli, monkey
     assert "in faulty" in cli("price", BASELINE).err
 
 
+def test_an_interrupt_has_its_own_status(cli, monkeypatch):
+    def interrupted(*arguments, **options):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("spcli.market.loading.load_market", interrupted)
+    assert cli("price", BASELINE).status == 130
+
+
 def test_a_killed_runs_drafts_are_cleared_and_a_live_runs_are_not(tmp_path):
     def interrupted_by_another_run(draft):
         draft.write_text("first")

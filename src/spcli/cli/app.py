@@ -40,6 +40,12 @@ COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
 
 
 class _Grouped(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            raise typer.Exit(130) from None  # an older typer would make it 1
+
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         """Each command with its whole first sentence, under what the user is doing."""
         width = max(map(len, self.commands))
