@@ -13,12 +13,9 @@ from spcli.support.arrays import Floats
 
 # A distance is measured to this share of itself plus this amount. Amounts are per 100 of a policy's size.
 SHARE, AMOUNT = 0.1, 1e-3
-# The spectral engine's estimate is usually several times its error, so it may be this much over that aim.
-CAUTION = 1.5
-# As loose as it can be, given that no estimate is below a twentieth of the tolerance.
-FIRST_TOLERANCE = 0.029
+FIRST_TOLERANCE = 1e-2
 # A measurement that misses its aim by more than this factor, and as much of a large fund, is not reported.
-MOST_MISS = 2.0
+MOST_MISS = 3.0
 # A larger distance gets a warning.
 LARGE = 0.05
 
@@ -33,7 +30,7 @@ def has_time_step(problem: Problem) -> bool:
 
 
 class ContinuousTime:
-    """Measures one problem's distances. The tolerance that one needed is the next one's first."""
+    """Measures one problem's distances. Each tells the next how much accuracy to ask for."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._tolerance = problem, FIRST_TOLERANCE
@@ -54,11 +51,11 @@ class ContinuousTime:
             distances, asked = net_values - values, self._tolerance
             if not (np.isfinite(distances).all() and math.isfinite(error)):
                 return None
-            aim = CAUTION * (SHARE * float(np.abs(distances).max()) / unit + AMOUNT)
+            aim = SHARE * float(np.abs(distances).max()) / unit + AMOUNT
+            self._tolerance = min(aim, asked if error <= aim * unit else asked / 2)
             if error <= aim * unit or error > asked * unit:
                 tolerated = max(aim * unit, AMOUNT * float(funds.max()) / 100)
                 return distances if error <= MOST_MISS * tolerated else None
-            self._tolerance = min(aim, asked / 2)
 
     def _values(self, surrender: Surrender, premium: float, funds: Floats, size: float) -> tuple[Floats, float]:
         problem, model = self._problem, self._problem.model

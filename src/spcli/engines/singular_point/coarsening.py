@@ -14,8 +14,10 @@ ROUGH_EPS_ABS, ROUGH_EPS_REL = 1e-3, 1e-5
 
 
 def roughened(problem: Problem) -> Problem | None:
-    """None if it would not have half the steps."""
+    """None if it would save little: on a chain of one node, or with over half the steps."""
     numerics = problem.numerics
+    if not (problem.model.variance.is_random or problem.model.rate.is_random):
+        return None
     steps = fitting_steps(problem.contract, max(LEAST_STEPS, numerics.steps_per_year // FEWER_STEPS))
     if 2 * steps > fitting_steps(problem.contract, numerics.steps_per_year):
         return None
