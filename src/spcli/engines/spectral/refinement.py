@@ -23,7 +23,7 @@ MOST_ROUNDS = 3.0
 # the tolerance within the limit, refinement stops after the third, in seconds.
 COST_GROWTH, HOPED_FALL, HOPELESS_SECONDS = 1.4, 4.0, 2.0
 # Differences between grids can cancel by chance, so no estimate is below this share of the tolerance.
-LEAST_SHARE = 0.05
+LEAST_SHARE = 0.2
 # An error that falls slowly also falls unevenly, so a change is not believed to have fallen faster than this.
 FASTEST_FALL = 3.0
 # A direction is refined along with the worst if its change is over this share of the tolerance.
