@@ -31,8 +31,7 @@ class PolicyValue(NamedTuple):
 
     net: Estimate
     to_holder: Estimate
-    """`net` less `expenses`."""
-    expenses: Estimate
+    """`net` less the expenses."""
     annuity: float
     delta: Estimate | None = None
 
@@ -68,7 +67,6 @@ def summarise(blocks: Sequence[Sequence[Floats]]) -> list[PolicyValue]:
         PolicyValue(
             estimate(to_holder + expenses, gains),
             estimate(to_holder, gains),
-            estimate(expenses, gains),
             float(annuity.mean()),
             estimate(*slopes) if slopes else None,
         )

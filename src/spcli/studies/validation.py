@@ -19,7 +19,7 @@ from spcli.simulation.lsmc import affordable_paths, cross_fit
 from spcli.simulation.paths import Simulation
 from spcli.storage.result import Result
 from spcli.studies.cases import cases_of
-from spcli.studies.following import HEDGES_PER_YEAR, engine_policy, simulation_for
+from spcli.studies.following import HEDGES_PER_YEAR, engine_policy, hedges_for, simulation_for
 from spcli.studies.time_step import EngineError, engine_error
 from spcli.support.machine import using_threads
 from spcli.support.progress import Progress, silent
@@ -144,10 +144,22 @@ class _Judge:
 
     def simulate(self, result: PriceResult, policies: list[Policy], progress: Progress) -> None:
         settings, simulation = self._settings, self.simulation
-        followed = value_policies(simulation, policies, settings.paths, progress, with_delta=True)
-        values = {policy.surrender: value for policy, value in zip(policies, followed, strict=True)}
+        choosing = [policy for policy in policies if policy.continuation]
+        if has_expenses := simulation.problem.contract.has_expenses:
+            # The bounds are on the holder's own value, which needs a hedge of its own.
+            own = simulation.problem.without_expenses()
+            choosing = [replace(each, hedges=hedges_for(own, each.surrender, each.premium)) for each in choosing]
+        extra = choosing if has_expenses else []
+        followed = value_policies(simulation, [*policies, *extra], settings.paths, progress, with_delta=True)
+        values = {policy.surrender: value for policy, value in zip(policies, followed, strict=False)}
+        expenses = {
+            policy.surrender: values[policy.surrender].net.plus(
+                Estimate(-value.to_holder.mean, value.to_holder.standard_error)
+            )
+            for policy, value in zip(extra, followed[len(policies) :], strict=True)
+        }
         enough = settings.paths >= LEAST_PATHS
-        for policy, value in zip(policies, followed, strict=True):
+        for policy, value in zip(policies, followed, strict=False):
             quote, check = result[policy.surrender], "policy-lower-bound" if policy.continuation else "monte-carlo"
             # The engine says that its own policy is worth its value, so this bound must also not fall short.
             self._add(quote, check, value.net, value.annuity, "equal", enough)
@@ -155,13 +167,13 @@ class _Judge:
                 sure = enough and SIGMAS * delta.standard_error <= DELTA_RESOLUTION
                 allowed = self._error.delta, DELTA_BIAS
                 self._record(quote.surrender, "delta", quote.delta, delta, "equal", *allowed, sure, enough)
-        if not (choosing := [policy for policy in policies if policy.continuation]):
+        if not choosing:
             return
 
         def add_bound(kind: Surrender, check: str, to_holder: Estimate, expected: Expected, enough: bool) -> None:
             """The holder makes the most of their own value, so only that is bounded; the expenses are added to it."""
-            value = values[kind]
-            self._add(result[kind], check, to_holder.plus(value.expenses), value.annuity, expected, enough)
+            net = to_holder.plus(expenses.get(kind, Estimate(0.0, 0.0)))
+            self._add(result[kind], check, net, values[kind].annuity, expected, enough)
 
         outer = settings.dual_paths or max(8, settings.paths // 128)
         bounds = dual_bounds(simulation, choosing, outer, settings.inner_paths, progress)
