@@ -77,7 +77,7 @@ def _views(name: str, result: "CashflowResult") -> list["View"]:
         views.append(
             View(
                 f"{name}: expected cash flows, " + ("all policies" if "rows" in total else total["surrender"]),
-                pick(flows, "year", "in_force", *paid, "pv_net") | {"std_error": flows["pv_net_standard_error"]},
+                {**pick(flows, "year", "in_force", *paid, "pv_net"), "std_error": flows["pv_net_standard_error"]},
                 dict.fromkeys((*paid, "pv_net", "std_error"), money)
                 | {"in_force": ",.1f" if "rows" in total else ".4f"},
             )

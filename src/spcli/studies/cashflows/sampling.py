@@ -23,7 +23,7 @@ class Sample(NamedTuple):
 
 def draw_sample(sizes: Floats, features: Floats, count: int, generator: np.random.Generator) -> Sample:
     """About `count` members. `features` is (members, features), in units in which equal distances matter equally."""
-    whole, waiting = [], [_stratum(np.arange(len(sizes)), sizes, features)]
+    whole, waiting = list[int](), [_stratum(np.arange(len(sizes)), sizes, features)]
     # Splitting the most varied stratum ends with single members where they are large or unlike any other.
     while waiting and len(whole) + 2 * len(waiting) < count:
         for part in _split(heapq.heappop(waiting)[-1], sizes, features):
