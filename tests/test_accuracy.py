@@ -153,6 +153,30 @@ def test_two_grids_give_what_the_finer_one_does(monkeypatch):
     assert 0 < gaps.max() < 0.3 * ACCURACY
 
 
+def test_a_value_that_turns_sharply_with_age_gets_more_pivots():
+    """A death guarantee deep in the money is worth its fee only to the old."""
+    policies = made_up(90, 8, term=15).drop(columns="payments_per_year").assign(surrender="FB")
+    policies = policies.assign(elapsed=8 + policies.elapsed % 1, issue_age=50 + policies.issue_age % 16)
+    policies = policies.assign(benefit_base=policies.contribution, fund=policies.contribution * 0.4)
+    product = {f"contract.{key}": value for key, value in (PRODUCTS["GMDB"] | {"fund_fee": 0.012}).items()}
+    together = unchecked(read_book(baseline(product), policies))["value"]
+    # So few policies are each their own pivot.
+    alone = [
+        unchecked(read_book(baseline(product), policies.iloc[first : first + 6]))["value"] for first in range(0, 90, 6)
+    ]
+    assert (np.abs(together - np.concatenate(alone)) <= ACCURACY * policies.fund).all()
+
+
+def test_an_emptied_fund_stays_right_for_fifty_years():
+    keys = PRODUCTS["GLWB"] | {"withdrawal_rate": 0.045, "term": 55, "issue_age": 52, "elapsed": 1.95}
+    scenario = baseline(SPECTRAL, {"numerics.tolerance": 1e-3}, surrender="NS", premium=100, **keys)
+    policy = pd.DataFrame({"policy_id": ["a"], "fund": 47.0, "benefit_base": 100.0})
+    exact = spcli.price(scenario.updated({"contract.fund": 47.0, "contract.benefit_base": 100.0}), threads=1)["NS"]
+    assert unchecked(read_book(scenario.updated({"contract.fund": 47.0}), policy))["value"][0] == pytest.approx(
+        exact.net_value, abs=ACCURACY * 47
+    )
+
+
 def test_every_column_is_near_the_exact_one_and_the_estimate_covers_it():
     policies = made_up(1500)
     result, few = valued(policies, LAPSES, STRESSES), policies.iloc[:4]

@@ -17,12 +17,13 @@ from spcli.contract.recursion import Stage, walk_back
 from spcli.engines.affine import Line, Lines, is_line_without_guarantees
 from spcli.engines.base import Sensitivities
 from spcli.engines.batched.grids import Window
-from spcli.engines.batched.operations import Batch, added, blended
+from spcli.engines.batched.operations import Batch, added, at_todays_state, blended
 from spcli.engines.batched.pivots import LEAST_TOLERANCE, Inputs, Interpolation, inputs_of, interpolation, scales_for
 from spcli.engines.batched.policies import Policies
 from spcli.engines.batched.resolution import Resolution
 from spcli.engines.batched.windows import Outlook, stage_of, wide_deviation, windows_for
 from spcli.engines.variants import Variant
+from spcli.errors import InputError
 from spcli.support.arrays import Bools, Floats, Ints
 
 # More columns than this no longer fit the processor's cache.
@@ -33,6 +34,12 @@ MANY_NODES, LEAST_LEADERS = 40, 4
 BAND_DEVIATIONS = 24
 # A fund below this share of the base and the contributions to come is read there, and carried on by its Delta.
 LEAST_FUND = 2e-3
+# A blend may seem to miss by this many times its tolerance, at so many funds, before more pivots are sought.
+BLEND_MARGIN, PROBED_FUNDS, MOST_SHARPENINGS = 10.0, 9, 3
+# No more are sought beyond this many. A blend that still misses the margin by this factor is not used.
+MOST_PIVOTS, WORST_MISS = 300, 2.0
+# A miss is measured against at least this share of the base, however small the fund.
+LEAST_SIZE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +77,7 @@ class CellValuer:
         timeline = cell.policies.timeline
         self._least_fund = LEAST_FUND * (timeline.base[0] + timeline.contribution[1:].sum() + timeline.scale)
         self._funds = np.maximum(cell.fund, self._least_fund)
+        self._tolerance = max(cell.resolution.interpolation, LEAST_TOLERANCE)
         self.recursions = 0
 
     def value(self, variant: Variant, holdings: Ints, wanted: Bools, multiples: Floats) -> Floats:
@@ -95,10 +103,32 @@ class CellValuer:
         self, variant: Variant, holdings: Ints, members: Ints, is_line: bool
     ) -> tuple[Streams[Any], Floats] | None:
         """The pivots' values just after it, and each member's weights on them. None if it is maturity."""
-        first, last = self._policies.anniversary, self._policies.timeline.last
-        if first == last:
+        if self._policies.anniversary == self._policies.timeline.last:
             return None
-        pivots, weights, leading = self._interpolation(variant, members, is_line)
+        # How sharply a value turns with its inputs depends on the product, so the pivots' values have the last word.
+        for sharper in range(MOST_SHARPENINGS + 1):
+            chosen = self._interpolation(variant, members, is_line, sharper)
+            values = self._pivot_values(variant, holdings, members, is_line, chosen)
+            miss = 0.0 if is_line else self._blend_error(holdings, chosen, values) / (BLEND_MARGIN * self._tolerance)
+            if miss <= 1 or len(chosen.pivots) > MOST_PIVOTS:
+                break
+        if miss > WORST_MISS:
+            raise InputError("their values turn too sharply with their terms")
+        return values, chosen.weights
+
+    def _blend_error(self, holdings: Ints, chosen: Interpolation, values: Streams[Any]) -> float:
+        timeline, anniversary = self._policies.timeline, self._policies.anniversary
+        funds = np.geomspace(self._funds[holdings].min(), self._funds[holdings].max(), PROBED_FUNDS)
+        funds += timeline.contribution[anniversary]
+        sizes = np.maximum(funds + timeline.contribution[anniversary + 1 :].sum(), LEAST_SIZE * timeline.base[0])
+        total = sum(at_todays_state(value, funds) for value in values if value is not None)
+        return chosen.error(total / sizes[:, None])
+
+    def _pivot_values(
+        self, variant: Variant, holdings: Ints, members: Ints, is_line: bool, chosen: Interpolation
+    ) -> Streams[Any]:
+        first, last = self._policies.anniversary, self._policies.timeline.last
+        pivots, leading = chosen.pivots, chosen.leading
         self.recursions += len(pivots)
 
         def walked(columns: Ints, windows: list[Window] | None) -> Streams[Any]:
@@ -106,18 +136,16 @@ class CellValuer:
 
         windows = None if is_line else self._windows(variant, holdings, first, last)
         if windows is None or len(leading) < LEAST_LEADERS or windows[-1].grid.nodes < MANY_NODES:
-            return walked(pivots, windows), weights
+            return walked(pivots, windows)
         # A large grid serves only the leaders. How each other pivot departs from their blend is found on a small one.
         departures = np.eye(len(pivots)) - np.pad(leading, ((0, len(pivots) - len(leading)), (0, 0)))
         fine = _blend(walked(pivots[: len(leading)], windows), leading)
         coarse = _blend(walked(pivots, self._windows(variant, holdings, first, last, is_coarse=True)), departures)
-        return Streams(
-            *(large and small and added(large, small) for large, small in zip(fine, coarse, strict=True))
-        ), weights
+        return Streams(*(large and small and added(large, small) for large, small in zip(fine, coarse, strict=True)))
 
-    def _interpolation(self, variant: Variant, members: Ints, is_line: bool) -> Interpolation:
-        base, tolerance = self._cell.policies, max(self._cell.resolution.interpolation, LEAST_TOLERANCE)
-        scales = scales_for(base, not is_line, variant.has_choice)
+    def _interpolation(self, variant: Variant, members: Ints, is_line: bool, sharper: int) -> Interpolation:
+        base, tolerance = self._cell.policies, self._tolerance
+        scales = scales_for(base, not is_line, variant.has_choice, sharper)
         chosen = interpolation(self._inputs[0], members, scales, tolerance)
         if self._policies is base:
             return chosen

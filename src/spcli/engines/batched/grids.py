@@ -170,9 +170,8 @@ class Window(NamedTuple):
     def funds(self) -> Floats:
         return math.exp(self.origin) * self.grid.growths
 
-    def reading(self, funds: Floats, small: float) -> Floats:
-        """Rows that read a function at funds down to 0. Near the lowest end, if that is `small`, a line stands in."""
-        least = min(math.exp(self.origin + 1), small)
+    def reading(self, funds: Floats, least: float) -> Floats:
+        """Rows that read a function at funds down to 0. A line stands in below `least`, where the ends' kink shows."""
         rows = self.grid.waves(np.log(np.append(np.maximum(funds, least), [least, 2 * least])) - self.origin)
         return rows[:-2] + np.outer(np.minimum(funds / least - 1, 0), rows[-1] - rows[-2])
 

@@ -49,6 +49,13 @@ class Values(NamedTuple):
         return (waves @ modes.reshape(waves.shape[1], -1)).reshape(-1, *modes.shape[2:])
 
 
+def at_todays_state(value: Values, funds: Floats) -> Floats:
+    """(funds, columns), with both factors where they start."""
+    grid, origin = value.window
+    variance, rate = (nodes.basis(np.array([nodes.factor.start]))[0] for nodes in (grid.variance, grid.rate))
+    return np.kron(variance, rate) @ value.read(grid.waves(np.log(funds) - origin)) + np.outer(funds, value.slope)
+
+
 class Batch:
     """The backward recursion's stepper.
 

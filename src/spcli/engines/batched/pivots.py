@@ -34,6 +34,7 @@ CHOICE = Scale(0.01, premium=0.05, expense=1.0, base=0.1, survival=0.4, curve=0.
 REMOTE_CHOICE = Scale(3e-4, premium=0.012, expense=1.0, base=0.05, survival=0.2, curve=0.04)
 TYPICAL_DEVIATION = 0.2
 PIVOTS_PER_LEADER = 5
+SHARPENING = 3.0
 # Below this the kernel's own rounding would be interpolated. It bounds the tolerance that can be asked for.
 _ROUNDING = 1e-14
 LEAST_TOLERANCE = 2e-7
@@ -55,6 +56,17 @@ class Interpolation(NamedTuple):
     """(pivots, policies)."""
     leading: Floats
     """(leaders, pivots): the weights of the first few pivots alone, which are the most widely spread."""
+    triangle: Floats
+    """The Cholesky factor of the pivots' kernel."""
+    unexplained: float
+    """The largest deviation that the kernel expects of a policy from its blend."""
+
+    def error(self, values: Floats) -> float:
+        """An estimate of the largest, from the pivots' values (points, pivots) as shares of a policy's size.
+
+        Each pivot tested the blend of those before it. The worst miss, over the one expected, scales the kernel's word.
+        """
+        return float(np.abs(np.linalg.solve(self.triangle.T, values.T)).max()) * self.unexplained
 
 
 def inputs_of(policies: Policies) -> Inputs:
@@ -79,10 +91,11 @@ def inputs_of(policies: Policies) -> Inputs:
     )
 
 
-def scales_for(policies: Policies, has_guarantees: bool, has_choice: bool) -> list[Scale]:
+def scales_for(policies: Policies, has_guarantees: bool, has_choice: bool, sharper: int = 0) -> list[Scale]:
+    """Each step `sharper` shortens the distances of the options."""
     shrink = min(narrow_deviation(policies.model, 1.0) / TYPICAL_DEVIATION, 1.0)
     options = [GUARANTEE] * has_guarantees + [CHOICE, REMOTE_CHOICE] * has_choice
-    return [FLOWS, *(Scale(*np.multiply(scale, shrink)) for scale in options)]
+    return [FLOWS, *(Scale(size * shrink, *np.multiply(rest, shrink / SHARPENING**sharper)) for size, *rest in options)]
 
 
 def interpolation(
@@ -114,4 +127,5 @@ def interpolation(
     triangle = np.triu(factor[:, pivots])
     leaders = min(len(pivots), 1 + len(pivots if given is None else given) // PIVOTS_PER_LEADER)
     leading = np.asarray(np.linalg.solve(triangle[:leaders, :leaders], triangle[:leaders]), float)
-    return Interpolation(np.array(pivots), np.asarray(np.linalg.solve(triangle, factor), float), leading)
+    weights = np.asarray(np.linalg.solve(triangle, factor), float)
+    return Interpolation(np.array(pivots), weights, leading, triangle, float(np.sqrt(max(unexplained.max(), 0))))

@@ -88,8 +88,9 @@ def _range(model: Model, reach: float, outlook: Outlook, last: int, least: float
     low = math.log(least) + growth.min() - spread
     if (withdrawn := -inflows[inflows < 0]).any():
         # Withdrawals can empty the fund, and one far below a withdrawal is as good as empty.
-        left = max(math.exp(low) - withdrawn.sum(), withdrawn.max() * math.exp(-reach - 1))
-        return min(low, math.log(left)), high
+        left = max(math.exp(low) - withdrawn.sum(), withdrawn.max() * math.exp(-reach - 2))
+        # An empty fund's value is read off small ones, so the window holds those however small today's is.
+        return min(low, math.log(left)), max(high, math.log(withdrawn.max()))
     if len(paying) and years > 1:
         # Contributions keep the fund up: it falls no further than from one year's.
         unpaid = _longest_gap(outlook.latest, paying + 1, last)
