@@ -43,9 +43,7 @@ def find_premium(
         step = value / slope
         near, far = premium + value / most, premium + value / least
         low, high = max(low, min(near, far)), min(high, max(near, far))
-        enough = max(resolution, unchecked) if slope_is_known else resolution
-        if previous is not None:  # a secant's step errs by about its square over the step before
-            enough = max(resolution, min(unchecked, math.sqrt(resolution * abs(premium - previous[0]))))
+        enough = max(resolution, unchecked) if slope_is_known and previous is None else resolution
         if abs(step) <= enough and (slope_is_known or previous is not None or least == most):
             return Root(premium + step, slope, step, evaluations, True)
         if not low <= premium + step <= high:
