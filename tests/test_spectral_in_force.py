@@ -73,3 +73,30 @@ def test_a_guarantee_far_out_of_the_money_has_no_cost_and_no_vega_under_the_full
     row = spcli.greeks(baseline(SPECTRAL, **terms, elapsed=9.92, fund=36_000.0)).columns
     assert row["value"][0] == pytest.approx(36_000.0, abs=1e-3)
     assert row["vega"][0] == pytest.approx(0.0, abs=1e-2)
+
+
+def test_two_rate_grids_that_agree_by_chance_are_not_believed():
+    """With an all but empty fund, surrender turns on the rate alone. Here rate levels 1 and 2 agree, and are wrong."""
+    from spcli.engines.spectral.engine import SpectralEngine
+    from spcli.engines.spectral.layout import Levels
+    from spcli.problem import resolve
+
+    state = {"elapsed": 34.314473, "fund": 42.306, "premium": 114.48216, "death_benefit_paid": "immediate"}
+    terms = {"term": 50, "issue_age": 57, "contribution": 100.0, "guarantee_rate": 0.015874952, "surrender": "MX"}
+    scenario = spcli.Scenario.from_dict(
+        {
+            "contract": terms | state,
+            "mortality": {"table": "istat-2025"},
+            "curve": {"kind": "flat", "rate": 0.012080403},
+            "model": {
+                "dividend_yield": 0.002434734,
+                "variance": {"v0": 0.010021252, "kappa": 1.8380843, "theta": 0.01427459, "sigma": 0.26260625},
+                "rate": {"x0": 0.020177119, "kappa": 0.34891834, "theta": 0.016500102, "sigma": 0.071469869},
+                "correlation": {"equity_variance": -0.58214353, "equity_rate": -0.34693195, "variance_rate": 0.1918575},
+            },
+            "numerics": {"engine": "spectral"},
+        }
+    )
+    quote = spcli.price(scenario, threads=1)["MX"]
+    fine = SpectralEngine(resolve(scenario), Levels(0, 0, 7)).value("MX", quote.premium).net_value
+    assert quote.net_value == pytest.approx(fine, abs=2 * quote.error)

@@ -78,7 +78,7 @@ class SpectralEngine:
         else:
             base, refinement = self._refined(surrender, premium, progress, allowed)
             levels, error = refinement.levels, refinement.error(allowed)
-            pairs = [(finer, coarser) for finer, coarser, _ in refinement.corrections.values()]
+            pairs = [(finer, coarser) for finer, coarser, *_ in refinement.corrections.values()]
             # Later dates need wider domains, and are kept from the base levels alone.
             kept = self._run(surrender, premium, levels, keep, progress) if any(keep) else base
         if not error < 100 * contract.scale + UNSETTLED_SHARE * np.nan_to_num(np.abs(base.values).max()):
@@ -117,7 +117,9 @@ class SpectralEngine:
 
         if surrender not in self._settled:
             level = first_level(self._problem, allowed)
-            fresh = Refinement(Levels(level, level, level), partial(self._seconds, surrender))
+            # A boundary that turns on the rate alone converges unevenly, so a coarse rate grid is tried first.
+            rate_level = min(level, 0) if self._problem.contract.exercisable(surrender).any() else level
+            fresh = Refinement(Levels(level, level, rate_level), partial(self._seconds, surrender))
             self._settled[surrender] = math.inf, math.inf, fresh
         own_premium, own_allowed, refinement = self._settled[surrender]
         is_near = abs(premium - own_premium) <= max(

@@ -26,6 +26,8 @@ COST_GROWTH, HOPED_FALL, HOPELESS_SECONDS = 1.4, 4.0, 2.0
 LEAST_SHARE = 0.2
 # An error that falls slowly also falls unevenly, so a change is not believed to have fallen faster than this.
 FASTEST_FALL = 3.0
+# A change far above the tolerance that then falls by more than this has met two grids that agree by chance.
+CHANCE_FALL = 16.0
 # A direction is refined along with the worst if its change is over this share of the tolerance.
 WORTH_REFINING = 0.4
 # Once a large change is stuck at its limit, refining one under this share of it is wasted.
@@ -45,7 +47,9 @@ class Correction(NamedTuple):
     finer: Run
     coarser: Run
     error: float
-    """Its largest change at any fund, which stands for the error that is left after it."""
+    """What is taken to be left after it: `change`, or more if that fell suspiciously fast."""
+    change: float
+    """The largest at any fund."""
 
 
 class Refinement:
@@ -90,10 +94,12 @@ class Refinement:
     def _correct(self, direction: str, finer: Run, coarser: Run, allowed: float) -> None:
         # An unstable grid shows as a huge change, and is refined like any other.
         changes = np.nan_to_num(np.abs(finer.values - coarser.values), nan=math.inf, posinf=math.inf)
-        error = float(changes.max())
+        error = change = float(changes.max())
         if before := self.corrections.get(direction):
             error = max(error, min(before.error, 2 * allowed) / FASTEST_FALL)
-        self.corrections[direction] = Correction(finer, coarser, error)
+            if before.error < math.inf:
+                error = max(error, before.change / CHANCE_FALL)
+        self.corrections[direction] = Correction(finer, coarser, error, change)
 
     def _to_refine(self, allowed: float, seconds: Callable[[Sequence[str]], float], left: float) -> list[str]:
         """The worst direction that can be refined, and with it any others that would have to follow."""
