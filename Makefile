@@ -47,10 +47,11 @@ bench: .venv/installed-dev
 
 bench-long: .venv/installed-dev
 	$(BIN)/python benchmarks/sweeps.py
-	$(BIN)/python benchmarks/books.py
+	$(BIN)/python benchmarks/books.py --full
+	$(BIN)/python benchmarks/studies.py --full
 	$(BIN)/python benchmarks/spectral_errors.py
 	$(BIN)/python benchmarks/spectral_errors.py --family fitted
-	$(BIN)/python benchmarks/fitted.py --release --studies
+	$(BIN)/python benchmarks/fitted.py --release
 	$(BIN)/python benchmarks/lattice.py --full
 	$(BIN)/python benchmarks/time_step_errors.py --count 50
 
