@@ -69,7 +69,7 @@ def sizes(policies, *changes):
 def unchecked(book, level=0):
     rows, grids = (
         np.arange(len(book.table)),
-        resolution.resolution_for(resolve_model(book.scenario.model), ACCURACY, level),
+        resolution.resolution_for(resolve_model(book.scenario.model), ACCURACY, resolution.Levels(*[level] * 5)),
     )
     with using_threads(1), open_runner(None, None, silent) as runner:
         work = Work(runner)
@@ -130,7 +130,7 @@ def test_batches_agree_with_the_naive_grid(seed):
     policies = pd.DataFrame({"policy_id": range(30), **own})
     shared = {key: value for key, value in keys.items() if key not in own}
     book = read_book(black_scholes(shared), policies)
-    last, size = unchecked(book, level=2)[-1], standing(book, np.arange(30)).size(book.premium)[-1]
+    last, size = unchecked(book, level=1)[-1], standing(book, np.arange(30)).size(book.premium)[-1]
     keys |= {key: values[-1].item() for key, values in own.items()}
     expected = {
         "value": naive(keys),
@@ -236,17 +236,24 @@ def test_the_order_of_rows_and_the_threads_do_not_matter_and_a_run_resumes(tmp_p
     assert again.table.equals(first.table) and not computed
 
 
-def test_a_miss_is_refined_and_at_worst_valued_exactly(monkeypatch):
-    policies, levels = made_up(12, 3).assign(payments_per_year=1), []
+@pytest.mark.parametrize("direction", ["window", "spacing"])
+def test_a_miss_is_refined_where_it_lies_and_at_worst_valued_exactly(monkeypatch, direction):
+    policies, asked = made_up(12, 3).assign(payments_per_year=1), []
 
-    def too_coarse(model, accuracy, level):
-        levels.append(level)
-        return resolution.resolution_for(model, accuracy, 0)._replace(**({} if level else {"reach": 1.0}))
+    def too_coarse(model, accuracy, levels):
+        asked.append(levels)
+        found = resolution.resolution_for(model, accuracy, levels)
+        if getattr(levels, direction):
+            return found
+        if direction == "window":
+            return found._replace(fall=1.0, rise=1.0)
+        return found._replace(stages=tuple(stage._replace(spacing=3.0) for stage in found.stages))
 
     monkeypatch.setattr(approximation, "resolution_for", too_coarse)
     refined = valued(policies)
-    assert max(levels) == 1 and refined.totals["valued_exactly"] == 0 and refined.totals["worst_error"] < ACCURACY
-    monkeypatch.setattr(approximation, "MOST_LEVELS", 1)
+    assert asked[-1] == resolution.Levels().raised([direction])
+    assert refined.totals["valued_exactly"] == 0 and refined.totals["worst_error"] < ACCURACY
+    monkeypatch.setattr(approximation, "MOST_REFINEMENTS", 0)
     exact = valued(policies)
     assert exact.totals["valued_exactly"] == 12 and any("valued exactly" in warning for warning in exact.warnings)
     assert ((refined.table.value - exact.table.value).abs() <= ACCURACY * sizes(policies)).all()

@@ -233,7 +233,9 @@ class CellValuer:
         guarantee = float((floors * np.exp(-growth)).max()) * base.most_base_ratio
         outlook = Outlook(earliest, latest, growth, kinks, inflows, resets, guarantee)
         least, most = max(funds.min() * cell.fund_multiples[0], self._least_fund), funds.max() * cell.fund_multiples[1]
-        resolution = cell.resolution.coarser(variant.has_choice) if is_coarse else cell.resolution
+        resolution = cell.resolution if variant.has_choice else cell.resolution.without_choice()
+        if is_coarse:
+            resolution = resolution.coarser(variant.has_choice)
         if variant.has_choice and timeline.has_expenses:
             resolution = resolution.for_jumps()
         return windows_for(self._policies.model, resolution, outlook, least, most)[first - start :]

@@ -1,21 +1,49 @@
 """How fine a batched recursion is, and a first guess at what an accuracy needs.
 
-The guess was fitted to the baseline and to a market-fitted model. Nothing rests on it: a caller checks the result.
+The guess was fitted to the baseline and five models like market fits. Nothing rests on it: a caller checks the result.
 """
 
 import math
-from typing import NamedTuple
+from bisect import bisect_left
+from collections.abc import Callable, Collection
+from typing import NamedTuple, Self
 
 from spcli.market.model import Model, decay_integral
 
-# Levels are this many digits of accuracy apart.
-DIGITS_PER_LEVEL = 1 / 3
+# A refinement asks for this many more digits: of the directions that it names, and of the blend.
+DIGITS_PER_LEVEL, BLEND_DIGITS_PER_LEVEL = 0.6, 0.3
 # Single precision errs by up to 3e-6 of a policy's size over thirty years of monthly dates.
-SINGLE_PRECISION_DIGITS = 4.6
+SINGLE_PRECISION_DIGITS = 4.7
 # Beyond this many pairs of nodes a batch is no quicker than valuing each policy alone.
 MOST_NODES = 200
 # One more digit takes this many times the nodes, and the spacing.
 NODES_PER_DIGIT, SPACING_PER_DIGIT = 1.35, 0.68
+# Each serves the dates up to so many years from today, and the last all later ones too.
+STAGE_YEARS = (0.12, 1.0, 3.0, 6.0, 10.0, 16.0, 27.0)
+# Beyond the first, a spell of low variance no longer leaves a kink sharp. By the second the variance has spread.
+FAR_YEARS, SETTLED_YEARS = 4.0, 10.0
+# The variance's deviation over its mean: up to the first the fund's law is nearly normal, and beyond the second
+# no kink stays any sharper.
+EVEN, SHARPEST = 0.75, 2.7
+# Below this correlation with the variance, only the fund's fall has a heavy tail.
+ONE_SIDED = -0.3
+# With no boundary in the rate, this share of its nodes will do, down to this many.
+SMOOTH_RATE_SHARE, LEAST_SMOOTH_RATES = 0.62, 5
+
+DIRECTIONS = ("window", "spacing", "variance", "rate")
+
+
+class Levels(NamedTuple):
+    """How many times each direction was refined."""
+
+    window: int = 0
+    spacing: int = 0
+    variance: int = 0
+    rate: int = 0
+    refinements: int = 0
+
+    def raised(self, directions: Collection[str]) -> Self:
+        return self._replace(**{name: getattr(self, name) + 1 for name in (*directions, "refinements")})
 
 
 class Fineness(NamedTuple):
@@ -26,51 +54,88 @@ class Fineness(NamedTuple):
 
 
 class Resolution(NamedTuple):
-    near: Fineness
-    far: Fineness
-    """Years away, a spell of low variance no longer leaves a kink sharp, but a slow rate factor has spread."""
-    reach: float
-    """How many deviations the window goes beyond the funds."""
+    stages: tuple[Fineness, ...]
+    """One for each of STAGE_YEARS."""
+    fall: float
+    rise: float
+    """How many deviations the window goes below and above the funds."""
     interpolation: float
     """How far from the pivots' blend a policy may be expected to lie, as a share of its size."""
     slight_kink: float
     """A kink in this share of the policies may stay blurred: it moves Delta by a third of that."""
     precision: str
 
-    def coarser(self, has_choice: bool) -> "Resolution":
+    def until(self, years: float) -> Fineness:
+        return self.stages[bisect_left(STAGE_YEARS[:-1], years)]
+
+    def without_choice(self) -> Self:
+        def smooth(fineness: Fineness) -> Fineness:
+            rates = max(math.ceil(SMOOTH_RATE_SHARE * fineness.rate_nodes), LEAST_SMOOTH_RATES)
+            return fineness._replace(rate_nodes=min(rates, fineness.rate_nodes))
+
+        return self._each(smooth)
+
+    def coarser(self, has_choice: bool) -> Self:
         """For differences between similar policies. Their boundaries differ in the rate, so that keeps its nodes."""
-        near, far = (
-            Fineness(1.6 * spacing, math.ceil(0.55 * variances), rates if has_choice else math.ceil(0.55 * rates))
-            for spacing, variances, rates in (self.near, self.far)
-        )
-        return self._replace(near=near, far=far)
 
-    def for_jumps(self) -> "Resolution":
+        def coarse(fineness: Fineness) -> Fineness:
+            spacing, variances, rates = fineness
+            return Fineness(
+                1.6 * spacing, math.ceil(0.55 * variances), rates if has_choice else math.ceil(0.55 * rates)
+            )
+
+        return self._each(coarse)
+
+    def for_jumps(self) -> Self:
         """Expenses stop on surrender, so an error in the boundary shows in the value at first order."""
-        near, far = (each._replace(spacing=0.6 * each.spacing) for each in (self.near, self.far))
-        return self._replace(near=near, far=far, precision="float64")
+        return self._each(lambda each: each._replace(spacing=0.6 * each.spacing))._replace(precision="float64")
+
+    def _each(self, changed: Callable[[Fineness], Fineness]) -> Self:
+        return self._replace(stages=tuple(map(changed, self.stages)))
 
 
-def resolution_for(model: Model, accuracy: float, level: int) -> Resolution | None:
-    """Level 0 usually meets the accuracy. None if the level is too fine to pay."""
-    digits = -math.log10(accuracy) + DIGITS_PER_LEVEL * level
-    more, variance, rate = digits - 4, model.variance, model.rate
-    # The variance's deviation over its mean, and the rate's effect on a long bond beside the fund's own noise.
-    mean = max(float(variance.mean(10.0)), 1e-4)
-    uneven = min(math.sqrt(float(variance.variance(10.0))) / mean, 4.0)
-    rate_noise = min(math.sqrt(float(rate.variance(1.0)) / mean) * float(decay_integral(rate.kappa, 15.0)), 1.0)
+def resolution_for(model: Model, accuracy: float, levels: Levels) -> Resolution | None:
+    """No refinement at all usually meets the accuracy. None if the levels are too fine to pay."""
+    digits, uneven = -math.log10(accuracy), _unevenness(model, SETTLED_YEARS)
+    more = {name: digits - 4 + DIGITS_PER_LEVEL * getattr(levels, name) for name in DIRECTIONS}
+    blend_digits = digits + BLEND_DIGITS_PER_LEVEL * levels.refinements
 
-    def fineness(sharpness: float, *nodes: float) -> Fineness:
-        variances, rates = (max(round(count * NODES_PER_DIGIT**more), 3) for count in nodes)
-        return Fineness(0.74 / sharpness * SPACING_PER_DIGIT**more, variances, rates)
+    def nodes(count: float, name: str) -> int:
+        return max(round(count * NODES_PER_DIGIT ** more[name]), 3 + int(getattr(levels, name)))
 
+    def fineness(years: float) -> Fineness:
+        so_far = min(max(1.3 * _unevenness(model, years), EVEN), uneven) if years < 1 else uneven
+        sharp = min(so_far, SHARPEST)
+        if years <= FAR_YEARS:
+            sharpness, variances = 1 + 0.1 * sharp + 0.2 * sharp**2, 3.3 + 2.3 * so_far
+        else:
+            sharpness, variances = 1 + 0.15 * sharp + 0.07 * sharp**2, 3.9 + 1.3 * so_far
+        rates = 3.3 + 4.3 * _rate_noise(model, max(years, 1.0))
+        spacing = 0.74 / sharpness * SPACING_PER_DIGIT ** more["spacing"]
+        return Fineness(spacing, nodes(variances, "variance"), nodes(rates, "rate"))
+
+    # A variance that rises as the fund moves one way gives the fund a heavy tail on that side.
+    reach = 4.0 + 0.5 * more["window"]
+    heavy = reach + max(uneven - EVEN, 0) * max(1.2 + 0.4 * more["window"], 0.4) + levels.window / 2
     resolution = Resolution(
-        near=fineness(1 + 0.1 * uneven + 0.2 * uneven**2, 3.3 + 2.3 * uneven, 2.9 + 8 * rate_noise),
-        far=fineness(1 + 0.15 * uneven + 0.07 * uneven**2, 3.9 + 1.3 * uneven, 2.1 + 16 * rate_noise),
-        reach=4.0 + 0.5 * more,
-        interpolation=0.08 * 10**-digits,
-        slight_kink=1.5e-3 * 5**-more,
-        precision="float32" if digits <= SINGLE_PRECISION_DIGITS else "float64",
+        stages=tuple(map(fineness, STAGE_YEARS)),
+        fall=heavy,
+        rise=heavy if model.equity_variance > ONE_SIDED else reach,
+        interpolation=0.08 * 10**-blend_digits,
+        slight_kink=1.5e-3 * 5 ** (4 - blend_digits),
+        precision="float32" if blend_digits <= SINGLE_PRECISION_DIGITS else "float64",
     )
-    nodes = resolution.far.variance_nodes * (resolution.far.rate_nodes if rate.is_random else 1)
-    return resolution if nodes <= MOST_NODES else None
+    settled = resolution.until(SETTLED_YEARS)
+    pairs = settled.variance_nodes * (settled.rate_nodes if model.rate.is_random else 1)
+    return resolution if pairs <= MOST_NODES else None
+
+
+def _rate_noise(model: Model, years: float) -> float:
+    """The rate's effect on a long bond after so many years, beside a year of the fund's own noise."""
+    noise = math.sqrt(float(model.rate.variance(years)) / max(float(model.variance.mean(SETTLED_YEARS)), 1e-4))
+    return min(noise * float(decay_integral(model.rate.kappa, 15.0)), math.sqrt(years), 3.5)
+
+
+def _unevenness(model: Model, years: float) -> float:
+    """The variance's deviation over its mean."""
+    return min(math.sqrt(float(model.variance.variance(years))) / max(float(model.variance.mean(years)), 1e-4), 4.0)

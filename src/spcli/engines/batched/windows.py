@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spcli.engines.batched.grids import Grid, Window, grid_for
-from spcli.engines.batched.resolution import Resolution
+from spcli.engines.batched.resolution import FAR_YEARS, Resolution
 from spcli.market.model import Model, decay_integral
 from spcli.support.arrays import Bools, Floats
 
@@ -20,8 +20,6 @@ STAGE_RATIO = 3.0
 # A payment bends a value over about this much of the log fund, however wide the fund's law is.
 WIDEST_DEVIATION = 0.35
 LEAST_VOLATILITY = 0.01
-# Stages beyond this many years take a resolution's far settings.
-FAR_YEARS = 4.0
 LEAST_MODES, MOST_MODES = 8, 320
 # Beyond a year, the fund's law is wider than the features that kinks leave in a value, so spacing grows slowly.
 _FAR_GROWTH = 0.3
@@ -62,7 +60,7 @@ def windows_for(model: Model, resolution: Resolution, outlook: Outlook, least: f
     for stage in dict.fromkeys(stages):
         first = stages.index(stage)
         last = int(kinked[first + stages.count(stage) - 1])
-        low, high = _range(model, resolution.reach, outlook, last, least, most)
+        low, high = _range(model, resolution, outlook, last, least, most)
         # Far stages span many years, so their factors' nodes are fitted closer to the last date.
         nearer = stage / math.sqrt(STAGE_RATIO)
         horizon = nearer if nearer > max(FAR_YEARS, outlook.latest[last]) else stage
@@ -71,9 +69,12 @@ def windows_for(model: Model, resolution: Resolution, outlook: Outlook, least: f
     return windows
 
 
-def _range(model: Model, reach: float, outlook: Outlook, last: int, least: float, most: float) -> tuple[float, float]:
+def _range(
+    model: Model, resolution: Resolution, outlook: Outlook, last: int, least: float, most: float
+) -> tuple[float, float]:
     """The log funds that matter up to the date `last`."""
     years, growth, inflows = float(outlook.latest[last]), outlook.growth[: last + 1], outlook.inflows[1:last]
+    reach, fall = resolution.rise, resolution.fall
     spread, paying = reach * wide_deviation(model, years), np.flatnonzero(inflows > 0)
     # Over years, a fund that has risen this far has left its guarantees behind, and the value is nearly a line.
     far_rise = _FAR_RISE * math.sqrt(narrow_deviation(model, years) * wide_deviation(model, years))
@@ -85,7 +86,7 @@ def _range(model: Model, reach: float, outlook: Outlook, last: int, least: float
         least = min(least, float(levels.min()))
         free_spread = reach * wide_deviation(model, _longest_gap(outlook.latest, resetting, last))
         high = min(high, math.log(max(most, levels.max())) + 0.25 * growth.max() + free_spread)
-    low = math.log(least) + growth.min() - spread
+    low = math.log(least) + growth.min() - fall * wide_deviation(model, years)
     if (withdrawn := -inflows[inflows < 0]).any():
         # Withdrawals can empty the fund, and one far below a withdrawal is as good as empty.
         left = max(math.exp(low) - withdrawn.sum(), withdrawn.max() * math.exp(-reach - 2))
@@ -95,7 +96,7 @@ def _range(model: Model, reach: float, outlook: Outlook, last: int, least: float
         # Contributions keep the fund up: it falls no further than from one year's.
         unpaid = _longest_gap(outlook.latest, paying + 1, last)
         yearly = float(inflows[paying].min()) / min(unpaid, 1.0)
-        low = max(low, math.log(min(least, yearly)) - reach * wide_deviation(model, max(unpaid, 0.5)))
+        low = max(low, math.log(min(least, yearly)) - fall * wide_deviation(model, max(unpaid, 0.5)))
     return low, high
 
 
@@ -114,7 +115,7 @@ def _window(model: Model, resolution: Resolution, stage: float, soonest: float, 
 @lru_cache(maxsize=4096)
 def _grid(model: Model, resolution: Resolution, stage: float, half_stages: int, rung: int) -> Grid:
     length, years = 2 ** (rung / _LENGTHS_PER_DOUBLING), STAGE_RATIO ** (half_stages / 2)
-    spacing, variance_nodes, rate_nodes = resolution.far if stage > FAR_YEARS else resolution.near
+    spacing, variance_nodes, rate_nodes = resolution.until(stage)
     spacing *= min(narrow_deviation(model, min(years, years**_FAR_GROWTH)), WIDEST_DEVIATION)
     modes = min(max(4 * math.ceil(length / spacing / 8), LEAST_MODES), MOST_MODES)
     return grid_for(model, stage, variance_nodes, rate_nodes, length, modes, resolution.precision)

@@ -1,10 +1,11 @@
 """Value a book to a stated accuracy: in batches, checked against exact values, and finer where the check misses."""
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spcli.engines.batched.resolution import Resolution, resolution_for
+from spcli.engines.batched.resolution import DIRECTIONS, Levels, Resolution, resolution_for
 from spcli.market.model import resolve_model
 from spcli.scenario.contract import ContractTerms
 from spcli.scenario.stresses import Stress
@@ -21,11 +22,16 @@ if TYPE_CHECKING:
 
 # A family that needs no more exact recursions than this is valued exactly: checking it would cost as much.
 FEW_RECURSIONS = 40
-MOST_LEVELS = 7
+MOST_REFINEMENTS = 6
 # These are shares of the accuracy. The tolerance of a policy that is valued exactly, and of one that is a check:
 EXACT_SHARE, CHECK_SHARE = 0.5, 0.3
 # A sample passes if none is further off than this. The rest of the book is many times larger, and has worse.
 PASSING_SHARE = 0.9
+# Valued alone, it must do a little better: a second pass over the book costs far more than a refinement.
+REHEARSAL_SHARE = 0.8
+# After a miss, so many of the worst policies try each direction. Those that move them by this share of the most
+# that any does are refined.
+PROBED_POLICIES, WORTH_REFINING = 3, 0.4
 # A row's estimate is this many times the worst error of its family's sample, and at least this share.
 ESTIMATE_FACTOR, LEAST_ESTIMATE_SHARE = 2.0, 0.75
 # A fair premium is sought, in at most so many steps, until the net value is within this share.
@@ -46,7 +52,7 @@ class Approximation:
         traits = by_design(book, rows, _family_traits).T if len(rows) else [rows]
         self._family = groups(*traits, self._today.years_to_pay == 0)[1]
         self._members = members_of(self._family)
-        self._levels = {family: 0 for family, places in enumerate(self._members) if not self._is_few(places)}
+        self._levels = {family: Levels() for family, places in enumerate(self._members) if not self._is_few(places)}
         """Of the families that are valued in batches."""
         self._in_batches = np.zeros(len(rows), bool)
         stresses = book.scenario.stresses.values()
@@ -55,6 +61,8 @@ class Approximation:
         every = [1.0, *(1 + stress.equity for stress in stresses)]
         self._reach = min(every), max(every)
         self._truth, self._sample = blank_figures(len(rows)), NO_SAMPLE
+        self._samples: dict[int, Sample] = {}
+        """By family. A policy that once missed stays in."""
         self.check: Check
 
     @property
@@ -68,7 +76,6 @@ class Approximation:
         while unsettled := [family for family in unsettled if self._resolution(family)]:
             settled = self._attempt(unsettled, figures)
             unsettled = [family for family in unsettled if family not in settled]
-            self._levels |= {family: self._levels[family] + 1 for family in unsettled}
         if given_up := [family for family in self._levels if not self._resolution(family)]:
             count = len(self._places(given_up))
             self._work.warn(f"book.accuracy is too fine for batches of {count:,} policies, so they were valued exactly")
@@ -96,19 +103,21 @@ class Approximation:
         return values
 
     def _attempt(self, families: list[int], figures: Figures) -> list[int]:
-        """Value these families at their levels, into `figures`, and return those that pass their check."""
+        """Value these families at their levels, into `figures`, and return those that pass. The others are refined."""
         premium = figures["premium"]
         self._find_fair_premiums(self._places(families), premium)
         size = self._today.size(premium)
-        samples = {
-            family: first_sample(self._book, self._rows, self._today, size, self._lot, self._members[family])
-            for family in families
-        }
+        samples = self._samples
+        for family in families:
+            first = first_sample(self._book, self._rows, self._today, size, self._lot, self._members[family])
+            samples[family] = samples.get(family, NO_SAMPLE).joined(first)
         # The sample alone costs little, and saves valuing the book at a level that is sure to miss.
-        drawn, rehearsal = self._value_exactly(list(samples.values()), premium), blank_figures(len(self._rows))
+        drawn = self._value_exactly([samples[family] for family in families], premium)
+        rehearsal = blank_figures(len(self._rows))
         rehearsal[drawn] = self._batches(drawn, premium).value(self._work, "choosing grids").figures
-        families = [family for family in families if self._worst(rehearsal, samples[family]) <= PASSING_SHARE]
-        if not families:
+        missed = [family for family in families if self._worst(rehearsal, samples[family]) > REHEARSAL_SHARE]
+        self._refine(missed, rehearsal, premium)
+        if not (families := [family for family in families if family not in missed]):
             return []
 
         places = self._places(families)
@@ -118,13 +127,41 @@ class Approximation:
         self._value_exactly(bent, premium)
         settled = []
         for family, more in zip(families, bent, strict=True):
-            sample, own = samples[family].joined(more), self._members[family]
+            samples[family] = sample = samples[family].joined(more)
+            own = self._members[family]
             if (worst := self._worst(figures, sample)) <= PASSING_SHARE:
                 share = max(ESTIMATE_FACTOR * worst, LEAST_ESTIMATE_SHARE)
                 figures["error"][own] = share * self._accuracy * size[own]
                 self._in_batches[own], self._sample = _is_finite(figures[own]), self._sample.joined(sample)
                 settled.append(family)
+        self._refine([family for family in families if family not in settled], figures, premium)
         return settled
+
+    def _refine(self, families: list[int], figures: Figures, premium: Floats) -> None:
+        """Nodes and modes multiply, so refining only the directions that matter saves most of the cost."""
+        for family in families:
+            sample = self._samples[family]
+            misses = np.nan_to_num(self._misses(figures, sample.places))
+            worst = np.sort(sample.places[np.argsort(-misses, kind="stable")[:PROBED_POLICIES]])
+            moves = self._moves(family, worst, premium)
+            # If no direction explains the miss, it lies in the blend, or in all of them a little.
+            least = WORTH_REFINING * max(moves.values())
+            explained = sum(moves.values()) >= WORTH_REFINING * misses.max()
+            chosen = [name for name in DIRECTIONS if moves[name] >= least or not explained]
+            self._levels[family] = self._levels[family].raised(chosen)
+
+    def _moves(self, family: int, places: Ints, premium: Floats) -> dict[str, float]:
+        """By direction, the most that one more level moves these policies, as a share of the accuracy."""
+
+        def values(directions: Sequence[str]) -> Floats:
+            resolution = resolution_for(self._model, self._accuracy, self._levels[family].raised(directions))
+            if resolution is None:
+                return np.full(len(places), np.nan)
+            batches = self._batches(places, premium, {family: resolution})
+            return np.asarray(batches.value(Work(self._work.runner), "choosing grids").figures["value"])
+
+        now, allowed = values([]), self._accuracy * self._today.size(premium)[places]
+        return {name: float(np.nan_to_num(np.abs(values([name]) - now) / allowed).max()) for name in DIRECTIONS}
 
     def _find_fair_premiums(self, places: Ints, premium: Floats) -> None:
         """By the secant method, from below: the net value falls ever more slowly, so no step overshoots."""
@@ -155,12 +192,15 @@ class Approximation:
         self._truth[places] = checker.at(premium[places], "checking a sample")
         return places
 
-    def _worst(self, figures: Figures, sample: Sample) -> float:
-        """As a share of the accuracy, less what an exact value that missed its own tolerance may explain."""
-        found, truth = figures[sample.places], self._truth[sample.places]
-        allowed = self._accuracy * self._today.only(sample.places).size(truth["premium"])
+    def _misses(self, figures: Figures, places: Ints) -> Floats:
+        """As shares of the accuracy, less what an exact value that missed its own tolerance may explain."""
+        found, truth = figures[places], self._truth[places]
+        allowed = self._accuracy * self._today.only(places).size(truth["premium"])
         excused = np.maximum(truth["error"] / allowed - CHECK_SHARE, 0)
-        shares = np.abs(found["value"] - truth["value"]) / allowed - excused
+        return np.asarray(np.abs(found["value"] - truth["value"]) / allowed - excused)
+
+    def _worst(self, figures: Figures, sample: Sample) -> float:
+        shares = self._misses(figures, sample.places)
         known = np.isfinite(shares)
         return float(shares[known].max()) if known.mean() >= 0.5 else np.inf
 
@@ -184,17 +224,17 @@ class Approximation:
         return np.flatnonzero(np.isin(self._family, families))
 
     def _resolution(self, family: int) -> Resolution | None:
-        level = self._levels[family]
-        return resolution_for(self._model, self._accuracy, level) if level < MOST_LEVELS else None
+        levels = self._levels[family]
+        return resolution_for(self._model, self._accuracy, levels) if levels.refinements <= MOST_REFINEMENTS else None
 
     def _exact(self, places: Ints) -> Exact:
         return Exact(self._book, self._rows[places], self._work, accuracy=EXACT_SHARE * self._accuracy)
 
-    def _batches(self, places: Ints, premium: Floats) -> "Batches":
+    def _batches(self, places: Ints, premium: Floats, resolutions: Mapping[int, Resolution] | None = None) -> "Batches":
         # A small book never loads the batched engine's kernels.
         from spcli.studies.portfolio.batches import Batches
 
-        resolutions = {family: found for family in self._levels if (found := self._resolution(family))}
+        resolutions = resolutions or {family: found for family in self._levels if (found := self._resolution(family))}
         return Batches(self._book, self._rows[places], premium[places], self._family[places], resolutions, self._reach)
 
 
