@@ -153,6 +153,21 @@ def test_two_grids_give_what_the_finer_one_does(monkeypatch):
     assert 0 < gaps.max() < 0.3 * ACCURACY
 
 
+def test_a_fitted_model_meets_the_accuracy_unrefined_a_few_years_from_maturity(monkeypatch):
+    """Its fund has a heavy lower tail, and its values are too sharp for a second, coarser grid."""
+    scenario = spcli.load(BASELINE.with_name("fitted.toml"), {"numerics.tolerance": 1e-3})
+    policies = made_up(400, 9, term=15).assign(payments_per_year=1, surrender="MX")
+    policies["issue_age"] -= 15
+    policies = policies.assign(elapsed=11 + policies.elapsed % 1, fund=policies.fund * 12 / np.ceil(policies.elapsed))
+    policies["premium"] = 24 + policies.contribution * np.resize([1.08, 1.12, 1.15], len(policies))
+    book, allowed = read_book(scenario, policies), ACCURACY * sizes(policies)
+    found = unchecked(book)["value"]
+    monkeypatch.setattr(cell, "MANY_NODES", np.inf)
+    worst = np.argsort(np.abs(found - unchecked(book, level=1)["value"]) / allowed)[-4:]
+    exact = spcli.portfolio(scenario, policies.iloc[worst], threads=1).table.value.to_numpy()
+    assert (np.abs(found[worst] - exact) <= allowed[worst]).all()
+
+
 def test_a_value_that_turns_sharply_with_age_gets_more_pivots():
     """A death guarantee deep in the money is worth its fee only to the old."""
     policies = made_up(90, 8, term=15).drop(columns="payments_per_year").assign(surrender="FB")
@@ -251,7 +266,7 @@ def test_a_miss_is_refined_where_it_lies_and_at_worst_valued_exactly(monkeypatch
 
     monkeypatch.setattr(approximation, "resolution_for", too_coarse)
     refined = valued(policies)
-    assert asked[-1] == resolution.Levels().raised([direction])
+    assert (getattr(asked[-1], direction), asked[-1].rate, asked[-1].refinements) == (1, 0, 1)
     assert refined.totals["valued_exactly"] == 0 and refined.totals["worst_error"] < ACCURACY
     monkeypatch.setattr(approximation, "MOST_REFINEMENTS", 0)
     exact = valued(policies)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from spcli.cli.job import open_job, read_scenario
-from spcli.cli.options import Config, Format, Formatted, Output, Quiet, Scheduler, SchedulerTimeout, Set, Threads
+from spcli.cli.options import Config, Format, Formatted, Output, Quiet, Scheduler, SchedulerTimeout, Set, Sheet, Threads
 from spcli.cli.replaced import warn_of_replaced_by_book
 from spcli.cli.terminal import say
 
@@ -21,13 +21,16 @@ def cashflows(
     config: Config,
     policies: Annotated[
         Path | None,
-        typer.Argument(metavar="[POLICIES]", help="A book; without one, the scenario's contract.", show_default=False),
+        typer.Argument(metavar="POLICIES", help="A book; without one, the scenario's contract.", show_default=False),
     ] = None,
     accuracy: Annotated[
         float,
-        typer.Option(help="The standard error of a year's pv_net, as a share of the fund and the premiums to come."),
+        typer.Option(
+            metavar="SHARE",
+            help="The standard error of a year's pv_net, as a share of the fund and the premiums to come.",
+        ),
     ] = 2e-3,
-    sheet: Annotated[str | None, typer.Option(help="The worksheet that holds the policies.")] = None,
+    sheet: Sheet = None,
     scheduler: Scheduler = None,
     scheduler_timeout: SchedulerTimeout = None,
     output: Output = None,

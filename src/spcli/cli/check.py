@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from spcli.cli.job import Job, open_job, read_scenario, show
-from spcli.cli.options import Config, Format, Formatted, Output, Quiet, Set, Threads
+from spcli.cli.options import Config, Format, Formatted, Output, Quiet, Set, Sheet, Threads
 from spcli.cli.replaced import warn_of_replaced_by_book
 from spcli.cli.terminal import listening, say
 from spcli.errors import InputError
@@ -20,7 +20,7 @@ def check(
     policies: Annotated[
         Path | None, typer.Argument(metavar="POLICIES", help="A book to check as well.", show_default=False)
     ] = None,
-    sheet: Annotated[str | None, typer.Option(help="The worksheet that holds the policies.")] = None,
+    sheet: Sheet = None,
     output: Output = None,
     assignments: Set = None,
     output_format: Formatted = Format.table,

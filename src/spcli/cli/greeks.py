@@ -10,13 +10,18 @@ from spcli.cli.options import Config, Format, Formatted, Output, Quiet, Set, Thr
 
 def greeks(
     config: Config,
-    year: Annotated[int | None, typer.Option(help="An anniversary, counted from issue; today by default.")] = None,
-    fund: Annotated[
-        float | None, typer.Option(help="The fund then; by default today's with the payments in between.")
+    year: Annotated[
+        int | None, typer.Option(metavar="N", help="An anniversary, counted from issue; today by default.")
     ] = None,
-    variance: Annotated[float | None, typer.Option(help="The variance then; v0 by default.")] = None,
-    rate: Annotated[float | None, typer.Option(help="The rate factor then; x0 by default.")] = None,
-    base: Annotated[float | None, typer.Option(help="The benefit base then, for a contract with ratchets.")] = None,
+    fund: Annotated[
+        float | None,
+        typer.Option(metavar="AMOUNT", help="The fund then; by default today's with the payments in between."),
+    ] = None,
+    variance: Annotated[float | None, typer.Option(metavar="DECIMAL", help="The variance then; v0 by default.")] = None,
+    rate: Annotated[float | None, typer.Option(metavar="DECIMAL", help="The rate factor then; x0 by default.")] = None,
+    base: Annotated[
+        float | None, typer.Option(metavar="AMOUNT", help="The benefit base then, for a contract with ratchets.")
+    ] = None,
     before_decision: Annotated[
         bool, typer.Option("--before-decision", help="Before the year's surrender decision, not after its payments.")
     ] = False,

@@ -12,7 +12,7 @@ from spcli.storage.files import replace_files, unwritable
 
 
 def init(
-    path: Annotated[Path, typer.Argument(help="The file to write, or a folder for it.")] = Path(),
+    path: Annotated[Path, typer.Argument(metavar="PATH", help="The file to write, or a folder for it.")] = Path(),
     force: Annotated[bool, typer.Option("--force", help="Replace a file that exists.")] = False,
     product: Annotated[str, typer.Option(metavar="NAME", help=f"One of {CHOICES}.")] = BASELINE,
 ) -> None:

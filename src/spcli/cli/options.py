@@ -30,6 +30,7 @@ Formatted = Annotated[Format, typer.Option("--format", help="How to print the re
 Threads = Annotated[int | None, typer.Option(min=1, max=256, metavar="N", help="Cores to use; all by default.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="No progress or notices; results and warnings stay.")]
 Figures = Annotated[FigureFormat, typer.Option("--figure-format", help="The file type of figures.")]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The worksheet that holds the policies.")]
 Scheduler = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler, not on local cores."),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from spcli.cli.job import open_job, read_scenario
-from spcli.cli.options import Config, Format, Formatted, Output, Quiet, Scheduler, SchedulerTimeout, Set, Threads
+from spcli.cli.options import Config, Format, Formatted, Output, Quiet, Scheduler, SchedulerTimeout, Set, Sheet, Threads
 from spcli.cli.replaced import warn_of_replaced_by_book
 from spcli.cli.terminal import say
 
@@ -31,13 +31,17 @@ _CHECK_ITEMS = {
 def portfolio(
     config: Config,
     policies: Annotated[
-        Path, typer.Argument(metavar="POLICIES", help="A CSV, xlsx or Parquet file.", show_default=False)
+        Path,
+        typer.Argument(
+            metavar="POLICIES", help="A book: CSV, Excel, Parquet or a folder of Parquet files.", show_default=False
+        ),
     ],
-    sheet: Annotated[str | None, typer.Option(help="The worksheet that holds the policies.")] = None,
+    sheet: Sheet = None,
     loading_step: Annotated[
         float | None,
         typer.Option(
-            help="Without book.accuracy: interpolate between ratios of premium to contribution this far apart."
+            metavar="STEP",
+            help="Without book.accuracy: interpolate between ratios of premium to contribution this far apart.",
         ),
     ] = None,
     scheduler: Scheduler = None,

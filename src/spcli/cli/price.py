@@ -62,7 +62,8 @@ def _views(scenario: "Scenario", result: "PriceResult") -> list["View"]:
             dict.fromkeys(("premium", "surrender_option", "net_value"), money)
             | dict.fromkeys(errors, ".1e")
             | {"time_step_error": "+.1e"}
-            | dict.fromkeys(("delta", *answer), ".6f"),
+            | dict.fromkeys(answer, ".7f")
+            | {"delta": ".6f"},
             [note],
         ),
         View(

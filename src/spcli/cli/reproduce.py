@@ -23,7 +23,8 @@ from spcli.scenario.merging import parse_assignment
 
 def reproduce(
     names: Annotated[
-        list[str] | None, typer.Argument(help="Such as table2 figure2; all by default.", show_default=False)
+        list[str] | None,
+        typer.Argument(metavar="NAMES", help="Such as table2 figure2; all by default.", show_default=False),
     ] = None,
     listing: Annotated[bool, typer.Option("--list", help="Name the tables and figures, and stop.")] = False,
     quick: Annotated[bool, typer.Option("--quick", help="Only the cells that are cheap to compute.")] = False,

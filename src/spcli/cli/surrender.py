@@ -10,7 +10,9 @@ from spcli.cli.options import Config, FigureFormat, Figures, Format, Formatted, 
 
 def surrender(
     config: Config,
-    year: Annotated[int | None, typer.Option(help="The anniversary to draw; halfway to maturity by default.")] = None,
+    year: Annotated[
+        int | None, typer.Option(metavar="N", help="The anniversary to draw; halfway to maturity by default.")
+    ] = None,
     figure_format: Figures = FigureFormat.png,
     output: Output = None,
     assignments: Set = None,

@@ -30,6 +30,8 @@ from spcli.support.arrays import Bools, Floats, Ints
 MOST_COLUMNS = 256
 # From these, two grids cost less than one.
 MANY_NODES, LEAST_LEADERS = 40, 4
+# With fewer years to go a value is too sharp for the smaller grid.
+LEAST_YEARS = 6
 # Funds share a window for the last stretch while they lie within this many deviations of the fund until its first kink.
 BAND_DEVIATIONS = 24
 # A fund below this share of the base and the contributions to come is read there, and carried on by its Delta.
@@ -135,7 +137,8 @@ class CellValuer:
             return deque(self._walk(variant, members[columns], first, last, windows).stages, maxlen=1)[0].values
 
         windows = None if is_line else self._windows(variant, holdings, first, last)
-        if windows is None or len(leading) < LEAST_LEADERS or windows[-1].grid.nodes < MANY_NODES:
+        is_short = last - first < LEAST_YEARS * self._policies.timeline.dates_per_year
+        if windows is None or is_short or len(leading) < LEAST_LEADERS or windows[-1].grid.nodes < MANY_NODES:
             return walked(pivots, windows)
         # A large grid serves only the leaders. How each other pivot departs from their blend is found on a small one.
         departures = np.eye(len(pivots)) - np.pad(leading, ((0, len(pivots) - len(leading)), (0, 0)))
