@@ -7,16 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from random_scenarios import any_scenario, fitted_scenario
 
+from spcli.engines.spectral.costs import seconds_for
 from spcli.engines.spectral.engine import SpectralEngine
-from spcli.engines.spectral.layout import Levels
+from spcli.engines.spectral.layout import Layouts, Levels
 from spcli.pricing import solve
-from spcli.problem import resolve
+from spcli.problem import Problem, resolve
+from spcli.scenario.fields import Surrender
 from spcli.scenario.schema import Scenario
 from spcli.support.machine import using_threads
 
 FAMILIES = {"any": any_scenario, "fitted": fitted_scenario}
 # The reference keeps about a third of the result's error for each level that it goes beyond it.
 KEPT_SHARE = 1 / 3
+WHOLE_GRID_SECONDS = 15.0
 
 
 class Comparison(NamedTuple):
@@ -30,7 +33,7 @@ class Comparison(NamedTuple):
 
 
 def compare(scenario: Scenario, beyond: int = 1) -> Comparison:
-    """The result stands for the grid one level above its base. The reference is one whole grid, `beyond` that."""
+    """The result stands for the grid one level above its base. The reference goes `beyond` that."""
     started, (kind,) = time.process_time(), scenario.contract.surrender
     with using_threads(1):
         problem = resolve(scenario)
@@ -38,17 +41,29 @@ def compare(scenario: Scenario, beyond: int = 1) -> Comparison:
         seconds, quote = time.process_time() - started, result[kind]
         used = [row for row in result.recursions if row["surrender"] == kind and row["stage"] == "full"][-1]
         levels = Levels(*(used[f"{direction}_level"] + 1 + beyond for direction in Levels._fields))
-        reference = SpectralEngine(problem, levels).value(kind, quote.premium).net_value
+        reference = _reference(problem, kind, quote.premium, levels, 1 + beyond)
     actual = abs(reference - quote.net_value) / (1 - KEPT_SHARE**beyond)
     scale = problem.contract.scale
     return Comparison(actual / (quote.premium_slope or 1) / scale, quote.error / scale, bool(result.warnings), seconds)
+
+
+def _reference(problem: Problem, kind: Surrender, premium: float, levels: Levels, raised_by: int) -> float:
+    """One whole grid. Where that would take minutes, the base plus what each direction changes alone."""
+
+    def value(levels: Levels) -> float:
+        return SpectralEngine(problem, levels).value(kind, premium).net_value
+
+    if seconds_for(Layouts(problem, kind).at(levels), problem.contract) <= WHOLE_GRID_SECONDS:
+        return value(levels)
+    base = Levels(levels.fund - raised_by, levels.variance - raised_by, min(levels.rate - raised_by, 0))
+    return sum(value(base._replace(**{name: level})) for name, level in levels._asdict().items()) - 2 * value(base)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--family", choices=FAMILIES, default="any")
     parser.add_argument("--count", type=int, default=100)
-    parser.add_argument("--first-seed", type=int, default=1000, help="seeds below 1000 were used in tuning")
+    parser.add_argument("--first-seed", type=int, default=4000, help="seeds below 3100 were used in tuning, or seen")
     parser.add_argument("--beyond", type=int, default=1, help="levels from the result to the reference")
     options = parser.parse_args()
     rows = []

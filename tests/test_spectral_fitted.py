@@ -96,7 +96,8 @@ def settled(errors, allowed, seconds=0.01):
 
     search = refinement.Refinement(Levels(), lambda levels: seconds * 1.4 ** sum(levels))
     value = search.settle(run, Levels._fields, allowed).values[0]
-    value += sum(each.finer.values[0] - each.coarser.values[0] for each in search.corrections.values())
+    pairs = [pair for each in search.corrections.values() for pair in each.pairs]
+    value += sum(finer.values[0] - coarser.values[0] for finer, coarser in pairs)
     return value, search.error(allowed), search.levels, asked
 
 
@@ -108,6 +109,21 @@ def test_refinement_combines_directions_and_refines_only_those_that_need_it():
     assert levels == Levels(2, 0, 0) and len(asked) == len(set(asked)) == 6
     assert value - 1 == pytest.approx(errors(Levels(3, 1, 1)))
     assert abs(value - 1) < estimate <= 1e-3
+
+
+def test_a_costly_base_leaves_the_rates_levels_to_the_side_grid():
+    def errors(levels):
+        return 1e-5 / 4**levels.fund + 1e-5 / 4**levels.variance - 2e-2 / 2.5**levels.rate
+
+    value, estimate, levels, asked = settled(errors, 1e-3, seconds=0.3)
+    assert levels == Levels() and {each[:2] for each in asked if each.rate > 1} == {(-2, -2)}
+    assert value - 1 == pytest.approx(errors(Levels(1, 1, max(each.rate for each in asked))))
+    assert abs(value - 1) < estimate <= 1e-3
+
+
+def test_a_side_grid_that_misses_the_bases_change_is_not_believed():
+    value, estimate, levels, _ = settled(lambda at: -4e-3 / 2.5**at.rate * (at.fund >= 0), 1e-3, seconds=0.3)
+    assert levels.rate > 0 and abs(value - 1) < estimate <= 1e-3
 
 
 def test_refinement_gets_past_an_unstable_grid():

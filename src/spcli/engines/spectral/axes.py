@@ -36,6 +36,8 @@ SWAY_YEARS, SWAY_LIFE = 5.0, 0.75
 # second at a wide one.
 FOCUS_WIDTHS = 0.7, 0.3
 WIDE_SWAY = 0.2
+# Between close choices little noise blurs the boundary, so the nodes crowd on this share of that.
+CLOSE_FOCUS = 0.3
 # A maximum is taken on this many times the nodes: of the rate or a lone variance, and of a variance that reaches zero
 # beside a narrow rate, which then does little to average its errors out.
 POINTS, VARIANCE_POINTS = 3.0, 1.5
@@ -117,6 +119,7 @@ def _rate_axis(
         return _shared(Axis(factor, low, high, offset, size, _points(size, points)))
     # In tenths, so that contracts of other terms share the axis.
     share = round(FOCUS_WIDTHS[0] + (FOCUS_WIDTHS[1] - FOCUS_WIDTHS[0]) * min(sway / WIDE_SWAY, 1), 1)
+    share *= 1.0 if is_sharp else CLOSE_FOCUS
     focus = float(factor.mean(horizon / 2))
     return _shared(
         Axis(factor, low, high, offset, size, _points(size, points), is_sharp, focus, share * relative_reach)

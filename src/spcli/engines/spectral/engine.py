@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from spcli.engines.base import Engine, Surface, Valuation
+from spcli.engines.recent import Recent
 from spcli.engines.spectral.costs import bytes_for, seconds_for
 from spcli.engines.spectral.layout import Layout, Layouts, Levels, first_level
 from spcli.engines.spectral.recursion import recurse
@@ -33,6 +34,8 @@ LEAST_STEP = 1e-9
 COARSER_BY, ROUGHER_BY = 1, 2
 # An error above the first contribution plus this share of the value says that the grids have nothing in common.
 UNSETTLED_SHARE = 0.01
+# Enough to hold the base grid's through a refinement. Each is today's modes alone.
+REMEMBERED_RUNS = 24
 
 
 class SpectralEngine:
@@ -48,6 +51,7 @@ class SpectralEngine:
         self._planned: dict[tuple[Surrender, bool], Layouts] = {}
         self._settled: dict[Surrender, tuple[float, float, Refinement]] = {}
         """With the premium and the allowed error that each was settled for."""
+        self._runs: Recent[Run] = Recent(REMEMBERED_RUNS)
 
     @property
     def premium_resolution(self) -> float:
@@ -72,13 +76,16 @@ class SpectralEngine:
         slope: float = 1.0,
     ) -> Valuation:
         contract, allowed = self._problem.contract, self._tolerance * slope
+        paid_today = contract.paid_today(premium)
+        # With none to come the premium acts today alone, and every step of its search can share one run.
+        premium = premium if contract.premium_weight[1:].any() else 0.0
         if self._fixed:
             base = kept = self._run(surrender, premium, self._fixed, keep, progress)
-            levels, error, pairs = self._fixed, 0.0, []
+            levels, error, pairs, top_rate = self._fixed, 0.0, [], self._fixed.rate
         else:
             base, refinement = self._refined(surrender, premium, progress, allowed)
-            levels, error = refinement.levels, refinement.error(allowed)
-            pairs = [(finer, coarser) for finer, coarser, *_ in refinement.corrections.values()]
+            levels, error, top_rate = refinement.levels, refinement.error(allowed), refinement.top_rate
+            pairs = [pair for correction in refinement.corrections.values() for pair in correction.pairs]
             # Later dates need wider domains, and are kept from the base levels alone.
             kept = self._run(surrender, premium, levels, keep, progress) if any(keep) else base
         if not error < 100 * contract.scale + UNSETTLED_SHARE * np.nan_to_num(np.abs(base.values).max()):
@@ -92,11 +99,11 @@ class SpectralEngine:
             f"grid allowed; the estimated error is {error / slope / contract.scale:.1g} per 100 of contribution"
         )
         return Valuation(
-            net_value=float(value - contract.paid_today(premium)),
+            net_value=float(value - paid_today),
             delta=base.delta + sum(finer.delta - coarser.delta for finer, coarser in pairs),
             error=error,
             surfaces=surfaces,
-            statistics=_statistics(base.layout, levels, error),
+            statistics=_statistics(base.layout, levels._replace(rate=top_rate), error),
             warnings=(shortfall,) if error > allowed else (),
         )
 
@@ -147,6 +154,12 @@ class SpectralEngine:
         return seconds_for(layout, contract) if fits else math.inf
 
     def _run(
+        self, surrender: Surrender, premium: float, levels: Levels, keep: Collection[int], progress: Progress
+    ) -> Run:
+        run = partial(self._new_run, surrender, premium, levels, keep, progress)
+        return run() if any(keep) else self._runs.get((surrender, premium, levels), run)
+
+    def _new_run(
         self, surrender: Surrender, premium: float, levels: Levels, keep: Collection[int], progress: Progress
     ) -> Run:
         problem, layout = self._problem, self._layout(surrender, levels, any(keep))
