@@ -42,7 +42,8 @@ CLOSE_FOCUS = 0.3
 # beside a narrow rate, which then does little to average its errors out.
 POINTS, VARIANCE_POINTS = 3.0, 1.5
 NARROW_SWAY = 0.06
-# Beyond this excess a variance stays near zero. It then gets these points before the last epoch, and the rate fewer.
+# Beyond this excess a variance stays near zero. It then gets these points before the last epoch, and the rate fewer,
+# on one level less.
 STAYING_EXCESS, STAYING_POINTS, RATE_POINTS_BESIDE = 1.5, 5.0, 1.5
 # Choices closer together than this many years make no sharp kinks.
 CLOSE_CHOICES = 0.5
@@ -79,6 +80,7 @@ def axes_for(model: Model, demands: Demands, horizon: float, variance_level: int
     rate_points = POINTS
     if is_sharp and stays_near_zero(model.variance, demands.life) and sway < NARROW_SWAY:
         more, rate_points = STAYING_POINTS if horizon < demands.life else VARIANCE_POINTS, RATE_POINTS_BESIDE
+        rate_level -= 1
     return (
         _variance_axis(model.variance, horizon, variance_level, more, excess, False),
         _rate_axis(model.rate, horizon, rate_level, rate_points, sway, demands.choice_gap is not None, is_sharp),

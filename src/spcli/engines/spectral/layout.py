@@ -115,6 +115,9 @@ class Layouts:
         before_last = int(math.log(self._demands.life / horizon, EPOCH_RATIO) + 1e-9)
         if self._demands.choice_gap is not None:
             levels = Levels(*map(operator.add, levels, self._early_levels[min(before_last, len(EARLY_LEVELS) - 1)]))
+        elif self._early_levels is EARLY_LEVELS_NEAR_ZERO:
+            # With no choice the first guess leaves out more, which kinks that never fade do not allow.
+            levels = levels._replace(fund=levels.fund + 2)
         per_length = self._frequencies[epoch] / (2 * math.pi)
         least, most = (count * WIDENING**fund_level for count in (LEAST_MODES, MOST_MODES))
         modes = _rounded_up(min(max(per_length * length, least), most) * FREQUENCY_GROWTH**levels.fund)

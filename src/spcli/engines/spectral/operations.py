@@ -1,7 +1,10 @@
 """The events' operations on values that are sampled evenly in the log fund."""
 
+import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +14,7 @@ from spcli.engines.spectral.evolution import Grid
 from spcli.engines.spectral.kinks import oversampled_envelope, switched, upper_envelope, value_at
 from spcli.engines.spectral.spectrum import Spectrum
 from spcli.support.arrays import Floats
+from spcli.support.machine import in_parallel
 
 # Slopes this near are equal but for rounding, and their lines never cross.
 SAME_SLOPE = 1e-12
@@ -20,6 +24,8 @@ NEARLY_EMPTY = 0.02
 RAMP = 5e-5
 # A correction reaches this many samples to either side of a kink.
 REACH = 3
+# A maximum on more variances is taken in parts of so many numbers, which fit the cache and share out among threads.
+PART_SIZE = 100_000
 
 
 class Sampled(NamedTuple):
@@ -119,9 +125,14 @@ class SampledOperations:
         if variance.points == variance.size:
             return oversampled_envelope(by_node, *lines, *rate.oversampling, rate.has_sharp_kinks).reshape(rest.shape)
         up, down = variance.oversampling
-        return (
-            down.T @ oversampled_envelope(up.T @ by_node, *lines, *rate.oversampling, rate.has_sharp_kinks)
-        ).reshape(rest.shape)
+        parts = min(math.ceil(len(rest) * variance.points * rate.size / PART_SIZE), variance.points)
+
+        def projected(part: int) -> Floats:
+            points = slice(variance.points * part // parts, variance.points * (part + 1) // parts)
+            highest = oversampled_envelope(up.T[points] @ by_node, *lines, *rate.oversampling, rate.has_sharp_kinks)
+            return down.T[:, points] @ highest
+
+        return reduce(operator.iadd, in_parallel(projected, parts)).reshape(rest.shape)
 
     def _maximum_by_node(self, rest: Floats, slopes: Floats, payoff: Payoff) -> Sampled:
         excess = self._finer(slopes[None] - payoff.fraction)

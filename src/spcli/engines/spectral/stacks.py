@@ -13,11 +13,14 @@ from numpy.typing import NDArray
 from spcli.support.arrays import Floats, Ints
 from spcli.support.intrinsics import WIDTH, advance, lanes, load, pointer, store
 from spcli.support.jit import inlined, kernel, subroutine
+from spcli.support.machine import in_parallel, thread_count
 
 Complexes = NDArray[np.complex128]
 
 # The numbers in one entry of a block.
 ENTRY = 2 * WIDTH
+# A stack's numbers times its side, above which a second thread pays for its waking.
+THREADED_EXPONENTIALS = 3e5
 # A matrix is halved until its norm is below this, where twelve terms of the exponential's series are exact.
 _SERIES_NORM = 0.25
 _SERIES = np.array([1 / math.factorial(order) for order in range(13)])
@@ -55,7 +58,13 @@ def products(left: Floats, right: Floats) -> Floats:
 
 def stack_exponentials(stack: Floats) -> Floats:
     out = np.empty_like(stack)
-    _exponentials(stack, np.empty((5, stack[0].size)), out)
+    parts = min(thread_count(), len(stack)) if stack.size * stack.shape[1] > THREADED_EXPONENTIALS else 1
+
+    def run(part: int) -> None:
+        share = slice(len(stack) * part // parts, len(stack) * (part + 1) // parts)
+        _exponentials(stack[share], np.empty((5, stack[0].size)), out[share])
+
+    in_parallel(run, parts)
     return out
 
 
