@@ -19,7 +19,7 @@ from spcli.support.machine import using_threads
 FAMILIES = {"any": any_scenario, "fitted": fitted_scenario}
 # The reference keeps about a third of the result's error for each level that it goes beyond it.
 KEPT_SHARE = 1 / 3
-WHOLE_GRID_SECONDS = 15.0
+WHOLE_GRID_SECONDS = 8.0
 
 
 class Comparison(NamedTuple):
@@ -39,7 +39,8 @@ def compare(scenario: Scenario, beyond: int = 1) -> Comparison:
         problem = resolve(scenario)
         result = solve(problem, [kind], scenario.contract.premium)
         seconds, quote = time.process_time() - started, result[kind]
-        used = [row for row in result.recursions if row["surrender"] == kind and row["stage"] == "full"][-1]
+        # With no date to choose on, the type's own recursion is NS's.
+        used = max(reversed(result.recursions), key=lambda row: (row["surrender"] == kind, row["stage"] == "full"))
         levels = Levels(*(used[f"{direction}_level"] + 1 + beyond for direction in Levels._fields))
         reference = _reference(problem, kind, quote.premium, levels, 1 + beyond)
     actual = abs(reference - quote.net_value) / (1 - KEPT_SHARE**beyond)
@@ -63,7 +64,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--family", choices=FAMILIES, default="any")
     parser.add_argument("--count", type=int, default=100)
-    parser.add_argument("--first-seed", type=int, default=4000, help="seeds below 3100 were used in tuning, or seen")
+    parser.add_argument("--first-seed", type=int, default=5000, help="seeds below 5000 were open to tuning")
     parser.add_argument("--beyond", type=int, default=1, help="levels from the result to the reference")
     options = parser.parse_args()
     rows = []

@@ -54,7 +54,7 @@ def compare(scenario: Scenario) -> Comparison:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=10)
-    parser.add_argument("--first-seed", type=int, default=2000, help="seeds below 2000 were used in tuning")
+    parser.add_argument("--first-seed", type=int, default=5000, help="seeds below 5000 were open to tuning")
     parser.add_argument("--seeds-only", action="store_true", help="leave out the baseline and the reference cases")
     options = parser.parse_args()
     named = {"baseline": spcli.load(BASELINE)}

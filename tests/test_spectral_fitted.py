@@ -86,6 +86,17 @@ def test_a_surface_says_which_funds_it_cannot_read():
     assert surface.resolves([10.0, 100.0, 400.0, 4000.0], 0.04, 0.018).tolist() == [False, True, True, False]
 
 
+def test_a_choice_that_never_pays_costs_nothing_but_a_rising_charge_makes_it_pay():
+    def option(fractions):
+        terms = {"term": 4, "contribution": [100.0], "lapse_rate": 0.3, "guarantee_level": 0.3, "premium": 100.0}
+        scenario = baseline(SPECTRAL, surrender="FB", surrender_fraction=fractions, **terms)
+        return spcli.price(scenario.updated({"mortality.table": "none"}))["FB"].surrender_option
+
+    assert option([0.9, 0.95, 1.0]) == 0
+    # Those who pass the first lapse leave at once, and spare the next two a tenth of their fund.
+    assert option([1.0, 0.9]) == pytest.approx(0.7 * (0.3 + 0.7 * 0.3) * 10, abs=0.05)
+
+
 def settled(errors, allowed, seconds=0.01):
     """Refine made-up grids whose value is 1 plus `errors(levels)`; (value, estimate, levels, grids run)."""
     asked = []
@@ -124,6 +135,13 @@ def test_a_costly_base_leaves_the_rates_levels_to_the_side_grid():
 def test_a_side_grid_that_misses_the_bases_change_is_not_believed():
     value, estimate, levels, _ = settled(lambda at: -4e-3 / 2.5**at.rate * (at.fund >= 0), 1e-3, seconds=0.3)
     assert levels.rate > 0 and abs(value - 1) < estimate <= 1e-3
+
+
+def test_a_change_that_has_fallen_slowly_is_not_believed_to_vanish():
+    """Levels 3 and 4 agree by chance, twice the tolerance from the truth."""
+    errors = [9e-3, -3e-3, 5e-3, -2e-3, -2e-3, 2e-4, 1e-4, 0, 0, 0]
+    value, estimate, _, _ = settled(lambda levels: errors[levels.rate], 1e-3)
+    assert abs(value - 1) < estimate <= 1e-3
 
 
 def test_refinement_gets_past_an_unstable_grid():

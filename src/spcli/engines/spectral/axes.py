@@ -42,6 +42,8 @@ CLOSE_FOCUS = 0.3
 # beside a narrow rate, which then does little to average its errors out.
 POINTS, VARIANCE_POINTS = 3.0, 1.5
 NARROW_SWAY = 0.06
+# And of one on which close choices turn.
+CLOSE_OPTION_POINTS = 2.0
 # Beyond this excess a variance stays near zero. It then gets these points before the last epoch, and the rate fewer,
 # on one level less.
 STAYING_EXCESS, STAYING_POINTS, RATE_POINTS_BESIDE = 1.5, 5.0, 1.5
@@ -56,6 +58,8 @@ class Demands(NamedTuple):
     """Years, rounded up."""
     choice_gap: float | None
     """The least years between two choices to surrender; None if there is none."""
+    turns_on_variance: bool = False
+    """Close choices of the fund alone do: the holder gives up an option."""
 
 
 class _Range(NamedTuple):
@@ -77,6 +81,8 @@ def axes_for(model: Model, demands: Demands, horizon: float, variance_level: int
     more = 1.0
     if demands.choice_gap is not None and sway < NARROW_SWAY and model.variance.feller_ratio < 1:
         more = min(VARIANCE_POINTS * excess, POINTS)
+    if demands.turns_on_variance and model.variance.feller_ratio < 1:
+        more = max(more, CLOSE_OPTION_POINTS)
     rate_points = POINTS
     if is_sharp and stays_near_zero(model.variance, demands.life) and sway < NARROW_SWAY:
         more, rate_points = STAYING_POINTS if horizon < demands.life else VARIANCE_POINTS, RATE_POINTS_BESIDE

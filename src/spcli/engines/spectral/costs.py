@@ -19,7 +19,9 @@ def seconds_for(layout: Layout, contract: Contract) -> float:
     period, total = 1 / contract.dates_per_year, 0.0
     for grid, (first, last) in zip(layout.grids, pairwise([0, *layout.ends]), strict=True):
         sides, each = (grid.variance.size, grid.rate.size), grid.terms(period) * PRODUCT_SECONDS
-        a_date = each * grid.nodes * sum(sides) + grid.samples * grid.nodes * SAMPLE_SECONDS + DATE_SECONDS
+        # A maximum on more variances than there are nodes costs half as much again for each.
+        more = grid.variance.points * grid.rate.size if grid.variance.points > sides[0] and sides[1] > 1 else 0
+        a_date = each * grid.nodes * sum(sides) + grid.samples * (grid.nodes + more / 2) * SAMPLE_SECONDS + DATE_SECONDS
         total += (last - first) * a_date + each * BUILDING_PRODUCTS * sum(side**3 for side in sides)
     return total
 

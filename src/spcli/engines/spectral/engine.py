@@ -25,7 +25,8 @@ MOST_NODES = 100
 # Grids are compared at these multiples of the fund: their errors oscillate, and could agree at one by chance.
 PROBES = np.array([1, 0.9, 1.15])
 # Corrections serve for premiums within this many tolerances of their own, or this much per 100 of contribution.
-SAME_CORRECTIONS, LEAST_SAME = 20.0, 0.01
+# A side grid's is many times the tolerance, so it serves a shorter way.
+SAME_CORRECTIONS, LEAST_SAME, LEAST_SAME_WITH_SIDE = 20.0, 0.05, 0.01
 # A premium search stops at steps of these multiples of the tolerance: with corrections, and on a fixed grid.
 FINE_STEP, ROUGH_STEP = 0.5, 20.0
 # Rounding hides steps below this, per 100 of contribution.
@@ -76,7 +77,10 @@ class SpectralEngine:
         slope: float = 1.0,
     ) -> Valuation:
         contract, allowed = self._problem.contract, self._tolerance * slope
-        paid_today = contract.paid_today(premium)
+        paid_today, label = contract.paid_today(premium), surrender
+        if surrender == "FB" and self._problem.staying_beats_the_fund:
+            # The two sides of that choice nearly tie at every large fund, where a maximum would collect noise.
+            surrender = "NS"
         # With none to come the premium acts today alone, and every step of its search can share one run.
         premium = premium if contract.premium_weight[1:].any() else 0.0
         if self._fixed:
@@ -95,7 +99,7 @@ class SpectralEngine:
             surfaces[0] = CorrectedSurface(base.surfaces[0], tuple((a.surfaces[0], b.surfaces[0]) for a, b in pairs))
         value = base.values[0] + sum(finer.values[0] - coarser.values[0] for finer, coarser in pairs)
         shortfall = (
-            f"{surrender}: numerics.tolerance ({self._problem.numerics.tolerance:g}) was not met on the largest "
+            f"{label}: numerics.tolerance ({self._problem.numerics.tolerance:g}) was not met on the largest "
             f"grid allowed; the estimated error is {error / slope / contract.scale:.1g} per 100 of contribution"
         )
         return Valuation(
@@ -129,9 +133,8 @@ class SpectralEngine:
             fresh = Refinement(Levels(level, level, rate_level), partial(self._seconds, surrender))
             self._settled[surrender] = math.inf, math.inf, fresh
         own_premium, own_allowed, refinement = self._settled[surrender]
-        is_near = abs(premium - own_premium) <= max(
-            SAME_CORRECTIONS * self._tolerance, LEAST_SAME * self._problem.contract.scale
-        )
+        same = (LEAST_SAME_WITH_SIDE if refinement.has_side_grid else LEAST_SAME) * self._problem.contract.scale
+        is_near = abs(premium - own_premium) <= max(SAME_CORRECTIONS * self._tolerance, same)
         # A tolerance that was missed is not tried for again.
         if not is_near or allowed < refinement.error(allowed) <= own_allowed:
             grids = self._layout(surrender, refinement.levels).grids

@@ -22,7 +22,7 @@ SETTLED_YEARS = 1.0
 # Shares of the frequency that fades in a year, by what bends the value at later dates.
 NO_CHOICE, FUND_CHOICE, GUARANTEE_CHOICE, MOVING_BASE = 0.5, 0.6, 0.8, 1.0
 # Closer dates leave less time to fade, but make smaller kinks: the frequency goes as the gap to minus this power.
-# Contributions spread the fund out, and the errors of different dates then cancel.
+# Contributions spread the fund out, and the errors of different dates then cancel, unless surrender pays the fund.
 GAP_POWER, GAP_POWER_WHILE_PAYING = 0.28, 0.06
 
 
@@ -62,4 +62,5 @@ def _later_share(contract: Contract, surrender: Surrender) -> float:
     else:
         return NO_CHOICE
     gap = float(np.diff(contract.times[dates]).min(initial=SETTLED_YEARS))
-    return float(share * gap ** -(GAP_POWER_WHILE_PAYING if contract.contribution[1:].any() else GAP_POWER))
+    cancelling = contract.contribution[1:].any() and surrender != "FB"
+    return float(share * gap ** -(GAP_POWER_WHILE_PAYING if cancelling else GAP_POWER))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spcli.engines.spectral.axes import Demands, axes_for, stays_near_zero
+from spcli.engines.spectral.axes import CLOSE_CHOICES, Demands, axes_for, stays_near_zero
 from spcli.engines.spectral.domain import WIDENING, Domains, largest_guarantee
 from spcli.engines.spectral.evolution import Grid
 from spcli.engines.spectral.fourier import sample_count
@@ -97,7 +97,7 @@ class Layouts:
             self._frequencies = list(map(max, self._frequencies, floors))
         decisions = times[problem.contract.exercisable(surrender)]
         gap = round(float(np.diff(decisions).min(initial=1.0)), 6) if len(decisions) else None
-        self._demands = Demands(self._horizons[-1], gap)
+        self._demands = Demands(self._horizons[-1], gap, surrender == "FB" and gap is not None and gap < CLOSE_CHOICES)
         stays = stays_near_zero(problem.model.variance, self._demands.life)
         self._early_levels = EARLY_LEVELS_NEAR_ZERO if stays else EARLY_LEVELS
         self._by_levels: dict[Levels, Layout] = {}

@@ -20,15 +20,16 @@ from spcli.engines.spectral.surface import SpectralSurface
 from spcli.support.arrays import Floats
 
 # Refinement stops once it would pass so many seconds of one core, or this multiple of its first round if that is more.
-MOST_SECONDS = 12.0
+MOST_SECONDS = 24.0
 MOST_ROUNDS = 3.0
 # A level multiplies a run's cost by about the first, and at best divides the error by the second. If that cannot meet
 # the tolerance within the limit, refinement stops after the third, in seconds.
 COST_GROWTH, HOPED_FALL, HOPELESS_SECONDS = 1.4, 4.0, 2.0
 # Differences between grids can cancel by chance, so no estimate is below this share of the tolerance.
 LEAST_SHARE = 0.2
-# An error that falls slowly also falls unevenly, so a change is not believed to have fallen faster than this.
-FASTEST_FALL = 3.0
+# An error that falls slowly also falls unevenly, so a change is not believed to have fallen faster than the one
+# before it did, within these limits.
+SLOWEST_FALL, FASTEST_FALL = 1.5, 3.0
 # A change far above the tolerance that then falls by more than this has met two grids that agree by chance.
 CHANCE_FALL = 16.0
 # A direction is refined along with the worst if its change is over this share of the tolerance.
@@ -56,6 +57,8 @@ class Correction(NamedTuple):
     """What is taken to be left after it: `change`, or more if that fell suspiciously fast."""
     change: float
     """The largest at any fund."""
+    believed_fall: float = FASTEST_FALL
+    """The most by which the next level's error is taken to be smaller."""
 
 
 class Refinement:
@@ -73,6 +76,10 @@ class Refinement:
     def error(self, allowed: float) -> float:
         return max(sum(correction.error for correction in self.corrections.values()), LEAST_SHARE * allowed)
 
+    @property
+    def has_side_grid(self) -> bool:
+        return any(len(correction.pairs) > 1 for correction in self.corrections.values())
+
     def settle(self, run: Callable[[Sequence[Levels]], list[Run]], directions: Sequence[str], allowed: float) -> Run:
         """Refine until the changes add up to `allowed`, or the limits are reached. Returns the base's run.
 
@@ -89,7 +96,7 @@ class Refinement:
             return [runs[levels] for levels in grids]
 
         def seconds(directions: Sequence[str]) -> float:
-            if "rate" in directions and len(self.corrections["rate"].pairs) > 1:
+            if "rate" in directions and self.has_side_grid:
                 return math.inf
             return sum(map(self._seconds_for, grids(_raised(self.levels, directions), directions)))
 
@@ -176,8 +183,10 @@ def _difference(pair: tuple[Run, Run]) -> Floats:
 def _correction(pair: tuple[Run, Run], before: Correction | None, allowed: float) -> Correction:
     # An unstable grid shows as a huge change, and is refined like any other.
     error = change = float(np.nan_to_num(np.abs(_difference(pair)), nan=math.inf, posinf=math.inf).max())
-    if before:
-        error = max(error, min(before.error, 2 * allowed) / FASTEST_FALL)
-        if before.error < math.inf:
-            error = max(error, before.change / CHANCE_FALL)
-    return Correction((pair,), error, change)
+    if before is None:
+        return Correction((pair,), error, change)
+    error = max(error, min(before.error, 2 * allowed) / before.believed_fall)
+    if before.error == math.inf:
+        return Correction((pair,), error, change)
+    fall = min(max(before.change / max(change, 1e-300), SLOWEST_FALL), FASTEST_FALL)
+    return Correction((pair,), max(error, before.change / CHANCE_FALL), change, fall)
