@@ -225,13 +225,13 @@ def test_the_self_check_is_stored_and_shown_and_true(cli, tmp_path):
     assert check.value.tolist() == table.value[check.policy_id].tolist()
     sample = policies.set_index("policy_id").loc[check.policy_id].reset_index()
     assert check["size"].tolist() == pytest.approx(sample.fund + sample.premium * (15 - sample.elapsed * 4 // 1) / 4)
-    assert check.error.tolist() == pytest.approx((check.value - check.exact_value) / check["size"])
+    assert check.relative_error.tolist() == pytest.approx((check.value - check.exact_value) / check["size"])
     drawn = check[check.reason == "random"]
     assert [totals.worst_error, totals.typical_error, totals.total_error, totals.worst_delta_error] == pytest.approx(
         [
-            check.error.abs().max(),
-            (drawn.error**2).mean() ** 0.5,
-            (drawn.error * drawn["size"]).sum() / drawn["size"].sum(),
+            check.relative_error.abs().max(),
+            (drawn.relative_error**2).mean() ** 0.5,
+            (drawn.relative_error * drawn["size"]).sum() / drawn["size"].sum(),
             (check.delta - check.exact_delta).abs().max(),
         ]
     )

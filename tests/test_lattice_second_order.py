@@ -1,6 +1,7 @@
 """The second-order lattice against continuous-time values that were computed independently, and its own laws."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import BLACK_SCHOLES, CASES, CONTINUOUS, SPECTRAL, baseline, premiums, steps
 from hypothesis import given, settings
@@ -108,3 +109,21 @@ def test_a_step_has_the_moments_of_the_exact_law(start, kappa, theta, sigma):
     roots = (np.arange(4000) + 0.5) / 4000 * np.sqrt(law.mean() + 40 * law.std())
     root = second_order._mean_roots(factor, np.array([start]), np.array([length]))[0, 0]
     assert root == pytest.approx(2 * roots[0] * law.sf(roots**2).sum(), rel=1e-3)
+
+
+def test_books_sweeps_and_studies_run_on_it_and_agree_with_the_spectral_engine():
+    short = {"contract.term": 4, "contract.surrender": "MX", "contract.lapse_rate": 0.03, "hedge.paths": 4000}
+    lattice, spectral = baseline(short, SECOND_ORDER), baseline(short, SPECTRAL)
+    book = pd.DataFrame({"policy_id": ["A", "B"], "elapsed": [0.4, 2.0], "fund": [90.0, 340.0], "premium": 112.0})
+    ages = {"sweep": {"contract.issue_age": [40, 70]}}
+    studies = [
+        (lambda each: spcli.portfolio(each, book, threads=1), {"value": 0.03, "delta": 2e-3}),
+        (lambda each: spcli.sweep(each.updated(ages), threads=1), {"premium": 0.01}),
+        (lambda each: spcli.greeks(each, threads=1), {"delta": 2e-3, "rho": 0.5}),
+        (lambda each: spcli.surrender(each, threads=1), {"p_surrender": 0.01}),
+        (lambda each: spcli.hedge(each, threads=1), {"rmse": 0.05}),
+    ]
+    for study, allowed in studies:
+        found, expected = study(lattice).table, study(spectral).table
+        for name, limit in allowed.items():
+            assert found[name].tolist() == pytest.approx(expected[name].tolist(), abs=limit), name

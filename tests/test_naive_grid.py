@@ -97,6 +97,7 @@ def expected_row(keys):
         "market": naive(keys, replace(MARKET, volatility=MARKET.volatility + 0.05, rate=MARKET.rate + 0.01)),
         "life": naive(keys | {"lapse_rate": more_lapses}, mortality=1.4),
     }
+    beyond_fund = valued.net_value - valued.fund
     return {
         "premium": keys["premium"],
         "fund": valued.fund,
@@ -104,6 +105,7 @@ def expected_row(keys):
         "guarantee_cost": naive(keys | {"surrender": "NS"}).net_value - bare.net_value,
         "surrender_option": valued.net_value - unchosen.net_value,
         **{f"change_{name}": under.net_value - valued.net_value for name, under in stressed.items()},
+        **{f"loss_{name}": under.net_value - under.fund - beyond_fund for name, under in stressed.items()},
         "delta": valued.at(derivative=1),
         "gamma": valued.at(derivative=2),
     }

@@ -189,6 +189,6 @@ def _columns(book: Book, rows: Ints, valued: Bools, amounts: Mapping[str, Floats
 def _check_columns(book: Book | None, check: Check | None) -> Columns:
     """With no rows if there was no check, so that a folder never keeps an earlier run's."""
     if book is None or check is None:
-        return {name: [] for name in ("policy_id", *Check._fields[1:], "error")}
+        return {name: [] for name in ("policy_id", *Check._fields[1:], "relative_error")}
     numbers = {name: values for name, values in check._asdict().items() if name != "rows"}
-    return {"policy_id": identifiers(book).take(check.rows), **numbers, "error": check.errors}
+    return {"policy_id": identifiers(book).take(check.rows), **numbers, "relative_error": check.errors}
