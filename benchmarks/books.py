@@ -18,10 +18,12 @@ FITTED = tuple(
 )
 # The release takes about a tenth of a second for each policy, so its time is scaled up from this many.
 RELEASE_POLICIES = 200
+# Not one of those that the grids were tuned on.
+SEED = 11
 CASES = ("base", "release", "small", "errors", "lapses", "equity", "rates", "loose", "tight", "fitted", "million")
 
 
-def made_up_book(policies: int, seed: int = 1) -> pd.DataFrame:
+def made_up_book(policies: int, seed: int = SEED) -> pd.DataFrame:
     """As in an extract: an issue date by day, six terms, four surrender types, and a flat fee in each premium."""
     random = np.random.default_rng(seed)
     terms = np.array([10, 12, 15, 20, 25, 30])[random.integers(6, size=policies)]
@@ -80,7 +82,7 @@ def print_errors(book: pd.DataFrame, table: pd.DataFrame, count: int, accuracy: 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}; by default the first three")
-    parser.add_argument("--full", action="store_true", help="every case: about half an hour")
+    parser.add_argument("--full", action="store_true", help="every case: about ten minutes")
     parser.add_argument("--policies", type=int, default=100_000)
     parser.add_argument("--sample", type=int, default=500, help="how many policies are valued exactly for the errors")
     options = parser.parse_args()

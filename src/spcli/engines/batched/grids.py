@@ -26,8 +26,8 @@ Reals = NDArray[Any]
 """In the grid's precision."""
 
 SAMPLES_PER_MODE = 3
-# A maximum is taken at twice as many rates as there are nodes, and from this many nodes at three times.
-MANY_RATES = 6
+# A maximum is taken at twice as many rates as there are nodes, and at three times where they are this many.
+THRICE_RATES = range(6, 10)
 # The ramp's operator is the derivative of mode 0's in the frequency, by a complex step of this size.
 _RAMP_STEP = 1e-5
 # Today's value is interpolated between first periods of so many 1024ths of the longest: Chebyshev's in the root.
@@ -70,7 +70,9 @@ class Grid:
     @cached_property
     def oversampling(self) -> tuple[Reals, Reals]:
         """(up, down). An exercise boundary moves fast with the rate, so it is found at more rates and projected."""
-        finer = nodes_for(self.model.rate, self.horizon, (3 if self.rate_nodes >= MANY_RATES else 2) * self.rate_nodes)
+        finer = nodes_for(
+            self.model.rate, self.horizon, (3 if self.rate_nodes in THRICE_RATES else 2) * self.rate_nodes
+        )
         up, down = self.rate.through(finer)
         return up.astype(self.precision), down.astype(self.precision)
 
@@ -112,6 +114,16 @@ class Grid:
     def operator(self, period: float) -> Reals:
         """(modes, 2 nodes, 2 nodes): the discounted expectation over a period, the curve's shift left out."""
         return _matrices.get((self, period), lambda: self._as_real(exponentials(period * self._generator())))
+
+    def from_level(self, period: float, steps: int) -> Reals:
+        """(modes, 2 nodes, 2): so many periods' operator, for a function that is the same at every node."""
+
+        def build() -> Reals:
+            if steps:
+                return np.asarray(self.operator(period) @ self.from_level(period, steps - 1))
+            return np.tile(np.eye(2, dtype=self.precision).repeat(self.nodes, axis=0), (self.modes, 1, 1))
+
+        return _matrices.get((self, period, steps), build)
 
     def first_steps(self, longest: float) -> Reals:
         """(modes, 2 x 3 x periods, 2 nodes): today's value, vega and rho after each of a few first periods."""

@@ -23,6 +23,8 @@ class Part(NamedTuple):
     modes: Reals
     weight: Floats
     move: Floats
+    began: tuple[Reals, int] | None = None
+    """If it was the same at every node so many periods later, those modes. Waiting death claims are such."""
 
 
 class Values(NamedTuple):
@@ -39,7 +41,7 @@ class Values(NamedTuple):
         out = np.zeros((grid.modes, 2, grid.nodes, columns), grid.precision)
         work, turn = np.empty((4, columns)), np.empty((3, columns), grid.precision)
         for part in self.parts:
-            add_moved(*part, grid.frequency, work, turn, out)
+            add_moved(part.modes, part.weight, part.move, grid.frequency, work, turn, out)
         out[0, 0] += self.level
         return out
 
@@ -81,11 +83,14 @@ class Batch:
     def stepped_back(self, value: Values, date: int, side_weight: float | None = None) -> Values:
         grid, parts = value.window.grid, value.parts
         is_whole = len(parts) == 1 and value.level is self._zeros
-        modes, weight, move = parts[0] if is_whole else (value.modes(), self._ones, self._zeros)
-        if modes.shape[2] < grid.nodes:
-            modes = modes.repeat(grid.nodes, axis=2)
-        stepped = grid.operator(self._period) @ modes.reshape(grid.modes, 2 * grid.nodes, -1)
-        part = Part(stepped.reshape(modes.shape), weight * self._discounts[date - 1], move + self._moves[date - 1])
+        modes, weight, move, began = parts[0] if is_whole else Part(value.modes(), self._ones, self._zeros)
+        if began or modes.shape[2] < grid.nodes:
+            first, steps = began or (modes[:, :, 0], 0)
+            stepped, began = grid.from_level(self._period, steps + 1) @ first, (first, steps + 1)
+        else:
+            stepped = grid.operator(self._period) @ modes.reshape(grid.modes, 2 * grid.nodes, -1)
+        stepped = stepped.reshape(grid.modes, 2, grid.nodes, -1)
+        part = Part(stepped, weight * self._discounts[date - 1], move + self._moves[date - 1], began)
         return Values(value.window, value.slope * self._kept[date - 1], self._zeros, (part,))
 
     def kept(self, parts: Sequence[Values]) -> Values:

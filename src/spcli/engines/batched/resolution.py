@@ -29,6 +29,10 @@ EVEN, SHARPEST = 0.75, 2.7
 ONE_SIDED = -0.3
 # With no boundary in the rate, this share of its nodes will do, down to this many.
 SMOOTH_RATE_SHARE, LEAST_SMOOTH_RATES = 0.62, 5
+# A coarser grid has this many times the spacing and the variance's nodes, at near dates and at far ones.
+COARSE_NEAR, COARSE_FAR = (1.6, 0.55), (2.0, 0.4)
+# And these shares of the rate's: with no choice, and with one, which needs at least so many.
+COARSE_RATE_SHARES, LEAST_COARSE_CHOICE_RATES = (0.55, 0.69), 9
 
 DIRECTIONS = ("window", "spacing", "variance", "rate")
 
@@ -76,15 +80,15 @@ class Resolution(NamedTuple):
         return self._each(smooth)
 
     def coarser(self, has_choice: bool) -> Self:
-        """For differences between similar policies. Their boundaries differ in the rate, so that keeps its nodes."""
+        """For differences between similar policies. Their boundaries differ in the rate, so that keeps most nodes."""
 
-        def coarse(fineness: Fineness) -> Fineness:
-            spacing, variances, rates = fineness
-            return Fineness(
-                1.6 * spacing, math.ceil(0.55 * variances), rates if has_choice else math.ceil(0.55 * rates)
-            )
+        def coarse(years: float, fineness: Fineness) -> Fineness:
+            (spacing, variances, rates), (wider, kept) = fineness, COARSE_NEAR if years <= FAR_YEARS else COARSE_FAR
+            fewer = math.ceil(COARSE_RATE_SHARES[has_choice] * rates)
+            rates = min(max(fewer, LEAST_COARSE_CHOICE_RATES), rates) if has_choice else fewer
+            return Fineness(wider * spacing, max(math.ceil(kept * variances), 3), rates)
 
-        return self._each(coarse)
+        return self._replace(stages=tuple(map(coarse, STAGE_YEARS, self.stages)))
 
     def for_jumps(self) -> Self:
         """Expenses stop on surrender, so an error in the boundary shows in the value at first order."""

@@ -30,8 +30,8 @@ PASSING_SHARE = 0.9
 # Valued alone, it must do a little better: a second pass over the book costs far more than a refinement.
 REHEARSAL_SHARE = 0.8
 # After a miss, so many of the worst policies try each direction. Those that move them by this share of the most
-# that any does are refined.
-PROBED_POLICIES, WORTH_REFINING = 3, 0.4
+# that any does are refined, if together they explain this share of the miss.
+PROBED_POLICIES, WORTH_REFINING, EXPLAINED_SHARE = 3, 0.7, 0.4
 # A row's estimate is this many times the worst error of its family's sample, and at least this share.
 ESTIMATE_FACTOR, LEAST_ESTIMATE_SHARE = 2.0, 0.75
 # A fair premium is sought, in at most so many steps, until the net value is within this share.
@@ -146,7 +146,7 @@ class Approximation:
             moves = self._moves(family, worst, premium)
             # If no direction explains the miss, it lies in the blend, or in all of them a little.
             least = WORTH_REFINING * max(moves.values())
-            explained = sum(moves.values()) >= WORTH_REFINING * misses.max()
+            explained = sum(moves.values()) >= EXPLAINED_SHARE * misses.max()
             chosen = [name for name in DIRECTIONS if moves[name] >= least or not explained]
             self._levels[family] = self._levels[family].raised(chosen)
 
