@@ -266,7 +266,7 @@ def test_a_miss_is_refined_where_it_lies_and_at_worst_valued_exactly(monkeypatch
 
     monkeypatch.setattr(approximation, "resolution_for", too_coarse)
     refined = valued(policies)
-    assert (getattr(asked[-1], direction), asked[-1].rate, asked[-1].refinements) == (1, 0, 1)
+    assert (getattr(asked[-1], direction), asked[-1].variance, asked[-1].rate) == (1, 0, 0)
     assert refined.totals["valued_exactly"] == 0 and refined.totals["worst_error"] < ACCURACY
     monkeypatch.setattr(approximation, "MOST_REFINEMENTS", 0)
     exact = valued(policies)

@@ -11,6 +11,11 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from typing import Any, Protocol
 
+from spcli.support.machine import memory_budget
+
+# In bytes: what the engines' caches can hold, and loky's own limit.
+WORKER_GROWTH, LEAST_WORKER_GROWTH = 1.2e9, 3e8
+
 
 class Pool(Protocol):
     @property
@@ -68,10 +73,11 @@ class LocalPool:
 def _start_processes(count: int) -> Any:
     from loky import ProcessPoolExecutor
 
-    # loky renews a worker that has grown by 300 MB. That is only its caches, and nothing is lost.
+    # loky renews a worker that has grown. That loses no result, but caches are slow to build again, so it gets room.
     warnings.filterwarnings("ignore", "A worker was restarted|A worker stopped", module="loky")
     one_thread = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-    return ProcessPoolExecutor(count, initializer=_start_worker, initargs=(os.getpid(),), env=one_thread)
+    room = {"LOKY_MAX_MEMORY_LEAK_SIZE": str(max(min(WORKER_GROWTH, memory_budget() / count), LEAST_WORKER_GROWTH))}
+    return ProcessPoolExecutor(count, initializer=_start_worker, initargs=(os.getpid(),), env=one_thread | room)
 
 
 def _start_worker(parent: int) -> None:

@@ -25,9 +25,11 @@ FEW_RECURSIONS = 40
 MOST_REFINEMENTS = 6
 # These are shares of the accuracy. The tolerance of a policy that is valued exactly, and of one that is a check:
 EXACT_SHARE, CHECK_SHARE = 0.5, 0.3
+# And of a check that seems to miss: the error may be its own, which no refinement would cure.
+RECHECK_SHARE, MOST_RECHECKED = 0.05, 6
 # A sample passes if none is further off than this. The rest of the book is many times larger, and has worse.
 PASSING_SHARE = 0.9
-# Valued alone, it must do a little better: a second pass over the book costs far more than a refinement.
+# Valued alone, it must at first do a little better: a second pass over the book costs far more than a refinement.
 REHEARSAL_SHARE = 0.8
 # After a miss, so many of the worst policies try each direction. Those that move them by this share of the most
 # that any does are refined, if together they explain this share of the miss.
@@ -115,7 +117,8 @@ class Approximation:
         drawn = self._value_exactly([samples[family] for family in families], premium)
         rehearsal = blank_figures(len(self._rows))
         rehearsal[drawn] = self._batches(drawn, premium).value(self._work, "choosing grids").figures
-        missed = [family for family in families if self._worst(rehearsal, samples[family]) > REHEARSAL_SHARE]
+        self._recheck(drawn, rehearsal, premium)
+        missed = [family for family in families if self._worst(rehearsal, samples[family]) > self._bar(family)]
         self._refine(missed, rehearsal, premium)
         if not (families := [family for family in families if family not in missed]):
             return []
@@ -125,6 +128,7 @@ class Approximation:
         figures[places], self._at_multiples[:, places] = found
         bent = [near_boundary(figures, self._today, size, self._lot, self._members[family]) for family in families]
         self._value_exactly(bent, premium)
+        self._recheck(np.concatenate([sample.places for sample in bent]), figures, premium)
         settled = []
         for family, more in zip(families, bent, strict=True):
             samples[family] = sample = samples[family].joined(more)
@@ -137,6 +141,9 @@ class Approximation:
         self._refine([family for family in families if family not in settled], figures, premium)
         return settled
 
+    def _bar(self, family: int) -> float:
+        return PASSING_SHARE if self._levels[family].refinements else REHEARSAL_SHARE
+
     def _refine(self, families: list[int], figures: Figures, premium: Floats) -> None:
         """Nodes and modes multiply, so refining only the directions that matter saves most of the cost."""
         for family in families:
@@ -144,10 +151,12 @@ class Approximation:
             misses = np.nan_to_num(self._misses(figures, sample.places))
             worst = np.sort(sample.places[np.argsort(-misses, kind="stable")[:PROBED_POLICIES]])
             moves = self._moves(family, worst, premium)
-            # If no direction explains the miss, it lies in the blend, or in all of them a little.
             least = WORTH_REFINING * max(moves.values())
             explained = sum(moves.values()) >= EXPLAINED_SHARE * misses.max()
-            chosen = [name for name in DIRECTIONS if moves[name] >= least or not explained]
+            chosen: Sequence[str] = [name for name in DIRECTIONS if moves[name] >= least]
+            if not explained:
+                # Then it lies in the blend or in a window shared with others. Nodes cost more, so they come second.
+                chosen = DIRECTIONS if self._levels[family].refinements % 2 else ("window", "spacing")
             self._levels[family] = self._levels[family].raised(chosen)
 
     def _moves(self, family: int, places: Ints, premium: Floats) -> dict[str, float]:
@@ -188,9 +197,23 @@ class Approximation:
     def _value_exactly(self, samples: list[Sample], premium: Floats) -> Ints:
         """A policy whose exact value fails is no check; what goes wrong is not the user's concern."""
         places = np.unique(np.concatenate([sample.places for sample in samples]))
-        checker = Exact(self._book, self._rows[places], Work(self._work.runner), accuracy=CHECK_SHARE * self._accuracy)
-        self._truth[places] = checker.at(premium[places], "checking a sample")
+        new = places[self._truth["premium"][places] != premium[places]]
+        self._truth[new] = self._true_figures(new, premium, CHECK_SHARE)
         return places
+
+    def _recheck(self, places: Ints, figures: Figures, premium: Floats) -> None:
+        misses = np.nan_to_num(self._misses(figures, places))
+        worst = np.argsort(-misses, kind="stable")[:MOST_RECHECKED]
+        doubted = np.unique(places[worst[misses[worst] > REHEARSAL_SHARE]])
+        closer = self._true_figures(doubted, premium, RECHECK_SHARE)
+        is_better = closer["error"] < self._truth["error"][doubted]
+        self._truth[doubted[is_better]] = closer[is_better]
+
+    def _true_figures(self, places: Ints, premium: Floats, share: float) -> Figures:
+        if not len(places):
+            return blank_figures(0)
+        checker = Exact(self._book, self._rows[places], Work(self._work.runner), accuracy=share * self._accuracy)
+        return checker.at(premium[places], "checking a sample")
 
     def _misses(self, figures: Figures, places: Ints) -> Floats:
         """As shares of the accuracy, less what an exact value that missed its own tolerance may explain."""
