@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import BLACK_SCHOLES, CONTINUOUS, ROOT, SPECTRAL, baseline
+from scipy.stats import norm
 
 import spcli
 from spcli.engines.selection import build_engine
@@ -153,3 +154,20 @@ def test_a_hopeless_refinement_stops_early():
     _, estimate, _, asked = settled(lambda levels: 1 / 2**levels.fund, 1e-9, seconds=0.1)
     assert estimate > 1e-9
     assert sum(0.1 * 1.4 ** sum(levels) for levels in asked) < refinement.MOST_SECONDS / 3
+
+
+@pytest.mark.parametrize("fund", [250.0, 350.0, 450.0])
+def test_a_short_last_epoch_keeps_a_far_guarantee_in_its_domain(fund):
+    """Only maturity lies beyond 1.25 years. A fund cannot fall far in that month, but may have done so before."""
+    years, volatility = 1.27, 0.3
+    terms = {"term": 2, "elapsed": 2 - years, "contribution": [100.0], "guarantee_rate": 0.0, "surrenders_per_year": 12}
+    market = {
+        "model": {"variance": {"v0": volatility**2, "kappa": 0, "theta": 0, "sigma": 0}},
+        "mortality.table": "none",
+    }
+    market |= {"model.rate": None, "model.correlation": None, "curve": {"kind": "flat", "rate": 0.0}}
+    quote = spcli.price(baseline(SPECTRAL, market, surrender="NS", premium=100.0, fund=fund, **terms))["NS"]
+    spread = volatility * math.sqrt(years)
+    above = math.log(fund / 100) / spread + spread / 2
+    put = 100 * norm.cdf(spread - above) - fund * norm.cdf(-above)
+    assert quote.net_value - fund == pytest.approx(put, abs=2 * quote.error)

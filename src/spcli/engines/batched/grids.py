@@ -31,7 +31,7 @@ THRICE_RATES = range(6, 10)
 # The ramp's operator is the derivative of mode 0's in the frequency, by a complex step of this size.
 _RAMP_STEP = 1e-5
 # Today's value is interpolated between first periods of so many 1024ths of the longest: Chebyshev's in the root.
-_FIRST_PERIODS = np.array([0, 1, 14, 64, 175, 353, 576, 798, 963, 1024])
+_FIRST_PERIODS = np.array([0, 1, 4, 16, 48, 107, 198, 321, 470, 629, 783, 910, 994, 1024])
 _HALVINGS = 10
 _FADING, _FADING_ORDER = 4.0, 16
 _FIRST_ROOTS = np.sqrt(_FIRST_PERIODS / 2**_HALVINGS)[:, None]

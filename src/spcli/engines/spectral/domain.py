@@ -125,6 +125,10 @@ class Domains:
             bottom_slope, top_slope = np.minimum(np.exp(ends), self._guarantee * in_the_money + self._far_slope)
             reached = np.minimum(below, between_payments)[:, None] + above
             cost = reached * (bottom_slope[:, None] + top_slope)
+            # A bottom above the guarantee also loses it for the paths that have already fallen that far.
+            gap = np.array([self._lowest - math.log(self._guarantee) - self._worst_drift[date]])
+            lost = self._guarantee * chance_of_move(model, end, gap, upward=False)
+            cost += np.where(bottoms > math.log(self._guarantee), lost, 0.0)[:, None]
             # A high variance both takes the fund to the bottom and keeps the guarantee alive at the top.
             for weight, stormy in storms(model, (start + end) / 2):
                 falling = _tightened(chance_of_move(stormy, self._unpaid_years, since_payment, upward=False))
