@@ -8,8 +8,7 @@ from random_contracts import MARKET, black_scholes, draw, naive
 
 import spcli
 from spcli.batch.runner import open_runner
-from spcli.engines.batched import cell, resolution
-from spcli.engines.batched.factors import nodes_for
+from spcli.engines.batched import cell, factors, resolution
 from spcli.engines.batched.kernels import envelope
 from spcli.market.model import Factor, resolve_model
 from spcli.studies.portfolio import approximation, batches, sampling
@@ -96,8 +95,8 @@ def test_corrected_samples_of_a_maximum_sum_to_its_integral():
 
     logs, fine = np.arange(-3.03, 3, 0.1), np.linspace(-3, 3, 600_001)
     *functions, weight = sampled(logs)
-    out = np.empty((len(logs), 1, 1))
-    envelope(functions[0][:, None, None], functions[1][:, None], functions[2][:, None], out)
+    out = functions[0][None, None].copy()
+    envelope(out, functions[1][None], functions[2][None], np.empty(len(logs)))
     *exact, fine_weight = sampled(fine)
     integral = np.max(exact, axis=0) @ fine_weight * 1e-5
     assert abs(np.max(functions, axis=0) @ weight * 0.1 - integral) > 1e-4
@@ -107,10 +106,11 @@ def test_corrected_samples_of_a_maximum_sum_to_its_integral():
 @pytest.mark.parametrize(
     "factor", [Factor(0.018, 0.45, 0.025, 0.1), Factor(0.03, 0.5, 0.05, 0.3), Factor(0.01, 1, 0.04, 0)]
 )
-def test_a_few_nodes_price_a_bond(factor):
+@pytest.mark.parametrize("law", [factors.VARIANCE_LAW, factors.NEAR_RATE_LAW, factors.FAR_RATE_LAW])
+def test_a_few_nodes_price_a_bond(factor, law):
     from scipy.linalg import expm
 
-    nodes = nodes_for(factor, 5.0, 7)
+    nodes = factors.nodes_for(factor, 5.0, 7, law)
     bonds = expm(5 * (nodes.generator - nodes.times(1))).sum(axis=1)
     assert nodes.basis(np.array([factor.start])) @ bonds == pytest.approx(factor.bond(5.0), abs=3e-5)
 

@@ -6,17 +6,30 @@ The nodes are the Gauss points of the factor's own law up to a horizon, and oper
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from spcli.market.model import Factor
+from spcli.market.model import Factor, decay_integral
 from spcli.support.arrays import Floats
 
-# The law is that of the factor at these shares of the horizon, mixed evenly.
-_MIXED_TIMES = np.array([0.2, 0.45, 0.7, 1.0])
+
+class Law(NamedTuple):
+    """The factor's laws at these shares of the horizon, mixed evenly."""
+
+    times: tuple[float, ...]
+    discounted: tuple[float, ...]
+    """Each is weighted by a bond for the horizon, to this power."""
+    offset: float
+    """Polynomials are in log(factor + this many times its mean)."""
+
+
+VARIANCE_LAW = Law((0.2, 0.45, 0.7, 1.0), (0, 0, 0, 0), offset=2.2)
+# At a near date the surrender boundary is sharp in the rate, so the nodes lie close.
+NEAR_RATE_LAW = Law((0.4, 0.7), (0, 0), offset=3.0)
+# A far guarantee is worth most where rates have been low, so the nodes reach down to those.
+FAR_RATE_LAW = Law((0.7, 1.1), (0, 1), offset=3.0)
 _POINTS_PER_LAW = 300
-# Polynomials are in log(factor + offset), and the offset is this many times the factor's mean.
-OFFSET_IN_MEANS = 1.5
 # A factor that barely moves is given this relative deviation, so that its nodes stay apart.
 _LEAST_DEVIATION = 0.01
 
@@ -58,9 +71,20 @@ class Nodes:
         """f -> sigma z^power f'."""
         return self._projection @ (self.factor.sigma * self.points[:, None] ** power * self._slopes_at_points)
 
-    def through(self, finer: "Nodes") -> tuple[Floats, Floats]:
-        """(up, down): to the values at more nodes of the same law, and from those to their projection."""
-        return self.basis(finer.values), self._projection @ finer.basis(self.points)
+    def through(self, count: int) -> tuple[Floats, Floats]:
+        """(up, down): to the values at so many points, and from those to their projection.
+
+        The points lie evenly among the nodes. A Gauss rule would spend half of them in the tails, where no kink counts.
+        """
+        if self.size == 1:
+            return np.ones((1, 1)), np.ones((1, 1))
+        lowest = max(1.5 * self.logs[0] - 0.5 * self.logs[1], np.log(self.offset))
+        known = [lowest, *self.logs, 1.5 * self.logs[-1] - 0.5 * self.logs[-2]]
+        logs = np.interp(np.linspace(0, self.size, count), [0, *np.arange(0.5, self.size), self.size], known)
+        of_law = np.log(self.points + self.offset)
+        weights = np.array([self.weights @ np.interp(of_law, logs, hat) for hat in np.eye(count)])
+        up = self.basis(np.exp(logs) - self.offset)
+        return up, np.asarray(np.linalg.solve(up.T * weights @ up, up.T * weights), float)
 
     @cached_property
     def generator(self) -> Floats:
@@ -95,16 +119,19 @@ class Nodes:
 
 
 @lru_cache(maxsize=256)
-def nodes_for(factor: Factor, horizon: float, size: int) -> Nodes:
+def nodes_for(factor: Factor, horizon: float, size: int, law: Law) -> Nodes:
     """A factor that stays where it starts gets one node."""
-    means, variances = factor.mean(horizon * _MIXED_TIMES), factor.variance(horizon * _MIXED_TIMES)
+    times = horizon * np.array(law.times)
+    means, variances = factor.mean(times), factor.variance(times)
     if not variances.any() and np.allclose(means, factor.start, rtol=1e-9, atol=0):
         return Nodes(factor, np.array([factor.start]), np.ones(1), 1.0, np.log([factor.start + 1.0]))
     means = np.maximum(means, 1e-3 * factor.start)
     variances = variances + (_LEAST_DEVIATION * means) ** 2 + (np.abs(means - factor.start) / 4) ** 2
-    points, weights = map(np.concatenate, zip(*map(_gamma_law, means, variances), strict=True))
+    # Weighted by exp(-duration x factor), a gamma law only shrinks.
+    shrink = 1 + variances / means * np.array(law.discounted) * float(decay_integral(factor.kappa, horizon))
+    points, weights = map(np.concatenate, zip(*map(_gamma_law, means / shrink, variances / shrink**2), strict=True))
     weights /= weights.sum()
-    offset = OFFSET_IN_MEANS * float(weights @ points)
+    offset = law.offset * float(weights @ points)
     return Nodes(factor, points, weights, offset, _gauss_points(np.log(points + offset), weights, size))
 
 

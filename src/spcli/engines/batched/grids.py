@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spcli.engines.batched.factors import Nodes, nodes_for
+from spcli.engines.batched.factors import FAR_RATE_LAW, NEAR_RATE_LAW, VARIANCE_LAW, Nodes, nodes_for
+from spcli.engines.batched.resolution import FAR_YEARS
 from spcli.engines.recent import Recent
 from spcli.engines.spectral.evolution import exponentials
 from spcli.market.model import Model
@@ -26,8 +27,6 @@ Reals = NDArray[Any]
 """In the grid's precision."""
 
 SAMPLES_PER_MODE = 3
-# A maximum is taken at twice as many rates as there are nodes, and at three times where they are this many.
-THRICE_RATES = range(6, 10)
 # The ramp's operator is the derivative of mode 0's in the frequency, by a complex step of this size.
 _RAMP_STEP = 1e-5
 # Today's value is interpolated between first periods of so many 1024ths of the longest: Chebyshev's in the root.
@@ -51,17 +50,19 @@ class Grid:
     """The factors' nodes serve dates up to this many years from today."""
     variance_nodes: int
     rate_nodes: int
+    rate_points: int
     length: float
     modes: int
     precision: str
 
     @cached_property
     def variance(self) -> Nodes:
-        return nodes_for(self.model.variance, self.horizon, self.variance_nodes)
+        return nodes_for(self.model.variance, self.horizon, self.variance_nodes, VARIANCE_LAW)
 
     @cached_property
     def rate(self) -> Nodes:
-        return nodes_for(self.model.rate, self.horizon, self.rate_nodes)
+        law = FAR_RATE_LAW if self.horizon > FAR_YEARS else NEAR_RATE_LAW
+        return nodes_for(self.model.rate, self.horizon, self.rate_nodes, law)
 
     @cached_property
     def nodes(self) -> int:
@@ -70,10 +71,7 @@ class Grid:
     @cached_property
     def oversampling(self) -> tuple[Reals, Reals]:
         """(up, down). An exercise boundary moves fast with the rate, so it is found at more rates and projected."""
-        finer = nodes_for(
-            self.model.rate, self.horizon, (3 if self.rate_nodes in THRICE_RATES else 2) * self.rate_nodes
-        )
-        up, down = self.rate.through(finer)
+        up, down = self.rate.through(self.rate_points)
         return up.astype(self.precision), down.astype(self.precision)
 
     @property

@@ -38,29 +38,35 @@ def add_moved(
 
 
 @kernel
-def envelope(values: Reals, first: Reals, second: Reals, out: Reals) -> None:
-    """Samples of the largest of `values` (samples, nodes, columns) and two functions (samples, columns).
+def envelope(values: Reals, first: Reals, second: Reals, own: Reals) -> None:
+    """Raise `values` (nodes, columns, samples) to the largest of themselves and two functions (columns, samples).
 
     The two samples round each crossing are corrected, so that sums over the samples equal integrals.
     """
-    samples, nodes, columns = values.shape
-    for row in range(samples):
+    nodes, columns, samples = values.shape
+    for column in range(columns):
+        one, other = first[column], second[column]
+        # Two straight lines in the fund cross at most once.
+        corner = 0
+        for row in range(1, samples - 2):
+            corner = max(corner, row * ((one[row] > other[row]) != (one[row + 1] > other[row + 1])))
         for node in range(nodes):
-            for column in range(columns):
-                out[row, node, column] = max(values[row, node, column], max(first[row, column], second[row, column]))
-    for row in range(1, samples - 2):
-        for column in range(columns):
-            first_here, first_next = first[row, column], first[row + 1, column]
-            second_here, second_next = second[row, column], second[row + 1, column]
-            lines_cross = (first_here > second_here) != (first_next > second_next)
-            top_here, top_next = max(first_here, second_here), max(first_next, second_next)
-            for node in range(nodes):
-                here, after = values[row, node, column], values[row + 1, node, column]
-                if lines_cross or (here > top_here) != (after > top_next):
-                    own, one, other = values[:, node, column], first[:, column], second[:, column]
-                    _correct(own, one, other, row, out[:, node, column])
-                    _correct(own, other, one, row, out[:, node, column])
-                    _correct(one, other, own, row, out[:, node, column])
+            out = values[node, column]
+            for row in range(samples):
+                own[row] = out[row]
+                out[row] = max(out[row], max(one[row], other[row]))
+            lowest, highest = samples, 0
+            for row in range(1, samples - 2):
+                crosses = (own[row] < out[row]) != (own[row + 1] < out[row + 1])
+                lowest, highest = min(lowest, row if crosses else samples), max(highest, row if crosses else 0)
+            for row in range(lowest, highest + 1):
+                _correct(own, one, other, row, out)
+                _correct(own, other, one, row, out)
+            if corner:
+                _correct(one, other, own, corner, out)
+                if not lowest <= corner <= highest:
+                    _correct(own, one, other, corner, out)
+                    _correct(own, other, one, corner, out)
 
 
 @inlined

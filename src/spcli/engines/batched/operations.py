@@ -116,8 +116,9 @@ class Batch:
         grid = self._window.grid
         # One floor for all gives one column for all, which is also stepped back only once.
         distinct = slope if isinstance(payoff.floor, np.ndarray) else slope[:1]
-        modes = self._largest(np.full((len(grid.logs), 1, len(distinct)), -1e30, grid.precision), distinct, payoff)
-        return self._whole(modes, slope, self._zeros)
+        samples = np.full((1, len(distinct), len(grid.logs)), -1e30, grid.precision)
+        envelope(samples, *self._lines(payoff, distinct), np.empty(len(grid.logs), grid.precision))
+        return self._whole((grid.from_samples @ samples[0].T)[:, None], slope, self._zeros)
 
     def shifted(self, value: Values, amount: float) -> Values:
         if not amount and value.window == self._window:
@@ -151,12 +152,17 @@ class Batch:
 
     def maximum(self, function: Values, payoff: Payoff) -> Values:
         grid, slope = self._window.grid, np.maximum(function.slope, payoff.fraction)
-        (up, down), columns = grid.oversampling, len(slope)
-        finer = up @ function.modes().reshape(-1, grid.rate.size, columns)
-        samples = (grid.to_samples @ finer.reshape(2 * grid.modes, -1)).reshape(len(grid.logs), -1, columns)
+        (up, down), columns, funds = grid.oversampling, len(slope), len(grid.logs)
+        samples = (function.modes().reshape(2 * grid.modes, -1).T @ grid.to_samples.T).reshape(-1, columns, funds)
         if (slope - function.slope).max() > 1e-12:
-            samples += np.outer(self._window.funds, function.slope - slope)[:, None].astype(grid.precision)
-        modes = down @ self._largest(samples, slope, payoff).reshape(finer.shape)
+            samples += np.outer(function.slope - slope, self._window.funds).astype(grid.precision)
+        lines, work = self._lines(payoff, slope), np.empty(funds, grid.precision)
+        finer = np.empty((len(up), columns * funds), grid.precision)
+        # One variance at a time stays in the processor's cache.
+        for at_variance in samples.reshape(grid.variance.size, grid.rate.size, -1):
+            envelope(np.matmul(up, at_variance, out=finer).reshape(-1, columns, funds), *lines, work)
+            np.matmul(down, finer, out=at_variance)
+        modes = grid.from_samples @ samples.reshape(-1, funds).T
         return self._whole(modes.reshape(2 * grid.modes, grid.nodes, columns), slope, self._zeros)
 
     def where_above(self, stream: Values, function: Values, payoff: Payoff, stream_share: Any) -> Values:
@@ -186,14 +192,11 @@ class Batch:
             to_modes, rest[:-1] + bend * np.maximum(funds - start, 0) - mean * funds, function.slope + mean
         )
 
-    def _largest(self, samples: Reals, slope: Floats, payoff: Payoff) -> Reals:
-        """The modes of the larger of the payoff and the samples. Both these and the result leave out slope x F."""
-        grid, funds = self._window.grid, self._window.funds[:, None]
-        fund_line = (funds * (payoff.fraction - slope)).astype(grid.precision)
-        floor_line = (payoff.floor - funds * slope).astype(grid.precision)
-        out = np.empty_like(samples)
-        envelope(samples, fund_line, floor_line, out)
-        return (grid.from_samples @ out.reshape(len(out), -1)).reshape(-1, *out.shape[1:])
+    def _lines(self, payoff: Payoff, slope: Floats) -> tuple[Reals, Reals]:
+        """(columns, samples): the payoff's two sides, less slope x F."""
+        precision, funds = self._window.grid.precision, self._window.funds
+        floor_line = np.reshape(payoff.floor, (-1, 1)) - np.outer(slope, funds)
+        return np.outer(payoff.fraction - slope, funds).astype(precision), floor_line.astype(precision)
 
     def _projected(self, to_modes: Floats, rest: Floats, slope: Floats) -> Values:
         modes = (to_modes @ rest.reshape(len(rest), -1)).astype(self._window.grid.precision)

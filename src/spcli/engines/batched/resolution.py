@@ -28,11 +28,13 @@ EVEN, SHARPEST = 0.75, 2.7
 # Below this correlation with the variance, only the fund's fall has a heavy tail.
 ONE_SIDED = -0.3
 # With no boundary in the rate, this share of its nodes will do, down to this many.
-SMOOTH_RATE_SHARE, LEAST_SMOOTH_RATES = 0.62, 5
-# A coarser grid has this many times the spacing and the variance's nodes, at near dates and at far ones.
-COARSE_NEAR, COARSE_FAR = (1.6, 0.55), (2.0, 0.4)
+SMOOTH_RATE_SHARE, LEAST_SMOOTH_RATES = 0.75, 5
+# A choice is made at this many rates for each node: the least, and the most at near dates and at far ones.
+LEAST_POINTS, MOST_NEAR_POINTS, MOST_FAR_POINTS = 2.0, 3.5, 3.0
+# A coarser grid has this many times the spacing, and these shares of the variance's nodes at near dates and far ones.
+COARSE_SPACING, COARSE_NEAR_SHARE, COARSE_FAR_SHARE = 1.6, 0.55, 0.4
 # And these shares of the rate's: with no choice, and with one, which needs at least so many.
-COARSE_RATE_SHARES, LEAST_COARSE_CHOICE_RATES = (0.55, 0.69), 9
+COARSE_RATE_SHARES, LEAST_COARSE_CHOICE_RATES = (0.55, 0.69), 7
 
 DIRECTIONS = ("window", "spacing", "variance", "rate")
 
@@ -55,6 +57,8 @@ class Fineness(NamedTuple):
     """Half the shortest wave, in deviations of the log fund up to the first kink."""
     variance_nodes: int
     rate_nodes: int
+    rate_points: int
+    """At which a choice is made."""
 
 
 class Resolution(NamedTuple):
@@ -83,10 +87,11 @@ class Resolution(NamedTuple):
         """For differences between similar policies. Their boundaries differ in the rate, so that keeps most nodes."""
 
         def coarse(years: float, fineness: Fineness) -> Fineness:
-            (spacing, variances, rates), (wider, kept) = fineness, COARSE_NEAR if years <= FAR_YEARS else COARSE_FAR
+            spacing, variances, rates, points = fineness
+            kept = COARSE_NEAR_SHARE if years <= FAR_YEARS else COARSE_FAR_SHARE
             fewer = math.ceil(COARSE_RATE_SHARES[has_choice] * rates)
             rates = min(max(fewer, LEAST_COARSE_CHOICE_RATES), rates) if has_choice else fewer
-            return Fineness(wider * spacing, max(math.ceil(kept * variances), 3), rates)
+            return Fineness(COARSE_SPACING * spacing, max(math.ceil(kept * variances), 3), rates, points)
 
         return self._replace(stages=tuple(map(coarse, STAGE_YEARS, self.stages)))
 
@@ -114,9 +119,12 @@ def resolution_for(model: Model, accuracy: float, levels: Levels) -> Resolution 
             sharpness, variances = 1 + 0.1 * sharp + 0.2 * sharp**2, 3.3 + 2.3 * so_far
         else:
             sharpness, variances = 1 + 0.15 * sharp + 0.07 * sharp**2, 3.9 + 1.3 * so_far
-        rates = 3.3 + 4.3 * _rate_noise(model, max(years, 1.0))
+        noise = _rate_noise(model, max(years, 1.0))
+        rates = nodes(3.3 + min(4.3 * noise, 2.0 + 1.8 * noise), "rate")
+        most_points = MOST_NEAR_POINTS if years <= FAR_YEARS else MOST_FAR_POINTS
+        points = round(rates * min(max(1 + 6 * noise, LEAST_POINTS), most_points))
         spacing = 0.74 / sharpness * SPACING_PER_DIGIT ** more["spacing"]
-        return Fineness(spacing, nodes(variances, "variance"), nodes(rates, "rate"))
+        return Fineness(spacing, nodes(variances, "variance"), rates, points)
 
     # A variance that rises as the fund moves one way gives the fund a heavy tail on that side.
     reach = 4.0 + 0.5 * more["window"]

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from spcli.engines.batched.grids import Grid, Window, grid_for
-from spcli.engines.batched.resolution import FAR_YEARS, Resolution
+from spcli.engines.batched.resolution import Resolution
 from spcli.market.model import Model, decay_integral
 from spcli.support.arrays import Bools, Floats
 
-# Dates share a window while their times from today lie within this ratio.
+# Dates share a window while their times from today lie within this ratio. Far dates are many, and use its root.
 STAGE_RATIO = 3.0
 # A payment bends a value over about this much of the log fund, however wide the fund's law is.
 WIDEST_DEVIATION = 0.35
@@ -46,8 +46,9 @@ class Outlook(NamedTuple):
 
 
 def stage_of(years: Floats) -> Floats:
-    """The least power of STAGE_RATIO that is not below each time."""
-    return np.asarray(STAGE_RATIO ** np.ceil(np.log(years) / math.log(STAGE_RATIO) - 1e-6))
+    """The time at which each time's stage ends."""
+    powers = np.log(years) / math.log(STAGE_RATIO) - 1e-6
+    return np.asarray(STAGE_RATIO ** np.where(powers > 1, np.ceil(2 * powers) / 2, np.ceil(powers)))
 
 
 def windows_for(model: Model, resolution: Resolution, outlook: Outlook, least: float, most: float) -> list[Window]:
@@ -61,10 +62,7 @@ def windows_for(model: Model, resolution: Resolution, outlook: Outlook, least: f
         first = stages.index(stage)
         last = int(kinked[first + stages.count(stage) - 1])
         low, high = _range(model, resolution, outlook, last, least, most)
-        # Far stages span many years, so their factors' nodes are fitted closer to the last date.
-        nearer = stage / math.sqrt(STAGE_RATIO)
-        horizon = nearer if nearer > max(FAR_YEARS, outlook.latest[last]) else stage
-        window = _window(model, resolution, horizon, min(float(outlook.earliest[kinked[first]]), restart), low, high)
+        window = _window(model, resolution, stage, min(float(outlook.earliest[kinked[first]]), restart), low, high)
         windows += [window] * (last + 1 - len(windows))
     return windows
 
@@ -115,10 +113,10 @@ def _window(model: Model, resolution: Resolution, stage: float, soonest: float, 
 @lru_cache(maxsize=4096)
 def _grid(model: Model, resolution: Resolution, stage: float, half_stages: int, rung: int) -> Grid:
     length, years = 2 ** (rung / _LENGTHS_PER_DOUBLING), STAGE_RATIO ** (half_stages / 2)
-    spacing, variance_nodes, rate_nodes = resolution.until(stage)
+    spacing, *counts = resolution.until(stage)
     spacing *= min(narrow_deviation(model, min(years, years**_FAR_GROWTH)), WIDEST_DEVIATION)
     modes = min(max(4 * math.ceil(length / spacing / 8), LEAST_MODES), MOST_MODES)
-    return grid_for(model, stage, variance_nodes, rate_nodes, length, modes, resolution.precision)
+    return grid_for(model, stage, *counts, length, modes, resolution.precision)
 
 
 def wide_deviation(model: Model, years: float) -> float:

@@ -48,7 +48,6 @@ def first_sample(book: Book, rows: Ints, today: Standing, size: Floats, lot: Int
         "large": (-size[places] * book.count[own], LARGEST_POLICIES),
         "near maturity": (book.term[own] - book.elapsed[own], AWKWARD_POLICIES),
         "near an anniversary": (-(book.elapsed[own] % 1), AWKWARD_POLICIES),
-        "long": (book.elapsed[own] - book.term[own] - book.issue_age[own] / 10, AWKWARD_POLICIES),
         "high premium": (-np.nan_to_num(book.premium[own] / book.contribution[own]), 1),
         "low fund": (moneyness, 1),
         "high fund": (-moneyness, 1),
@@ -56,6 +55,11 @@ def first_sample(book: Book, rows: Ints, today: Standing, size: Floats, lot: Int
     sample = NO_SAMPLE
     for reason, (keys, count) in lists.items():
         sample = sample.joined(_least(keys, count, reason, lot, places))
+    # Errors build up over a long term, and each surrender type's in another direction of the grid.
+    shortness = book.elapsed[own] - book.term[own] - book.issue_age[own] / 10
+    for kind in np.unique(book.kind[own]):
+        alike = book.kind[own] == kind
+        sample = sample.joined(_least(shortness[alike], 1, "long", lot, places[alike]))
     return sample
 
 
