@@ -235,20 +235,23 @@ class Contract:
         date = int(np.argmin(np.abs(self.policy_times - policy_time)))
         return date if abs(self.policy_times[date] - policy_time) <= SAME_DATE else None
 
+    def by_date(self) -> dict[str, Any]:
+        """The fields that run over the dates."""
+        return {name: getattr(self, name) for name in _BY_DATE}
+
     def after(self, date: int, fund: float) -> Self:
         """What is left just after the payments of `date`, discounted along the curve's forwards."""
-        by_date = {
-            field.name: values[date:].copy()
-            for field in fields(self)
-            if isinstance(values := getattr(self, field.name), np.ndarray)
-        }
+        by_date = {name: values[date:].copy() for name, values in self.by_date().items()}
         by_date["times"] -= self.times[date]
         by_date["discount"] /= self.discount[date]
         by_date["death_paid"] -= date
         by_date["base"][0] += self.contribution[date] if date else 0.0
         for name in _EVENTS:
             by_date[name][0] = 0
-        return replace(self, fund=fund, **by_date)  # type: ignore[arg-type]
+        return replace(self, fund=fund, **by_date)
+
+
+_BY_DATE = [field.name for field in fields(Contract) if field.type in (Floats, Ints, Bools)]
 
 
 def _by_date(values: Any) -> list[Any]:

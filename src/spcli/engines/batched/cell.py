@@ -17,6 +17,7 @@ from spcli.contract.recursion import Stage, walk_back
 from spcli.engines.affine import Line, Lines, is_line_without_guarantees
 from spcli.engines.base import Sensitivities
 from spcli.engines.batched.grids import Window
+from spcli.engines.batched.lumping import Allowance, lump_sizes, lumped, middles, only_pays
 from spcli.engines.batched.operations import Batch, added, at_todays_state, blended
 from spcli.engines.batched.pivots import LEAST_TOLERANCE, Inputs, Interpolation, inputs_of, interpolation, scales_for
 from spcli.engines.batched.policies import Policies
@@ -66,6 +67,13 @@ class Stretch(NamedTuple):
     """Places among those that were asked for."""
 
 
+class Plan(NamedTuple):
+    windows: list[Window]
+    """By date."""
+    lumps: Ints
+    """How many dates are taken as one, in turn."""
+
+
 class Walk(NamedTuple):
     stages: Iterator[Stage[Any]]
     stepper: Any
@@ -80,7 +88,7 @@ class CellValuer:
         self._least_fund = LEAST_FUND * (timeline.base[0] + timeline.contribution[1:].sum() + timeline.scale)
         self._funds = np.maximum(cell.fund, self._least_fund)
         self._tolerance = max(cell.resolution.interpolation, LEAST_TOLERANCE)
-        self.recursions = 0
+        self._allowance, self.recursions = Allowance(cell.policies), 0
 
     def value(self, variant: Variant, holdings: Ints, wanted: Bools, multiples: Floats) -> Floats:
         """(sensitivities, multiples of the fund, holdings). Holdings that are not `wanted` only set the grids."""
@@ -90,13 +98,13 @@ class CellValuer:
         start = self._at_anniversary(variant, holdings, members, is_line)
         out = np.zeros((len(Sensitivities._fields), len(multiples), len(holdings)))
         for period, together in self._stretches(variant, holdings, is_line):
-            windows = None if is_line else self._windows(variant, holdings[together], period, policies.anniversary)
+            plan = None if is_line else self._plan(variant, holdings[together], period, policies.anniversary)
             asked = together[wanted[together]]
             columns, place = np.unique(column[asked], return_inverse=True)
             for first in range(0, len(columns), MOST_COLUMNS):
                 some, inside = columns[first : first + MOST_COLUMNS], place // MOST_COLUMNS == first // MOST_COLUMNS
                 blend = start and _blend(start[0], start[1][:, some])
-                walk = self._walk(variant, members[some], period, policies.anniversary, windows, blend)
+                walk = self._walk(variant, members[some], period, policies.anniversary, plan, blend)
                 funds = np.multiply.outer(multiples, self._cell.fund[holdings[asked[inside]]])
                 out[:, :, asked[inside]] = self._today(walk, place[inside] - first, funds)
         return out
@@ -133,17 +141,17 @@ class CellValuer:
         pivots, leading = chosen.pivots, chosen.leading
         self.recursions += len(pivots)
 
-        def walked(columns: Ints, windows: list[Window] | None) -> Streams[Any]:
-            return deque(self._walk(variant, members[columns], first, last, windows).stages, maxlen=1)[0].values
+        def walked(columns: Ints, plan: Plan | None) -> Streams[Any]:
+            return deque(self._walk(variant, members[columns], first, last, plan).stages, maxlen=1)[0].values
 
-        windows = None if is_line else self._windows(variant, holdings, first, last)
+        plan = None if is_line else self._plan(variant, holdings, first, last)
         is_short = last - first < LEAST_YEARS * self._policies.timeline.dates_per_year
-        if windows is None or is_short or len(leading) < LEAST_LEADERS or windows[-1].grid.nodes < MANY_NODES:
-            return walked(pivots, windows)
+        if plan is None or is_short or len(leading) < LEAST_LEADERS or plan.windows[-1].grid.nodes < MANY_NODES:
+            return walked(pivots, plan)
         # A large grid serves only the leaders. How each other pivot departs from their blend is found on a small one.
         departures = np.eye(len(pivots)) - np.pad(leading, ((0, len(pivots) - len(leading)), (0, 0)))
-        fine = _blend(walked(pivots[: len(leading)], windows), leading)
-        coarse = _blend(walked(pivots, self._windows(variant, holdings, first, last, is_coarse=True)), departures)
+        fine = _blend(walked(pivots[: len(leading)], plan), leading)
+        coarse = _blend(walked(pivots, self._plan(variant, holdings, first, last, is_coarse=True)), departures)
         return Streams(*(large and small and added(large, small) for large, small in zip(fine, coarse, strict=True)))
 
     def _interpolation(self, variant: Variant, members: Ints, is_line: bool, sharper: int) -> Interpolation:
@@ -164,23 +172,25 @@ class CellValuer:
         members: Ints,
         first: int,
         last: int,
-        windows: list[Window] | None,
+        plan: Plan | None,
         start: Streams[Any] | None = None,
     ) -> Walk:
-        """Back from date `last` to `first`. With no windows the values are lines."""
+        """Back from date `last` to `first`. With no plan the values are lines."""
         policies, premium = self._policies, cast(Any, self._policies.premium[members])
-        contract = variant.of(policies.contract(members, first, last))
-        times = policies.times(members, np.arange(first, last + 1))
+        contract, dates = variant.of(policies.contract(members, first, last)), np.arange(last - first + 1)
+        if plan:
+            contract, dates = lumped(contract, plan.lumps), middles(plan.lumps)
+        times = policies.times(members, first + dates)
         periods = times[1:] - times[:-1]
         yields = policies.model.dividend_yield * periods
         stepper: Any
-        if windows is None:
+        if plan:
+            shifts, windows = np.diff(policies.shift_integral(times), axis=0), [plan.windows[date] for date in dates]
+            stepper = Batch(windows, 1 / contract.dates_per_year, np.diff(dates).tolist(), periods[0], shifts, yields)
+        else:
             discount = policies.discount(times)
             stepper = Lines(list(np.exp(-yields)), list(discount[1:] / discount[:-1]))
-        else:
-            shifts = policies.shift_integral(times)
-            stepper = Batch(windows, 1 / contract.dates_per_year, periods[0], shifts[1:] - shifts[:-1], yields)
-        stage = None if start is None else Stage(last - first, False, start)
+        stage = None if start is None else Stage(contract.last, False, start)
         paid_today = cast(Floats, contract.paid_today(premium)) if policies.terms.fund is None else None
         return Walk(walk_back(contract, stepper, variant.surrender, premium, stage), stepper, paid_today)
 
@@ -218,9 +228,7 @@ class CellValuer:
         parts = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
         return [Stretch(int(periods[part[0]]), part) for part in parts]
 
-    def _windows(
-        self, variant: Variant, holdings: Ints, first: int, last: int, is_coarse: bool = False
-    ) -> list[Window]:
+    def _plan(self, variant: Variant, holdings: Ints, first: int, last: int, is_coarse: bool = False) -> Plan:
         """For the dates from `first` to `last`."""
         cell, base = self._cell, self._cell.policies
         timeline, policy, funds = base.timeline, cell.policy[holdings], self._funds[holdings]
@@ -236,12 +244,15 @@ class CellValuer:
         guarantee = float((floors * np.exp(-growth)).max()) * base.most_base_ratio
         outlook = Outlook(earliest, latest, growth, kinks, inflows, resets, guarantee)
         least, most = max(funds.min() * cell.fund_multiples[0], self._least_fund), funds.max() * cell.fund_multiples[1]
-        resolution = cell.resolution if variant.has_choice else cell.resolution.without_choice()
-        if is_coarse:
-            resolution = resolution.coarser(variant.has_choice)
+        resolution = cell.resolution.coarser(variant.has_choice) if is_coarse else cell.resolution
         if variant.has_choice and timeline.has_expenses:
             resolution = resolution.for_jumps()
-        return windows_for(self._policies.model, resolution, outlook, least, most)[first - start :]
+        windows = windows_for(self._policies.model, resolution, outlook, least, most)[first - start :]
+        allowed = self._allowance.by_date(start, least, resolution.lumping)
+        is_plain = only_pays(timeline, variant.has_choice)[first : last + 1]
+        # Each policy has its own way from today to the next date.
+        is_plain[: 1 if first == base.anniversary else 2] = False
+        return Plan(windows, lump_sizes(is_plain, allowed[first : last + 1]))
 
     def _kinks(self, variant: Variant) -> Bools:
         return self._all_kinks[variant.has_choice]
@@ -250,8 +261,7 @@ class CellValuer:
     def _all_kinks(self) -> tuple[Bools, Bools]:
         """The dates whose kinks must be resolved: without a choice, and with one."""
         base = self._cell.policies
-        timeline = base.timeline
-        yearly = base.lives.max(axis=0)[np.maximum(np.ceil(timeline.policy_times - 1e-9).astype(np.int64) - 1, 0)]
+        timeline, yearly = base.timeline, base.greatest_death_rates
         paying = timeline.death_paid == np.arange(timeline.last + 1)
         paid_at_once = base.terms.death_benefit_paid == "immediate"
         shares = timeline.lapse + yearly * paying * (2 / timeline.dates_per_year if paid_at_once else 1)

@@ -109,9 +109,15 @@ class Grid:
         waves[:, 0] = 1 + 1j * inside
         return waves.view(float)
 
-    def operator(self, period: float) -> Reals:
-        """(modes, 2 nodes, 2 nodes): the discounted expectation over a period, the curve's shift left out."""
-        return _matrices.get((self, period), lambda: self._as_real(exponentials(period * self._generator())))
+    def operator(self, period: float, steps: int = 1) -> Reals:
+        """(modes, 2 nodes, 2 nodes): the discounted expectation over so many periods, the curve's shift left out."""
+
+        def build() -> Reals:
+            if steps == 1:
+                return self._as_real(exponentials(period * self._generator()))
+            return self._tidied(self.operator(period, steps // 2) @ self.operator(period, steps - steps // 2))
+
+        return _matrices.get((self, period, steps), build)
 
     def from_level(self, period: float, steps: int) -> Reals:
         """(modes, 2 nodes, 2): so many periods' operator, for a function that is the same at every node."""
@@ -121,7 +127,7 @@ class Grid:
                 return np.asarray(self.operator(period) @ self.from_level(period, steps - 1))
             return np.tile(np.eye(2, dtype=self.precision).repeat(self.nodes, axis=0), (self.modes, 1, 1))
 
-        return _matrices.get((self, period, steps), build)
+        return _matrices.get((self, "level", period, steps), build)
 
     def first_steps(self, longest: float) -> Reals:
         """(modes, 2 x 3 x periods, 2 nodes): today's value, vega and rho after each of a few first periods."""
@@ -162,9 +168,11 @@ class Grid:
         real, imaginary = matrices.real, matrices.imag
         upper, lower = -imaginary, imaginary.copy()
         upper[0], lower[0] = imaginary[0] / _RAMP_STEP, 0
-        blocks = np.block([[real, upper], [lower, real]])
-        # Numbers too small for the precision make every later product slow.
-        return np.where(np.abs(blocks) < 1e-14, 0.0, blocks).astype(self.precision)
+        return self._tidied(np.block([[real, upper], [lower, real]]))
+
+    def _tidied(self, matrices: Reals) -> Reals:
+        """Numbers too small for the precision make every later product slow."""
+        return np.where(np.abs(matrices) < 1e-14, 0.0, matrices).astype(self.precision)
 
 
 grid_for = lru_cache(maxsize=1024)(Grid)

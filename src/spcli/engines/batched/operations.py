@@ -61,14 +61,20 @@ def at_todays_state(value: Values, funds: Floats) -> Floats:
 class Batch:
     """The backward recursion's stepper.
 
-    `shifts` and `yields` are (periods, columns): the integrals of the curve's shift and of the fund's yield. Every
-    period is `period` long, but for `today`, in which each column takes its own `first_periods`.
+    `shifts` and `yields` are (periods, columns): the integrals of the curve's shift and of the fund's yield. Each
+    period is its `spans` times `period` long, but for `today`, in which each column takes its own `first_periods`.
     """
 
     def __init__(
-        self, windows: Sequence[Window], period: float, first_periods: Floats, shifts: Floats, yields: Floats
+        self,
+        windows: Sequence[Window],
+        period: float,
+        spans: Sequence[int],
+        first_periods: Floats,
+        shifts: Floats,
+        yields: Floats,
     ) -> None:
-        self._windows, self._period, self._first_periods = windows, period, first_periods
+        self._windows, self._period, self._spans, self._first_periods = windows, period, spans, first_periods
         self._discounts, self._kept, self._moves = np.exp(-shifts), np.exp(-yields), shifts - yields
         self._ones, self._zeros = np.ones(shifts.shape[1]), np.zeros(shifts.shape[1])
         self._window = windows[-1]
@@ -81,14 +87,14 @@ class Batch:
         return function
 
     def stepped_back(self, value: Values, date: int, side_weight: float | None = None) -> Values:
-        grid, parts = value.window.grid, value.parts
+        grid, parts, span = value.window.grid, value.parts, self._spans[date - 1]
         is_whole = len(parts) == 1 and value.level is self._zeros
         modes, weight, move, began = parts[0] if is_whole else Part(value.modes(), self._ones, self._zeros)
         if began or modes.shape[2] < grid.nodes:
             first, steps = began or (modes[:, :, 0], 0)
-            stepped, began = grid.from_level(self._period, steps + 1) @ first, (first, steps + 1)
+            stepped, began = grid.from_level(self._period, steps + span) @ first, (first, steps + span)
         else:
-            stepped = grid.operator(self._period) @ modes.reshape(grid.modes, 2 * grid.nodes, -1)
+            stepped = grid.operator(self._period, span) @ modes.reshape(grid.modes, 2 * grid.nodes, -1)
         stepped = stepped.reshape(grid.modes, 2, grid.nodes, -1)
         part = Part(stepped, weight * self._discounts[date - 1], move + self._moves[date - 1], began)
         return Values(value.window, value.slope * self._kept[date - 1], self._zeros, (part,))
@@ -218,5 +224,5 @@ def blended(value: Values, weights: Floats) -> Values:
 def added(value: Values, other: Values) -> Values:
     """The sum, on the first one's window."""
     no_periods = np.empty((0, len(value.slope)))
-    do = Batch([value.window], 0.0, no_periods, no_periods, no_periods)
+    do = Batch([value.window], 0.0, [], no_periods, no_periods, no_periods)
     return do.weighted_sum([(1.0, value), (1.0, do.shifted(other, 0.0))])

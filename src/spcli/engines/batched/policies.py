@@ -1,8 +1,7 @@
 """Policies of one design in one policy year, laid out as the columns of one contract."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -61,6 +60,12 @@ class Policies:
         """The most by which a policy's guarantees exceed those of `timeline`."""
         return 1.0 if self.benefit_base is None else max(float(self.benefit_base.max() / self.timeline.base[0]), 1.0)
 
+    @cached_property
+    def greatest_death_rates(self) -> Floats:
+        """By date, the largest q of the policy year that it ends or lies in."""
+        years = np.maximum(np.ceil(self.timeline.policy_times - 1e-9).astype(np.int64) - 1, 0)
+        return np.asarray(self.lives.max(axis=0)[years])
+
     def times(self, members: Ints, dates: Ints) -> Floats:
         """(dates, members): years from today, and 0 for a date that has passed."""
         return np.maximum(self.timeline.policy_times[dates, None] - self.today[members], 0.0)
@@ -75,7 +80,7 @@ class Policies:
     def contract(self, members: Ints, first: int, last: int) -> Contract:
         """From date `first`, which is the members' period or the anniversary, up to date `last`."""
         timeline, dates = self.timeline, slice(first, last + 1)
-        by_date: dict[str, Any] = {name: getattr(timeline, name)[dates] for name in self._by_date}
+        by_date = {name: values[dates] for name, values in timeline.by_date().items()}
         calendar = self._calendar(float(timeline.policy_times[first]), round(timeline.policy_times[last]))
         by_date["death"] = calendar.death_shares(self.lives[self.life[members]], self.today[members]).T
         by_date["death_paid"] = by_date["death_paid"] - first
@@ -111,7 +116,3 @@ class Policies:
     @cached_property
     def _first_tick(self) -> int:
         return Calendar.of(self.terms).passed
-
-    @cached_property
-    def _by_date(self) -> list[str]:
-        return [field.name for field in fields(Contract) if isinstance(getattr(self.timeline, field.name), np.ndarray)]

@@ -27,14 +27,15 @@ FAR_YEARS, SETTLED_YEARS = 4.0, 10.0
 EVEN, SHARPEST = 0.75, 2.7
 # Below this correlation with the variance, only the fund's fall has a heavy tail.
 ONE_SIDED = -0.3
-# With no boundary in the rate, this share of its nodes will do, down to this many.
-SMOOTH_RATE_SHARE, LEAST_SMOOTH_RATES = 0.75, 5
 # A choice is made at this many rates for each node: the least, and the most at near dates and at far ones.
 LEAST_POINTS, MOST_NEAR_POINTS, MOST_FAR_POINTS = 2.0, 3.5, 3.0
 # A coarser grid has this many times the spacing, and these shares of the variance's nodes at near dates and far ones.
 COARSE_SPACING, COARSE_NEAR_SHARE, COARSE_FAR_SHARE = 1.6, 0.55, 0.4
 # And these shares of the rate's: with no choice, and with one, which needs at least so many.
 COARSE_RATE_SHARES, LEAST_COARSE_CHOICE_RATES = (0.55, 0.69), 7
+
+# Lumped payments may use this share of the accuracy, and so many times more on a coarser grid.
+LUMPING_SHARE, COARSE_LUMPING = 0.1, 8
 
 DIRECTIONS = ("window", "spacing", "variance", "rate")
 
@@ -69,19 +70,14 @@ class Resolution(NamedTuple):
     """How many deviations the window goes below and above the funds."""
     interpolation: float
     """How far from the pivots' blend a policy may be expected to lie, as a share of its size."""
+    lumping: float
+    """The most that lumped payments may add, as such a share."""
     slight_kink: float
     """A kink in this share of the policies may stay blurred: it moves Delta by a third of that."""
     precision: str
 
     def until(self, years: float) -> Fineness:
         return self.stages[bisect_left(STAGE_YEARS[:-1], years)]
-
-    def without_choice(self) -> Self:
-        def smooth(fineness: Fineness) -> Fineness:
-            rates = max(math.ceil(SMOOTH_RATE_SHARE * fineness.rate_nodes), LEAST_SMOOTH_RATES)
-            return fineness._replace(rate_nodes=min(rates, fineness.rate_nodes))
-
-        return self._each(smooth)
 
     def coarser(self, has_choice: bool) -> Self:
         """For differences between similar policies. Their boundaries differ in the rate, so that keeps most nodes."""
@@ -93,7 +89,7 @@ class Resolution(NamedTuple):
             rates = min(max(fewer, LEAST_COARSE_CHOICE_RATES), rates) if has_choice else fewer
             return Fineness(COARSE_SPACING * spacing, max(math.ceil(kept * variances), 3), rates, points)
 
-        return self._replace(stages=tuple(map(coarse, STAGE_YEARS, self.stages)))
+        return self._replace(stages=tuple(map(coarse, STAGE_YEARS, self.stages)), lumping=COARSE_LUMPING * self.lumping)
 
     def for_jumps(self) -> Self:
         """Expenses stop on surrender, so an error in the boundary shows in the value at first order."""
@@ -134,6 +130,7 @@ def resolution_for(model: Model, accuracy: float, levels: Levels) -> Resolution 
         fall=heavy,
         rise=heavy if model.equity_variance > ONE_SIDED else reach,
         interpolation=0.08 * 10**-blend_digits,
+        lumping=LUMPING_SHARE * 10**-blend_digits,
         slight_kink=1.5e-3 * 5 ** (4 - blend_digits),
         precision="float32" if blend_digits <= SINGLE_PRECISION_DIGITS else "float64",
     )

@@ -1,0 +1,96 @@
+"""Payments that a batch takes as one: what is kept, and what they cost in error."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import baseline
+from made_up_books import unchecked
+from naive_grid import Market
+from random_contracts import black_scholes, naive
+
+from spcli.engines.batched.lumping import lump_sizes, lumped, only_pays
+from spcli.problem import resolve
+from spcli.studies.portfolio.book import read_book
+from spcli.studies.portfolio.figures import standing
+
+MONTHLY = {"term": 8, "issue_age": 45, "contribution": 100.0, "payments_per_year": 12, "guarantee_rate": 0.02}
+MONTHLY |= {"surrender": "MX", "premium": 108.0, "elapsed": 5.1, "fund": 520.0}
+
+
+def contract_of(**keys):
+    return resolve(baseline(**MONTHLY | keys)).contract
+
+
+def excess(sizes):
+    """Of the squares of a running total of unit payments, when each lump's are made on its middle date."""
+    exact = np.arange(1, sum(sizes) + 1)
+    moved = np.cumsum([size * (date == size // 2) for size in sizes for date in range(size)])
+    return int((moved**2 - exact**2).sum())
+
+
+@pytest.mark.parametrize(("dates", "allowed"), list(product([0, 1, 2, 3, 5, 10, 11], [0, 4, 12, 28, 60, 1e300])))
+def test_lumps_are_the_fewest_that_are_allowed(dates, allowed):
+    def splits(left):
+        return [[size, *rest] for size in range(1, left + 1, 2) for rest in splits(left - size)] if left else [[]]
+
+    first, *sizes, last = lump_sizes(np.array([False, *[True] * dates, False]), np.full(dates + 2, allowed)).tolist()
+    permitted = [each for each in splits(dates) if excess(each) <= allowed]
+    assert (first, last) == (1, 1) and sizes in permitted and len(sizes) == min(map(len, permitted))
+
+
+@pytest.mark.parametrize("allowed", [12, 28, 220])
+def test_lumps_keep_the_means(allowed):
+    whole = contract_of(issue_age=85, guarantee_rate=0.0, expense=3.0)
+    fewer = lumped(whole, lump_sizes(only_pays(whole, True), np.full(whole.last + 1, allowed)))
+
+    def means(contract):
+        alive, deaths = contract.persistence, -np.diff(contract.persistence, prepend=1)
+        return [
+            *alive[contract.may_surrender],
+            *(alive @ amounts for amounts in (contract.contribution, contract.premium_weight, contract.expense)),
+            contract.contribution @ contract.times,
+            deaths @ contract.death_guarantee,
+            deaths @ contract.policy_times[contract.death_paid],
+        ]
+
+    assert fewer.last < 0.6 * whole.last and means(fewer) == pytest.approx(means(whole), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("keys", "has_choice", "plain"),
+    [
+        ({}, True, 11),
+        ({"surrenders_per_year": 12}, True, 0),
+        ({"surrenders_per_year": 12}, False, 11),
+        ({"surrenders_per_year": 4, "lapse_rate": 0.05}, False, 8),
+        ({"surrenders_per_year": 12, "payments_per_year": 4}, False, 4),
+        ({"surrenders_per_year": 12, "payments_per_year": 4, "premium_term": 2, "expense": 1.0}, False, 4),
+        ({"premium_term": 2, "withdrawal_rate": 0.05, "withdrawals_per_year": 2}, True, 10),
+        ({"death_benefit_paid": "immediate"}, True, 0),
+    ],
+)
+def test_a_date_with_any_other_event_stays(keys, has_choice, plain):
+    contract = contract_of(**keys)
+    assert only_pays(contract, has_choice)[-contract.dates_per_year :].sum() == plain
+
+
+@pytest.mark.parametrize(
+    ("keys", "rate"),
+    [
+        ({}, 0.025),
+        ({"surrender": "FB", "expense": 5.0, "fund_fee": 0.02, "lapse_rate": 0.05}, 0.025),
+        ({"surrender": "NS", "guarantee_level": 3.0, "term": 15}, 0.1),
+        ({"surrender": "NS", "premium_term": 2, "issue_age": 92, "guarantee_rate": 0.1, "fund": 400.0}, 0.025),
+        ({"surrender": "NS", "issue_age": 92, "death_guarantee_level": 2.5, "fund": 1500.0}, 0.025),
+    ],
+    ids=["plain", "charges", "high rates", "a death guarantee that rolls up", "one that outruns the fund"],
+)
+def test_lumps_move_a_value_by_no_more_than_their_share(keys, rate):
+    keys, market, shares = MONTHLY | keys, Market(0.2, rate, 0.0), np.geomspace(3e-6, 1e-3, 11)
+    book = read_book(black_scholes(keys, market=market), pd.DataFrame({"policy_id": ["a"]}))
+    size = standing(book, np.arange(1)).size(book.premium)[0]
+    whole, *values = (unchecked(book, level=2, lumping=share)["value"][0] for share in (0, *shares))
+    assert whole == pytest.approx(naive(keys, market).net_value, abs=2e-5 * size)
+    assert 0.05 < (np.abs(np.array(values) - whole) / size / shares).max() <= 1
