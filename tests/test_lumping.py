@@ -5,11 +5,12 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import baseline
-from made_up_books import unchecked
+from helpers import SPECTRAL, baseline
+from made_up_books import ACCURACY, unchecked
 from naive_grid import Market
 from random_contracts import black_scholes, naive
 
+import spcli
 from spcli.engines.batched.lumping import lump_sizes, lumped, only_pays
 from spcli.problem import resolve
 from spcli.studies.portfolio.book import read_book
@@ -77,20 +78,37 @@ def test_a_date_with_any_other_event_stays(keys, has_choice, plain):
 
 
 @pytest.mark.parametrize(
-    ("keys", "rate"),
+    ("keys", "volatility", "rate"),
     [
-        ({}, 0.025),
-        ({"surrender": "FB", "expense": 5.0, "fund_fee": 0.02, "lapse_rate": 0.05}, 0.025),
-        ({"surrender": "NS", "guarantee_level": 3.0, "term": 15}, 0.1),
-        ({"surrender": "NS", "premium_term": 2, "issue_age": 92, "guarantee_rate": 0.1, "fund": 400.0}, 0.025),
-        ({"surrender": "NS", "issue_age": 92, "death_guarantee_level": 2.5, "fund": 1500.0}, 0.025),
+        ({}, 0.2, 0.025),
+        ({"surrender": "FB", "expense": 5.0, "fund_fee": 0.02, "lapse_rate": 0.05}, 0.2, 0.025),
+        ({"surrender": "NS", "guarantee_level": 5.0, "guarantee_rate": 0.08, "issue_age": 20, "term": 20}, 0.03, 0.12),
+        ({"surrender": "NS", "issue_age": 92, "death_guarantee_level": 2.5, "fund": 1500.0}, 0.2, 0.025),
     ],
-    ids=["plain", "charges", "high rates", "a death guarantee that rolls up", "one that outruns the fund"],
+    ids=["plain", "charges", "high rates", "a death guarantee that outruns the fund"],
 )
-def test_lumps_move_a_value_by_no_more_than_their_share(keys, rate):
-    keys, market, shares = MONTHLY | keys, Market(0.2, rate, 0.0), np.geomspace(3e-6, 1e-3, 11)
+def test_lumps_move_a_value_by_no_more_than_their_share(keys, volatility, rate):
+    keys, market, shares = MONTHLY | keys, Market(volatility, rate, 0.0), np.geomspace(3e-6, 1e-3, 11)
     book = read_book(black_scholes(keys, market=market), pd.DataFrame({"policy_id": ["a"]}))
     size = standing(book, np.arange(1)).size(book.premium)[0]
-    whole, *values = (unchecked(book, level=2, lumping=share)["value"][0] for share in (0, *shares))
+    whole, *values = (
+        unchecked(book, level=2, lumping=share, precision="float64")["value"][0] for share in (0, *shares)
+    )
     assert whole == pytest.approx(naive(keys, market).net_value, abs=2e-5 * size)
     assert 0.05 < (np.abs(np.array(values) - whole) / size / shares).max() <= 1
+
+
+def test_death_claims_wait_as_long_in_lumps_under_random_factors():
+    scenario = baseline(SPECTRAL, **MONTHLY | {"issue_age": 85, "surrender": "NS", "elapsed": 11.1, "term": 14})
+    scenario = scenario.updated({"contract.fund": 1250.0})
+    book = read_book(scenario, pd.DataFrame({"policy_id": ["a"]}))
+    found = unchecked(book)["value"][0]
+    assert found != unchecked(book, lumping=0)["value"][0]
+    assert found == pytest.approx(spcli.price(scenario, threads=1)["NS"].net_value, abs=ACCURACY * 1250)
+
+
+def test_lumps_cost_nothing_once_all_is_paid():
+    keys = MONTHLY | {"premium_term": 2, "issue_age": 92, "guarantee_rate": 0.1, "fund": 400.0}
+    book = read_book(black_scholes(keys), pd.DataFrame({"policy_id": ["a"]}))
+    whole, fewer = (unchecked(book, lumping=share, precision="float64")["value"][0] for share in (0, 1))
+    assert fewer == pytest.approx(whole, rel=1e-9)
