@@ -6,7 +6,6 @@ theirs, before that date's decision can put a kink in it, and goes the rest of t
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
@@ -16,13 +15,11 @@ from spcli.contract.operations import Streams
 from spcli.contract.recursion import Stage, walk_back
 from spcli.engines.affine import Line, Lines, is_line_without_guarantees
 from spcli.engines.base import Sensitivities
-from spcli.engines.batched.grids import Window
-from spcli.engines.batched.lumping import Allowance, lump_sizes, lumped, middles, only_pays
+from spcli.engines.batched.lumping import lumped, middles
 from spcli.engines.batched.operations import Batch, added, at_todays_state, blended
 from spcli.engines.batched.pivots import LEAST_TOLERANCE, Inputs, Interpolation, inputs_of, interpolation, scales_for
+from spcli.engines.batched.planning import Cell, Plan, Planner
 from spcli.engines.batched.policies import Policies
-from spcli.engines.batched.resolution import Resolution
-from spcli.engines.batched.windows import Outlook, stage_of, wide_deviation, windows_for
 from spcli.engines.variants import Variant
 from spcli.errors import InputError
 from spcli.support.arrays import Bools, Floats, Ints
@@ -33,45 +30,12 @@ MOST_COLUMNS = 256
 MANY_NODES, LEAST_LEADERS = 40, 4
 # With fewer years to go a value is too sharp for the smaller grid.
 LEAST_YEARS = 6
-# Funds share a window for the last stretch while they lie within this many deviations of the fund until its first kink.
-BAND_DEVIATIONS = 24
-# A fund below this share of the base and the contributions to come is read there, and carried on by its Delta.
-LEAST_FUND = 2e-3
 # A blend may seem to miss by this many times its tolerance, at so many funds, before more pivots are sought.
 BLEND_MARGIN, PROBED_FUNDS, MOST_SHARPENINGS = 10.0, 9, 3
 # No more are sought beyond this many. A blend that still misses the margin by this factor is not used.
 MOST_PIVOTS, WORST_MISS = 300, 2.0
 # A miss is measured against at least this share of the base, however small the fund.
 LEAST_SIZE = 0.2
-
-
-@dataclass(frozen=True, eq=False)
-class Cell:
-    """Pivots and windows are chosen from this alone, so a stressed cell repeats them, and their errors cancel."""
-
-    policies: Policies
-    """Each is distinct."""
-    policy: Ints
-    """With `fund`, one entry for each holding: a policy, and a fund at which it is valued."""
-    fund: Floats
-    fund_multiples: tuple[float, float]
-    """The least and the greatest that any stress applies."""
-    resolution: Resolution
-
-
-class Stretch(NamedTuple):
-    """Holdings that go from the anniversary to today in one batch."""
-
-    period: int
-    holdings: Ints
-    """Places among those that were asked for."""
-
-
-class Plan(NamedTuple):
-    windows: list[Window]
-    """By date."""
-    lumps: Ints
-    """How many dates are taken as one, in turn."""
 
 
 class Walk(NamedTuple):
@@ -84,11 +48,8 @@ class Walk(NamedTuple):
 class CellValuer:
     def __init__(self, cell: Cell, stressed: Policies | None = None) -> None:
         self._cell, self._policies = cell, stressed or cell.policies
-        timeline = cell.policies.timeline
-        self._least_fund = LEAST_FUND * (timeline.base[0] + timeline.contribution[1:].sum() + timeline.scale)
-        self._funds = np.maximum(cell.fund, self._least_fund)
         self._tolerance = max(cell.resolution.interpolation, LEAST_TOLERANCE)
-        self._allowance, self.recursions = Allowance(cell.policies), 0
+        self._planner, self.recursions = Planner(cell, self._policies.model), 0
 
     def value(self, variant: Variant, holdings: Ints, wanted: Bools, multiples: Floats) -> Floats:
         """(sensitivities, multiples of the fund, holdings). Holdings that are not `wanted` only set the grids."""
@@ -97,8 +58,8 @@ class CellValuer:
         is_line = not variant.has_guarantees and is_line_without_guarantees(policies.timeline)
         start = self._at_anniversary(variant, holdings, members, is_line)
         out = np.zeros((len(Sensitivities._fields), len(multiples), len(holdings)))
-        for period, together in self._stretches(variant, holdings, is_line):
-            plan = None if is_line else self._plan(variant, holdings[together], period, policies.anniversary)
+        for period, together in self._planner.stretches(variant, holdings, is_line):
+            plan = None if is_line else self._planner.plan(variant, holdings[together], period, policies.anniversary)
             asked = together[wanted[together]]
             columns, place = np.unique(column[asked], return_inverse=True)
             for first in range(0, len(columns), MOST_COLUMNS):
@@ -128,7 +89,7 @@ class CellValuer:
 
     def _blend_error(self, holdings: Ints, chosen: Interpolation, values: Streams[Any]) -> float:
         timeline, anniversary = self._policies.timeline, self._policies.anniversary
-        funds = np.geomspace(self._funds[holdings].min(), self._funds[holdings].max(), PROBED_FUNDS)
+        funds = np.geomspace(self._planner.funds[holdings].min(), self._planner.funds[holdings].max(), PROBED_FUNDS)
         funds += timeline.contribution[anniversary]
         sizes = np.maximum(funds + timeline.contribution[anniversary + 1 :].sum(), LEAST_SIZE * timeline.base[0])
         total = sum(at_todays_state(value, funds) for value in values if value is not None)
@@ -144,14 +105,14 @@ class CellValuer:
         def walked(columns: Ints, plan: Plan | None) -> Streams[Any]:
             return deque(self._walk(variant, members[columns], first, last, plan).stages, maxlen=1)[0].values
 
-        plan = None if is_line else self._plan(variant, holdings, first, last)
+        plan = None if is_line else self._planner.plan(variant, holdings, first, last)
         is_short = last - first < LEAST_YEARS * self._policies.timeline.dates_per_year
         if plan is None or is_short or len(leading) < LEAST_LEADERS or plan.windows[-1].grid.nodes < MANY_NODES:
             return walked(pivots, plan)
         # A large grid serves only the leaders. How each other pivot departs from their blend is found on a small one.
         departures = np.eye(len(pivots)) - np.pad(leading, ((0, len(pivots) - len(leading)), (0, 0)))
         fine = _blend(walked(pivots[: len(leading)], plan), leading)
-        coarse = _blend(walked(pivots, self._plan(variant, holdings, first, last, is_coarse=True)), departures)
+        coarse = _blend(walked(pivots, self._planner.plan(variant, holdings, first, last, is_coarse=True)), departures)
         return Streams(*(large and small and added(large, small) for large, small in zip(fine, coarse, strict=True)))
 
     def _interpolation(self, variant: Variant, members: Ints, is_line: bool, sharper: int) -> Interpolation:
@@ -202,71 +163,12 @@ class CellValuer:
             slope, level = cast(Any, walk.stepper.stepped_back(total, 1))
             out[0] = slope[columns] * funds + level[columns]
         else:
-            read = np.maximum(funds, self._least_fund)
+            read = np.maximum(funds, self._planner.least_fund)
             out[:] = np.reshape(walk.stepper.today(total, np.tile(columns, len(funds)), read.ravel()), out.shape)
             out[0] += out[1] * (funds - read)
         if walk.paid_today is not None:
             out[0] -= walk.paid_today[columns]
         return out
-
-    def _stretches(self, variant: Variant, holdings: Ints, is_line: bool) -> list[Stretch]:
-        """By period, by the time to the first kink and, since a near kink needs a narrow window, by band of funds."""
-        base, policy = self._cell.policies, self._cell.policy[holdings]
-        periods = keys = base.period[policy]
-        if not is_line:
-            kinked = np.flatnonzero(self._kinks(variant)[: base.anniversary])
-            kinked = np.append(kinked, base.anniversary)
-            waits = base.timeline.policy_times[kinked[np.searchsorted(kinked, periods, "right")]] - base.today[policy]
-            stages, stage = np.unique(stage_of(waits), return_inverse=True)
-            widths = np.array(
-                [min(BAND_DEVIATIONS * wide_deviation(base.model, years), 4.0) for years in stages.tolist()]
-            )
-            logs = np.log(self._funds[holdings])
-            bands = np.unique(np.round((logs - np.median(logs)) / widths[stage]), return_inverse=True)[1]
-            keys = (periods * len(stages) + stage) * len(holdings) + bands
-        order = np.argsort(keys, kind="stable")
-        parts = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
-        return [Stretch(int(periods[part[0]]), part) for part in parts]
-
-    def _plan(self, variant: Variant, holdings: Ints, first: int, last: int, is_coarse: bool = False) -> Plan:
-        """For the dates from `first` to `last`."""
-        cell, base = self._cell, self._cell.policies
-        timeline, policy, funds = base.timeline, cell.policy[holdings], self._funds[holdings]
-        today, start = base.today[policy], int(base.period[policy].min())
-        dates = slice(start, last + 1)
-        earliest, latest = (np.maximum(timeline.policy_times[dates] - time, 0) for time in (today.max(), today.min()))
-        kinks = self._kinks(variant)[dates] * (np.arange(start, last + 1) > first)
-        growth = -np.log(base.discount(latest)) - base.model.dividend_yield * latest
-        resets = timeline.base[dates] * timeline.ratchets[dates]
-        inflows = (timeline.contribution - timeline.withdrawal)[dates]
-        floors = np.maximum(timeline.death_guarantee[dates], timeline.surrender_guarantee[dates])
-        floors[-1] = max(floors[-1], timeline.maturity_guarantee)
-        guarantee = float((floors * np.exp(-growth)).max()) * base.most_base_ratio
-        outlook = Outlook(earliest, latest, growth, kinks, inflows, resets, guarantee)
-        least, most = max(funds.min() * cell.fund_multiples[0], self._least_fund), funds.max() * cell.fund_multiples[1]
-        resolution = cell.resolution.coarser(variant.has_choice) if is_coarse else cell.resolution
-        if variant.has_choice and timeline.has_expenses:
-            resolution = resolution.for_jumps()
-        windows = windows_for(self._policies.model, resolution, outlook, least, most)[first - start :]
-        allowed = self._allowance.by_date(start, least, resolution.lumping)
-        is_plain = only_pays(timeline, variant.has_choice)[first : last + 1]
-        # Each policy has its own way from today to the next date.
-        is_plain[: 1 if first == base.anniversary else 2] = False
-        return Plan(windows, lump_sizes(is_plain, allowed[first : last + 1]))
-
-    def _kinks(self, variant: Variant) -> Bools:
-        return self._all_kinks[variant.has_choice]
-
-    @cached_property
-    def _all_kinks(self) -> tuple[Bools, Bools]:
-        """The dates whose kinks must be resolved: without a choice, and with one."""
-        base = self._cell.policies
-        timeline, yearly = base.timeline, base.greatest_death_rates
-        paying = timeline.death_paid == np.arange(timeline.last + 1)
-        paid_at_once = base.terms.death_benefit_paid == "immediate"
-        shares = timeline.lapse + yearly * paying * (2 / timeline.dates_per_year if paid_at_once else 1)
-        kinks = (shares > self._cell.resolution.slight_kink) | timeline.ratchets | (timeline.withdrawal > 0)
-        return kinks, kinks | timeline.may_surrender
 
 
 def _blend(values: Streams[Any], weights: Floats) -> Streams[Any]:

@@ -109,12 +109,11 @@ def resolution_for(model: Model, accuracy: float, levels: Levels) -> Resolution 
         return max(round(count * NODES_PER_DIGIT ** more[name]), 3 + int(getattr(levels, name)))
 
     def fineness(years: float) -> Fineness:
-        so_far = min(max(1.3 * _unevenness(model, years), EVEN), uneven) if years < 1 else uneven
-        sharp = min(so_far, SHARPEST)
+        sharp = min(max(1.3 * _unevenness(model, years), EVEN) if years < 1 else uneven, uneven, SHARPEST)
         if years <= FAR_YEARS:
-            sharpness, variances = 1 + 0.1 * sharp + 0.2 * sharp**2, 3.3 + 2.3 * so_far
+            sharpness, variances = 1 + 0.1 * sharp + 0.2 * sharp**2, 3.3 + 2.3 * uneven
         else:
-            sharpness, variances = 1 + 0.15 * sharp + 0.07 * sharp**2, 3.9 + 1.3 * so_far
+            sharpness, variances = 1 + 0.15 * sharp + 0.07 * sharp**2, 3.9 + 1.3 * uneven
         noise = _rate_noise(model, max(years, 1.0))
         rates = nodes(3.3 + min(4.3 * noise, 2.0 + 1.8 * noise), "rate")
         most_points = MOST_NEAR_POINTS if years <= FAR_YEARS else MOST_FAR_POINTS

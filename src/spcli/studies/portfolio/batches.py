@@ -9,7 +9,8 @@ import numpy as np
 from spcli.batch.keys import task_key
 from spcli.batch.runner import Task
 from spcli.engines.base import Sensitivities
-from spcli.engines.batched.cell import LEAST_FUND, Cell, CellValuer
+from spcli.engines.batched.cell import CellValuer
+from spcli.engines.batched.planning import LEAST_FUND, Cell
 from spcli.engines.batched.policies import Policies
 from spcli.engines.batched.resolution import Resolution
 from spcli.engines.variants import NO_GUARANTEE, NO_SURRENDER, Variant
