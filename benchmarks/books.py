@@ -19,7 +19,7 @@ FITTED = tuple(
 # The release takes about a tenth of a second for each policy, so its time is scaled up from this many.
 RELEASE_POLICIES = 200
 # Not one of those that the grids were tuned on.
-SEED = 11
+SEED = 23
 CASES = ("base", "release", "small", "errors", "lapses", "equity", "rates", "loose", "tight", "fitted", "million")
 
 

@@ -161,3 +161,11 @@ def test_the_sample_has_a_long_policy_of_each_surrender_type():
     book, rows = read_book(baseline(), policies), np.arange(400)
     sample = sampling.first_sample(book, rows, standing(book, rows), sizes(policies), sampling.lots(book, rows), rows)
     assert set(policies.groupby("surrender").elapsed.idxmin()) <= set(sample.places)
+
+
+def test_in_their_last_year_the_policies_nearest_their_guarantee_are_checked():
+    policies = made_up(60, 11).assign(elapsed=3.9, payments_per_year=1)
+    policies["fund"] = 4.2 * policies.contribution * np.geomspace(0.3, 3, 60)
+    check = valued(policies).self_check.merge(policies)
+    near = check[check.reason == "near the guarantee"]
+    assert len(near) and (near.fund / near.contribution).between(3.7, 4.7).all()

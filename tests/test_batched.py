@@ -130,15 +130,19 @@ def test_the_rates_at_which_a_choice_is_made_integrate_a_kink(size):
         assert mean @ np.maximum(up @ nodes.values - boundary, 0) == pytest.approx(expected, abs=2.5e-4)
 
 
-def test_long_policies_meet_the_accuracy_unrefined_under_a_slow_rate_factor():
-    """FB's boundary lies in the rate. A young life under NS has no kink until maturity, so one set of nodes serves."""
+def test_awkward_policies_meet_the_accuracy_unrefined_under_a_fitted_model():
+    """A long FB policy's boundary lies in the rate, and one that is weeks away in the variance.
+
+    A young life under NS has no kink until maturity, so one set of nodes serves all its dates.
+    """
     scenario = spcli.load(
         BASELINE.with_name("fitted.toml"),
         {"numerics.tolerance": 5e-3, "curve": baseline().curve.model_dump(exclude_unset=True)},
     )
     columns = ("surrender", "term", "issue_age", "elapsed", "premium", "fund")
     rows = [("FB", 30, 53, 2.39, 116.4, 278.0), ("FB", 20, 43, 1.34, 115.9, 217.0), ("NS", 20, 27, 1.9, 112.0, 210.0)]
-    policies = pd.DataFrame(rows, columns=columns).assign(policy_id=list("abc"), contribution=100.0)
+    rows += [("FB", 10, 40, 4.9035, 116.3, 749.0)]
+    policies = pd.DataFrame(rows, columns=columns).assign(policy_id=list("abcd"), contribution=100.0)
     exact = spcli.portfolio(scenario, policies, threads=1).table.value.to_numpy()
     gaps = np.abs(unchecked(read_book(scenario, policies))["value"] - exact) / sizes(policies)
     assert gaps.max() < 0.6 * ACCURACY

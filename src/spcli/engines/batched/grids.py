@@ -27,6 +27,7 @@ Reals = NDArray[Any]
 """In the grid's precision."""
 
 SAMPLES_PER_MODE = 3
+_SHARP_YEARS = 0.34
 # The ramp's operator is the derivative of mode 0's in the frequency, by a complex step of this size.
 _RAMP_STEP = 1e-5
 # Today's value is interpolated between first periods of so many 1024ths of the longest: Chebyshev's in the root.
@@ -72,6 +73,14 @@ class Grid:
     def oversampling(self) -> tuple[Reals, Reals]:
         """(up, down). An exercise boundary moves fast with the rate, so it is found at more rates and projected."""
         up, down = self.rate.through(self.rate_points)
+        return up.astype(self.precision), down.astype(self.precision)
+
+    @cached_property
+    def variance_oversampling(self) -> tuple[Reals, Reals] | None:
+        """The same in the variance, for a date so near that too little time is left to blur the boundary."""
+        if self.horizon > _SHARP_YEARS:
+            return None
+        up, down = self.variance.through(2 * self.variance_nodes)
         return up.astype(self.precision), down.astype(self.precision)
 
     @property

@@ -164,11 +164,13 @@ class Batch:
             samples += np.outer(function.slope - slope, self._window.funds).astype(grid.precision)
         lines, work = self._lines(payoff, slope), np.empty(funds, grid.precision)
         finer = np.empty((len(up), columns * funds), grid.precision)
+        if in_variance := grid.variance_oversampling:
+            samples = in_variance[0] @ samples.reshape(grid.variance.size, -1)
         # One variance at a time stays in the processor's cache.
-        for at_variance in samples.reshape(grid.variance.size, grid.rate.size, -1):
+        for at_variance in samples.reshape(-1, grid.rate.size, columns * funds):
             envelope(np.matmul(up, at_variance, out=finer).reshape(-1, columns, funds), *lines, work)
             np.matmul(down, finer, out=at_variance)
-        modes = grid.from_samples @ samples.reshape(-1, funds).T
+        modes = grid.from_samples @ (in_variance[1] @ samples if in_variance else samples).reshape(-1, funds).T
         return self._whole(modes.reshape(2 * grid.modes, grid.nodes, columns), slope, self._zeros)
 
     def where_above(self, stream: Values, function: Values, payoff: Payoff, stream_share: Any) -> Values:

@@ -64,10 +64,15 @@ def first_sample(book: Book, rows: Ints, today: Standing, size: Floats, lot: Int
 
 
 def near_boundary(figures: Figures, today: Standing, size: Floats, lot: Ints, places: Ints) -> Sample:
-    """Those whose choice to surrender bends the value most, which is known once they are valued."""
+    """Those whose choice to surrender bends the value most, which is known once they are valued.
+
+    In a family with no choice left, the guarantee does the bending.
+    """
     own = figures[places]
-    bend = own["gamma"] * today.fund[places] ** 2 / size[places] * (own["value"] != own["without_choice"])
-    return _least(-np.nan_to_num(bend), 2 * AWKWARD_POLICIES, "near the boundary", lot, places)
+    bend = np.nan_to_num(own["gamma"] * today.fund[places] ** 2 / size[places])
+    chooses = np.abs(own["value"] - own["without_choice"]) > 0
+    bend, reason = (bend * chooses, "near the boundary") if chooses.any() else (bend, "near the guarantee")
+    return _least(-bend, 2 * AWKWARD_POLICIES, reason, lot, places)
 
 
 def _least(keys: Floats | Ints, count: int, reason: str, lot: Ints, places: Ints) -> Sample:
