@@ -146,3 +146,14 @@ def test_awkward_policies_meet_the_accuracy_unrefined_under_a_fitted_model():
     exact = spcli.portfolio(scenario, policies, threads=1).table.value.to_numpy()
     gaps = np.abs(unchecked(read_book(scenario, policies))["value"] - exact) / sizes(policies)
     assert gaps.max() < 0.6 * ACCURACY
+
+
+def test_expenses_that_stop_at_a_boundary_in_the_rate_are_valued_to_the_accuracy():
+    """The right values are the spectral engine's at its default tolerance, which takes too long here; they are +-3."""
+    keys = {"term": 20, "issue_age": 59, "elapsed": 0.531143, "payments_per_year": 12, "surrender": "FB"}
+    keys |= {"contribution": 5304.0, "premium": 5964.48, "expense": 20.0, "premium_expense": 0.03, "sex": "M"}
+    policies = pd.DataFrame({"policy_id": list("abc"), "fund": 5292.34 * np.array([0.8, 1, 1.25]), **keys})
+    model = spcli.load(BASELINE.with_name("fitted.toml")).model.model_dump(exclude_unset=True)
+    found = unchecked(read_book(baseline({"model": model}), policies))
+    assert found["value"][1] == pytest.approx(6907.1, abs=ACCURACY * sizes(policies)[1])
+    assert found["delta"].tolist() == pytest.approx([0.795, 0.811, 0.829], abs=0.01)

@@ -5,7 +5,7 @@ The guess was fitted to the baseline and five models like market fits. Nothing r
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import NamedTuple, Self
 
 from spcli.market.model import Model, decay_integral
@@ -29,6 +29,8 @@ EVEN, SHARPEST = 0.75, 2.7
 ONE_SIDED = -0.3
 # A choice is made at this many rates for each node: the least, and the most at near dates and at far ones.
 LEAST_POINTS, MOST_NEAR_POINTS, MOST_FAR_POINTS = 2.0, 3.5, 3.0
+# By stage, a value that jumps at the boundary needs up to this many times as many.
+JUMP_POINTS = (8, 8, 4, 2, 2, 2, 2)
 # A coarser grid has this many times the spacing, and these shares of the variance's nodes at near dates and far ones.
 COARSE_SPACING, COARSE_NEAR_SHARE, COARSE_FAR_SHARE = 1.6, 0.55, 0.4
 # And these shares of the rate's: with no choice, and with one, which needs at least so many.
@@ -93,10 +95,14 @@ class Resolution(NamedTuple):
 
     def for_jumps(self) -> Self:
         """Expenses stop on surrender, so an error in the boundary shows in the value at first order."""
-        return self._each(lambda each: each._replace(spacing=0.6 * each.spacing))._replace(precision="float64")
 
-    def _each(self, changed: Callable[[Fineness], Fineness]) -> Self:
-        return self._replace(stages=tuple(map(changed, self.stages)))
+        def finer(most: float, fineness: Fineness) -> Fineness:
+            spacing, variances, rates, points = fineness
+            # A rate that needed no more than the least points hardly moves the boundary.
+            need = min(max(points / rates - LEAST_POINTS, 0), 1)
+            return Fineness(0.6 * spacing, variances, rates, round(points * most**need))
+
+        return self._replace(stages=tuple(map(finer, JUMP_POINTS, self.stages)), precision="float64")
 
 
 def resolution_for(model: Model, accuracy: float, levels: Levels) -> Resolution | None:
