@@ -1,5 +1,6 @@
 """Which policies a run checks against their exact values, and what it finds."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -104,10 +105,13 @@ class Check(NamedTuple):
         if not len(self.rows):
             return {"checked": 0}
         drawn = np.array([reason == "random" for reason in self.reason])
+        # Exact sums, so that the order of the rows does not move a last digit.
         return {
             "checked": len(self.rows),
             "worst_error": float(np.abs(self.errors).max()),
-            "typical_error": float(np.sqrt(np.mean(self.errors[drawn] ** 2))),
-            "total_error": float((self.value - self.exact_value)[drawn].sum() / self.size[drawn].sum()),
+            "typical_error": float(np.sqrt(math.fsum(self.errors[drawn] ** 2) / drawn.sum())),
+            "total_error": float(
+                np.divide(math.fsum((self.value - self.exact_value)[drawn]), math.fsum(self.size[drawn]))
+            ),
             "worst_delta_error": float(np.abs(self.delta - self.exact_delta).max()),
         }
