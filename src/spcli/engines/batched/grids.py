@@ -27,6 +27,7 @@ Reals = NDArray[Any]
 """In the grid's precision."""
 
 SAMPLES_PER_MODE = 3
+# Up to this horizon, a choice is also made between the variance's nodes.
 _SHARP_YEARS = 0.34
 # The ramp's operator is the derivative of mode 0's in the frequency, by a complex step of this size.
 _RAMP_STEP = 1e-5
