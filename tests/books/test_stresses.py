@@ -7,6 +7,7 @@ import pyarrow as pa
 import pytest
 from books.extracts import FAULTS, scenario
 from helpers import ROOT, sets
+from reading import samples
 
 import spcli
 from spcli.market.curves import Interpolated
@@ -87,6 +88,22 @@ def test_another_curve_is_read_from_beside_the_scenario(tmp_path):
     result = spcli.portfolio(spcli.load(tmp_path / "up.toml", BASE), book_of({}), threads=1)
     assert result.stresses.value[0] == pytest.approx(by_hand({"curve.rate": 0.05}), abs=0.05)
     assert "sha256" in result.inputs["stress_curves"]["up"]
+
+
+@pytest.mark.parametrize("source", ["workbook", "sheet", "key"])
+def test_a_shock_acts_on_the_basic_curve_and_the_adjustment_is_added_back(tmp_path, source):
+    basic = np.expm1([samples.spot(year) / 100 for year in range(1, 5)])
+    shock, path = {"relative": 0.7}, tmp_path / "eiopa"
+    curve = {"kind": "file", "path": str(path), "volatility_adjustment": True}
+    if source == "workbook":
+        path.write_bytes(samples.as_workbook(RFR_spot_no_VA=samples.eiopa(), RFR_spot_with_VA=samples.eiopa(50)))
+    elif source == "sheet":
+        path.write_text(samples.as_text(samples.eiopa(50)))
+    else:
+        curve, shock = zero_curve(*basic + 0.005)["curve"], shock | {"volatility_adjustment": 0.005}
+    result = spcli.portfolio(scenario(BASE, {"curve": curve, "stresses.s.curve": shock}), book_of({}), threads=1)
+    assert result.stresses.value[0] == pytest.approx(by_hand(zero_curve(*1.7 * basic + 0.005)), abs=0.05)
+    assert any("added back" in warning for warning in result.warnings) == (source != "key")
 
 
 def test_what_a_lapse_pays_today():

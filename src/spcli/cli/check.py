@@ -52,7 +52,7 @@ def _check_scenario(job: Job) -> None:
             problems = list(islice(Grid(scenario).problems(progress), MOST_BAD_POINTS))
         if problems:
             raise InputError(*problems, source=scenario.source)
-    for note in (*job.market.notes, *(note for curve in stress_curves(scenario).values() for note in curve.notes)):
+    for note in (*job.market.notes, *stress_curves(scenario)[1]):
         say(f"note: {note}")
     try:
         columns = understood(scenario, load_market(scenario))

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from spcli.errors import InputError
 from spcli.market.curve_loading import extrapolation_notes, load_curve
-from spcli.market.curves import CurveRecord, DiscountCurve
+from spcli.market.curves import DiscountCurve
 from spcli.market.loading import Market
 from spcli.market.mortality import Adjusted, LifeTable
 from spcli.scenario.curve import FileCurve
@@ -34,25 +35,47 @@ class Shifted:
 class Shocked:
     curve: DiscountCurve
     shock: CurveShock
+    basic: DiscountCurve | None = None
+    """The curve without its volatility adjustment, unless the shock states that."""
 
     def discount(self, maturity: ArrayLike) -> Floats:
         years = np.asarray(maturity, dtype=float)
-        spot = np.expm1(-np.log(self.curve.discount(years)) / np.where(years > 0, years, 1))
-        return np.asarray(np.exp(-years * np.log1p(shocked_rates(self.shock, years, spot))))
+        spot, shock = _spot_rates(self.curve, years), self.shock
+
+        def size(values: tuple[float, ...]) -> Any:
+            return values[0] if len(values) == 1 else np.interp(years, shock.maturities, values)
+
+        basic = _spot_rates(self.basic, years) if self.basic else spot - size(shock.volatility_adjustment or (0.0,))
+        shocked = basic * (1 + size(shock.relative)) + size(shock.additive)
+        if shock.floor is not None:
+            shocked = np.where(basic < size(shock.floor), basic, np.maximum(shocked, size(shock.floor)))
+        if shock.least_rise is not None:
+            shocked = np.maximum(shocked, basic + size(shock.least_rise))
+        return np.asarray(np.exp(-years * np.log1p(shocked + (spot - basic))))
 
 
-def shocked_rates(shock: CurveShock, maturities: Floats, rates: Floats) -> Floats:
-    """Annual spot rates after the shock, whose sizes are linear between its maturities and flat outside."""
+def _spot_rates(curve: DiscountCurve, years: Floats) -> Floats:
+    return np.asarray(np.expm1(-np.log(curve.discount(years)) / np.where(years > 0, years, 1)))
 
-    def size(values: tuple[float, ...]) -> Any:
-        return values[0] if len(values) == 1 else np.interp(maturities, shock.maturities, values)
 
-    shocked = rates * (1 + size(shock.relative)) + size(shock.additive)
-    if shock.floor is not None:
-        shocked = np.where(rates < size(shock.floor), rates, np.maximum(shocked, size(shock.floor)))
-    if shock.least_rise is not None:
-        shocked = np.maximum(shocked, rates + size(shock.least_rise))
-    return np.asarray(shocked)
+def _on_basic_curve(curve: DiscountCurve, shock: CurveShock, scenario: Scenario) -> tuple[Shocked, str | None]:
+    """Solvency II shocks the curve without its volatility adjustment. Also gives what the user should know of that."""
+    read = load_curve(scenario).inputs
+    if shock.volatility_adjustment is not None or not read.get("volatility_adjustment"):
+        return Shocked(curve, shock), None
+    other_sheet = scenario.curve.model_copy(update={"volatility_adjustment": False, "sheet": None})
+    with suppress(InputError):
+        basic = load_curve(scenario.model_copy(update={"curve": other_sheet})).curve
+        return Shocked(curve, shock, basic), "shocks act on EIOPA's basic curve, and the adjustment is added back"
+    if (stated := read.get("stated_adjustment")) is None:
+        raise InputError(
+            "curve.volatility_adjustment: missing; a shock acts on the curve without the adjustment, and this file "
+            "does not say what that is; give EIOPA's whole workbook, or this key, such as 0.0014 for 14 basis points"
+        )
+    return Shocked(curve, shock.model_copy(update={"volatility_adjustment": (stated,)})), (
+        f"shocks act on the curve less its adjustment of {1e4 * stated:g} basis points, which is then added back; "
+        "past the last liquid point the true adjustment fades, and only EIOPA's whole workbook gives it"
+    )
 
 
 @dataclass(frozen=True)
@@ -76,7 +99,7 @@ def stressed_market(market: Market, stress: Stress, scenario: Scenario) -> Marke
     """All but a catastrophe, which depends on the policy's dates."""
     curve = market.curve
     if isinstance(stress.curve, CurveShock):
-        curve = Shocked(curve, stress.curve)
+        curve = _on_basic_curve(curve, stress.curve, scenario)[0]
     elif not isinstance(stress.curve, float):
         curve = load_curve(scenario.model_copy(update={"curve": stress.curve})).curve
     elif stress.curve:
@@ -85,20 +108,23 @@ def stressed_market(market: Market, stress: Stress, scenario: Scenario) -> Marke
     return replace(market, curve=curve, life_table=life_table)
 
 
-def stress_curves(scenario: Scenario) -> dict[str, CurveRecord]:
-    """The curves that stresses put in the scenario's place, by stress. Their messages name the stress's own keys."""
-    curves = {}
+def stress_curves(scenario: Scenario) -> tuple[dict[str, Any], list[str]]:
+    """What was read of the curves that stresses bring, by stress; and notes. Messages name the stress's own keys."""
+    inputs, notes = {}, dict[str, None]()
     for name, stress in scenario.stresses.items():
-        if not isinstance(stress.curve, float | CurveShock):
-            stressed = scenario.model_copy(update={"curve": stress.curve})
-            try:
+        try:
+            if isinstance(stress.curve, CurveShock):
+                if note := _on_basic_curve(load_curve(scenario).curve, stress.curve, scenario)[1]:
+                    notes[note] = None
+            elif not isinstance(stress.curve, float):
+                stressed = scenario.model_copy(update={"curve": stress.curve})
                 record = load_curve(stressed)
-            except InputError as error:
-                problems = (_under(name, problem) for problem in error.problems)
-                raise InputError(*problems, source=error.source or scenario.source) from None
-            notes = (*record.notes, *extrapolation_notes(record, stressed))
-            curves[name] = replace(record, notes=tuple(_under(name, note) for note in notes))
-    return curves
+                inputs[name] = record.inputs
+                notes |= {_under(name, note): None for note in (*record.notes, *extrapolation_notes(record, stressed))}
+        except InputError as error:
+            problems = (_under(name, problem) for problem in error.problems)
+            raise InputError(*problems, source=error.source or scenario.source) from None
+    return inputs, list(notes)
 
 
 def _under(name: str, text: str) -> str:

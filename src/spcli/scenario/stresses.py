@@ -22,10 +22,12 @@ class CurveShock(Table):
     additive: _Shifts = (0.0,)
     least_rise: _Shifts | None = None
     floor: _Shifts | None = None
+    volatility_adjustment: _Shifts | None = None
+    """The part of each rate that is set aside, and added back after the shock."""
 
     @model_validator(mode="after")
     def _follows_the_maturities(self) -> Self:
-        for key in ("relative", "additive", "least_rise", "floor"):
+        for key in ("relative", "additive", "least_rise", "floor", "volatility_adjustment"):
             if (count := len(getattr(self, key) or ())) > 1 and count != len(self.maturities):
                 raise ValueError(
                     f"{len(self.maturities)} maturities but {count} values of {key}; give one for each, or a single one"

@@ -66,6 +66,8 @@ def read_eiopa(rows: Rows, terms: FileCurve) -> Quotes:
     refuse_unread(table, labels, maturities)
     quotes = quotes_in(table, column, maturities.values.tolist(), terms)
     details = {"country": table.header.labels[column], "volatility_adjustment": adjusted}
+    if adjusted and (stated := _stated_adjustment(table.header, labels, column)) is not None:
+        details["stated_adjustment"] = stated
     day = _day(codes.get(column))
     clue = Clue("zero", f"its layout ({EIOPA})", certain=True)
     return Quotes(EIOPA, quotes, day, "rates", "decimal", "annual", details, tuple(notes), clue)
@@ -88,6 +90,13 @@ def _country_column(header: Header, codes: dict[int, re.Match[str]], labels: int
             return place
     offered = listed((header.labels[place] for place in countries), 60)
     raise InputError(f"curve.country: the file has no {country!r}; use one of {offered}")
+
+
+def _stated_adjustment(header: Header, labels: int, column: int) -> float | None:
+    """As a decimal; the row VA has basis points."""
+    rows = (row.cells for row in header.sheet.head if len(row.cells) > column and normalised(row.cells[labels]) == "va")
+    found = re.fullmatch(r"(-?\d+)([.,]0*)?", next((cells[column].strip() for cells in rows), ""))
+    return int(found[1]) / 1e4 if found else None
 
 
 def _is_adjusted(header: Header, labels: int) -> bool:

@@ -202,7 +202,7 @@ def _from_rows(scenario: Scenario, rows: Rows) -> Book:
     )
     born = partial(birth_years, rows, timeline, scenario, elapsed, issue_age)
     longest = _as_long_as(scenario, term[rows.valid], elapsed[rows.valid])
-    curves = stress_curves(longest)
+    curves, curve_notes = stress_curves(longest)
     markets, market = read_markets(rows, longest, born, issue_age, term)
     designs, design = form_designs(rows, shared, amounts)
     book = Book(
@@ -219,12 +219,12 @@ def _from_rows(scenario: Scenario, rows: Rows) -> Book:
         kind=kind,
         count=count,
         **amounts._asdict(),
-        stress_curves={name: curve.inputs for name, curve in curves.items()},
+        stress_curves=curves,
         failures=rows.failures,
     )
     notes = _resolve_each_layout(book, rows, layouts(shared), amounts)
     notes += [note for each in markets for note in (*each.notes, *date_notes(each, scenario.book))]
-    notes += [note for curve in curves.values() for note in curve.notes]
+    notes += curve_notes
     book.warnings = list(dict.fromkeys([*rows.warnings, *stand_in_notes(rows), *notes]))
     return book
 
