@@ -136,3 +136,18 @@ print(total(Pair(np.zeros(1), np.full(1, 10.0)))[0], len(total.stats.cache_hits)
         for _ in range(2)
     ]
     assert printed == ["21.0 0\n", "21.0 1\n"]
+
+
+def test_a_run_that_compiles_and_one_that_reads_the_kernels_agree_to_the_last_bit(tmp_path):
+    """This kernel's subroutines round differently when they are optimised alone and within it."""
+    script = """
+import hashlib
+import numpy as np
+from spcli.engines.spectral.kinks import upper_envelope
+y = np.linspace(-3, 3, 73)
+values = 0.1 * y[:, None] ** 2 + np.random.default_rng(0).uniform(-0.5, 1.5, 4000)
+print(hashlib.sha256(upper_envelope(values, np.exp(y) - 1, 0.03 - y)).hexdigest())
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    cold, warm = (subprocess.check_output([sys.executable, "-c", script], env=environment) for _ in range(2))
+    assert cold == warm and list(tmp_path.rglob("*.nbc"))

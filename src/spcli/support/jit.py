@@ -15,6 +15,7 @@ from numba.extending import register_jitable
 
 from spcli.support.fingerprint import closure_fingerprint
 from spcli.support.kernel_cache import keep_on_disk
+from spcli.support.linking import OwnCopies
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -42,7 +43,7 @@ _OPTIONS = {"fastmath": FASTMATH, "error_model": "numpy", **_without_runtime()}
 
 def kernel(function: Function) -> Function:
     """Compile on first call, and keep the machine code on disk. A kernel fills its caller's buffers."""
-    dispatcher = numba.njit(**_prepared(function, nogil=True))(function)
+    dispatcher = numba.njit(**_prepared(function, nogil=True, pipeline_class=OwnCopies))(function)
     if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
         keep_on_disk(dispatcher, function)
     return cast(Function, dispatcher)
@@ -58,7 +59,7 @@ def inlined(function: Function) -> Function:
     return cast(Function, register_jitable(**_prepared(function, forceinline=True))(function))
 
 
-def _prepared(function: Any, **own: bool) -> dict[str, Any]:
+def _prepared(function: Any, **own: object) -> dict[str, Any]:
     """The function's options. They are also noted on it, where its fingerprint finds them."""
     if function.__closure__:
         # Machine code is linked by name, so the functions that one factory makes must not share one.
