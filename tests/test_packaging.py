@@ -13,9 +13,12 @@ from packaging.version import Version
 def test_the_lowest_versions_that_are_tested_are_the_stated_bounds():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     pinned = dict(re.findall(r"^(\S+)==(\S+)", (ROOT / "constraints-lowest.txt").read_text(), re.MULTILINE))
-    for requirement in map(Requirement, project["dependencies"] + project["optional-dependencies"]["cluster"]):
+    stated = list(map(Requirement, project["dependencies"] + project["optional-dependencies"]["cluster"]))
+    for requirement in stated:
         (bound,) = (limit.version for limit in requirement.specifier if limit.operator == ">=")
         assert Version(pinned[requirement.name]) == Version(bound), requirement.name
+    # A user who has the lowest of ours gets the newest of what that pulls in, so the test must too.
+    assert pinned.keys() == {requirement.name for requirement in stated}
 
 
 def test_the_layer_check_fails_on_an_upward_import(tmp_path):
