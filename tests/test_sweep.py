@@ -90,7 +90,11 @@ def test_nothing_stale_is_reused(tmp_path, monkeypatch):
     assert reused(scenario) == 0
 
 
-@pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)], ids=["kill", "ctrl-c"])
+@pytest.mark.parametrize(
+    ("stop", "status"),
+    [(signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 143)],
+    ids=["kill", "ctrl-c", "term"],
+)
 def test_a_stopped_sweep_resumes_to_the_same_table(tmp_path, whole, stop, status):
     log = tmp_path / f"{STORE_NAME}-wal"
     # Under a parallel test run SIGINT may be inherited as ignored.
@@ -102,7 +106,8 @@ def test_a_stopped_sweep_resumes_to_the_same_table(tmp_path, whole, stop, status
             time.sleep(0.01)
         workers = psutil.Process(process.pid).children(recursive=True)
         process.send_signal(stop)
-        assert b"Traceback" not in process.communicate(timeout=60)[1]
+        errors = process.communicate(timeout=60)[1]
+    assert b"Traceback" not in errors and (stop == signal.SIGKILL or b"leaked" not in errors)
     assert process.returncode == status and not (tmp_path / "sweep.parquet").exists()
     assert workers and all(worker.status() == "zombie" for worker in psutil.wait_procs(workers, timeout=2)[1])
     assert "finished already" in run(*LONG, "-o", tmp_path).stderr

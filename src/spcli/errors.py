@@ -1,7 +1,24 @@
 """The one exception that users are meant to see."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+# Advice that names a scenario's table may have a line for each sentence, and end in lines to paste.
+_ADVICE_ON_A_TABLE = re.compile(r"\n.*\[[a-z_.]+\]")
+_BREAKS_OF_ADVICE = re.compile(r"(?<=[.?:\]])\n|\n(?=    |\w+ = )")
+_BREAKS_OF_A_LIST = re.compile(r"\n(?=    )")
+
+
+def one_line(text: object) -> str:
+    """Users' text with its line breaks and other control codes spelt out, as in `a\\nb`."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def _laid_out(problem: str) -> str:
+    """A problem keeps its own lines. Any other break is in a user's text."""
+    own_breaks = _BREAKS_OF_ADVICE if _ADVICE_ON_A_TABLE.search(problem) else _BREAKS_OF_A_LIST
+    return "\n".join(map(one_line, own_breaks.split(problem)))
 
 
 class InputError(ValueError):
@@ -13,10 +30,10 @@ class InputError(ValueError):
         self.source = source
 
     def __str__(self) -> str:
-        prefix = f"{self.source}: " if self.source else ""
-        if len(self.problems) == 1:
-            return prefix + self.problems[0]
-        return "\n  - ".join([f"{prefix}{len(self.problems)} problems", *self.problems])
+        prefix, problems = f"{one_line(self.source)}: " if self.source else "", list(map(_laid_out, self.problems))
+        if len(problems) == 1:
+            return prefix + problems[0]
+        return "\n  - ".join([f"{prefix}{len(problems)} problems", *problems])
 
 
 @contextmanager

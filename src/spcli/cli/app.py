@@ -1,4 +1,4 @@
-"""The `spcli` command. Exit status: 0 done, 1 something failed, 2 bad input, 130 interrupted, 141 pipe closed."""
+"""The `spcli` command. Exit status: 0 done, 1 something failed, 2 bad input, 128 + n ended by signal n."""
 
 import atexit
 import gc
@@ -21,6 +21,7 @@ from spcli.cli.portfolio import portfolio
 from spcli.cli.price import price
 from spcli.cli.report import report
 from spcli.cli.reproduce import reproduce
+from spcli.cli.signals import orderly_signals
 from spcli.cli.streams import OutputError, guarded_streams
 from spcli.cli.surrender import surrender
 from spcli.cli.sweep import sweep
@@ -94,7 +95,7 @@ def main() -> None:
     # Importing the numerical libraries makes many objects and no garbage; collecting then costs a fifth of it.
     gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
-    with guarded_streams():
+    with guarded_streams(), orderly_signals():
         try:
             try:
                 app(prog_name="spcli")
@@ -109,7 +110,7 @@ def main() -> None:
 def _explain(error: Exception) -> int:
     """Say what went wrong, and return the exit status."""
     if isinstance(error, InputError):
-        say(f"error: {error}")
+        say(*f"error: {error}".split("\n"))
         return 2
     if isinstance(error, OutputError):
         if error.reader_left:

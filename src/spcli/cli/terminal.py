@@ -5,12 +5,13 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from spcli.errors import one_line
 from spcli.support.progress import Progress, silent
 
 
-def say(message: str) -> None:
-    """One message, with any control code in it spelt out."""
-    print("".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message), file=sys.stderr)
+def say(*lines: str) -> None:
+    """A line break within a line is in a user's text, and is spelt out like any control code."""
+    print(*map(one_line, lines), sep="\n", file=sys.stderr)
 
 
 class _Notices(logging.Handler):
@@ -50,7 +51,7 @@ def _progress_bar() -> Iterator[Progress]:
         task = bar.add_task("starting", total=None)
 
         def update(label: str, done: int, total: int) -> None:
-            shown = bar.tasks[0]
+            shown, label = bar.tasks[0], one_line(label)
             if label != shown.description or done < shown.completed:
                 # Starting from `done` keeps work resumed from disk out of the estimate of time left.
                 bar.reset(task, description=label, total=total, completed=done)

@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from spcli.errors import one_line
 from spcli.support.tables import Columns, to_rows
 from spcli.support.views import View, cell_text, money_format, pick
 
@@ -19,7 +20,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def plain(text: object, style: str = "") -> Text:
-    return Text("".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text)), style)
+    return Text(one_line(text), style)
 
 
 def print_views(views: Sequence[View], stream: TextIO) -> None:

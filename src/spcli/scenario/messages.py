@@ -8,6 +8,8 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from spcli.errors import one_line
+
 _EXPECTED = {
     "float_type": "a number, without quotes",
     "int_type": 'a whole number, such as 12 and not 12.0 or "12"',
@@ -69,6 +71,8 @@ def suggestion(key: str, known: list[str]) -> str:
     for pattern, advice in _FALSE_FRIENDS.items():
         if re.fullmatch(pattern, key.lower()):
             return advice
+    if not key.startswith("calibrated."):  # nobody means that table: `calibrate` writes it
+        known = [other for other in known if other.partition(".")[0] != "calibrated"]
     table, _, name = key.rpartition(".")
     siblings = [other.rpartition(".")[2] for other in known if other.rpartition(".")[0] == table]
     siblings = [other for other in siblings if other != name]
@@ -105,7 +109,7 @@ def _dotted(location: tuple[int | str, ...]) -> str:
             key += f" (item {part + 1})"
         elif not part.startswith("<"):
             key += f".{part}" if key else part
-    return key
+    return one_line(key)
 
 
 def _line(detail: ErrorDetails, root: type[BaseModel]) -> str:
