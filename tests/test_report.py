@@ -22,7 +22,7 @@ NAMES = ["<script>alert(1)</script>", "=1+1", '"><img src=//example.invalid/x>',
 def store(folder, scenario=SCENARIO, inputs=(), warnings=(), **tables):
     folder.mkdir(exist_ok=True)
     for stem, columns in tables.items():
-        metadata = provenance(scenario, dict(inputs)) | {"warnings": list(warnings)}
+        metadata = provenance(scenario, dict(inputs)) | {"warnings": list(warnings), "files": [f"{stem}.parquet"]}
         parquet_writer(columns, metadata)(folder / f"{stem}.parquet")
     return folder
 
@@ -203,10 +203,53 @@ def test_only_this_runs_pictures_are_shown(tmp_path):
     assert "hedging.svg is left out" in write_report(tmp_path).path.read_text()
 
 
-def test_the_reproductions_own_page_is_kept(tmp_path):
-    shutil.copy(RELEASED / "reproduce/reproduction.parquet", tmp_path)
-    own = "<h1>Molent and Gaudenzi (2026), reproduced</h1>"
-    (tmp_path / "report.html").write_text(own)
+def test_the_reproductions_own_page_is_kept(cli, tmp_path):
+    assert cli("reproduce", "table1", "-o", ".").status == 0
+    own = (tmp_path / "report.html").read_text()
+    (tmp_path / "reproduction.html").write_text("mine")
+    assert cli("report", ".").status == 2 and (tmp_path / "reproduction.html").read_text() == "mine"
+    (tmp_path / "reproduction.html").unlink()
+    assert cli("price", RELEASED / "small.toml", "-o", ".").status == 0
     for _ in range(2):
-        assert "Nested models" in write_report(tmp_path).path.read_text()
+        assert "Valuation report" in write_report(tmp_path).path.read_text()
     assert (tmp_path / "reproduction.html").read_text() == own
+    assert cli("reproduce", "table1", "-o", ".").status == 0
+    assert "Out of date" in (tmp_path / "reproduction.html").read_text()
+    assert "Out of date" not in (tmp_path / "report.html").read_text()
+
+
+def test_a_new_run_marks_the_old_report_and_no_other_page(cli, tmp_path):
+    def rerun():
+        assert cli("price", RELEASED / "small.toml", "-o", ".").status == 0
+        return (tmp_path / "report.html").read_text()
+
+    for mine in ("<h1>Valuation report: mine</h1>", "<body>\n<header>\n<h1>Valuation report: mine</h1>"):
+        (tmp_path / "report.html").write_text(mine)
+        assert rerun() == mine
+    first = write_report(tmp_path).path.read_text()
+    marked = rerun()
+    notice = re.search(r'<ul class="alarms"[^>]*><li>Out of date: spcli price .*\n', marked)[0]
+    assert marked.replace(notice, "") == first and rerun() == marked
+    assert "Out of date" not in write_report(tmp_path).path.read_text()
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("[gp]*/*.parquet")), ids=lambda path: path.stem)
+def test_a_file_that_the_first_release_wrote_is_missed(cli, tmp_path, path):
+    shutil.copytree(path.parent, "out", ignore=shutil.ignore_patterns(path.name))
+    finished = cli("report", "out")
+    assert finished.status == 1 and f"The folder lacks {path.name}, which {path.parent.name} wrote" in finished.err
+
+
+def test_a_missing_file_hides_no_failed_row_and_is_never_all_well(cli, tmp_path):
+    (tmp_path / "book.csv").write_text("policy_id,surrender,premium,fund\nA,NS,110,200\nB,NS,110,-1\n")
+    assert cli("portfolio", RELEASED / "small.toml", "book.csv", "-o", "book").status == 1
+    (tmp_path / "book/portfolio.parquet").unlink()
+    assert write_report("book").warnings[0].startswith("1 of 2 rows failed in the book")
+
+    assert cli("hedge", RELEASED / "small.toml", "-o", "out").status == 0
+    assert "No command gave a warning" in write_report("out").path.read_text()
+    for name in ("hedging.png", "hedging_all.parquet"):
+        (tmp_path / "out" / name).unlink()
+        report = write_report("out")
+        assert name in report.warnings[0] and "No command gave a warning" not in report.path.read_text()
+        assert report.complete == name.endswith(".png")

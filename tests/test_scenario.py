@@ -100,6 +100,15 @@ def test_extends_swaps_a_curve_whole_and_does_not_hand_on_the_name(tmp_path):
     assert (child.name, child.curve.rate, child.contract.term) == ("child", 0.03, 20)
 
 
+def test_a_chain_that_is_too_long_names_the_limit(tmp_path):
+    (tmp_path / "0.toml").write_text(BASELINE.read_text())
+    for link in range(1, 34):
+        (tmp_path / f"{link}.toml").write_text(f'extends = "{link - 1}.toml"')
+    assert spcli.load(tmp_path / "32.toml").name == "32"
+    with pytest.raises(spcli.InputError, match=r"33\.toml: extends: .* limit of 32 extended files; merge"):
+        spcli.load(tmp_path / "33.toml")
+
+
 def test_extends_refuses_a_cycle(tmp_path):
     (tmp_path / "a.toml").write_text('extends = "b.toml"')
     (tmp_path / "b.toml").write_text('extends = "a.toml"')

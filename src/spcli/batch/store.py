@@ -1,6 +1,7 @@
 """Finished tasks, on disk. SQLite makes each write whole or absent, whatever kills the process."""
 
 import logging
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -10,10 +11,10 @@ from typing import NamedTuple
 from filelock import FileLock, Timeout
 
 from spcli.errors import InputError
+from spcli.scenario.loading import input_files
+from spcli.scenario.schema import Scenario
 from spcli.storage.files import prepare_folder
-
-STORE_NAME = ".finished.sqlite"
-LOCK_NAME = ".lock"
+from spcli.storage.outputs import LOCK_NAME, STORE_NAME, WORKING_FILES, protect_inputs
 
 
 class Outcome(NamedTuple):
@@ -31,6 +32,14 @@ class Store:
 
     def put(self, key: bytes, outcome: Outcome) -> None:
         self._connection.execute("INSERT OR REPLACE INTO finished VALUES (?, ?, ?)", (key, *outcome))
+
+
+def store_folder(output: str | os.PathLike[str] | None, scenario: Scenario, policies: object = None) -> Path | None:
+    """A function's `output`, once it is known that a store there changes no input."""
+    if output is None:
+        return None
+    protect_inputs(input_files(scenario, policies), Path(output), WORKING_FILES)
+    return Path(output)
 
 
 @contextmanager

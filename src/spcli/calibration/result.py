@@ -31,7 +31,7 @@ _COLUMNS = (
 
 
 @dataclass(frozen=True)
-class CalibrationResult(Result):
+class CalibrationResult(Result, command="calibrate"):
     """`.table` has the parameters, `.quotes` a row for each quote, and `.scenario` is ready for any other function."""
 
     scenario: Scenario
@@ -74,7 +74,8 @@ class CalibrationResult(Result):
         from spcli.calibration.scenario_file import scenario_text
 
         assert self.origin is not None
-        return {"calibrated.toml": scenario_text(self.origin.scenario, self.parameters, folder).encode()}
+        fitted = self.parameters | {"calibrated": self.scenario.to_dict()["calibrated"]}
+        return {"calibrated.toml": scenario_text(self.origin.scenario, fitted, folder).encode()}
 
 
 def _quote_columns(fit: MarketFit) -> dict[str, list[Any]]:

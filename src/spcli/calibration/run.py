@@ -2,35 +2,36 @@
 
 import math
 from collections.abc import Iterator
-from datetime import date
 
 from spcli.calibration.equity_fit import fit_equity
 from spcli.calibration.files.option_file import read_options
 from spcli.calibration.files.swaption_file import read_swaptions
 from spcli.calibration.quotes import MarketFit, OptionQuotes, SwaptionQuotes
 from spcli.calibration.rate_fit import fit_rate
+from spcli.calibration.record import record_of
 from spcli.calibration.result import CalibrationResult
 from spcli.calibration.screening import screened
 from spcli.errors import InputError, blaming
+from spcli.market.calibrated import INSTRUMENTS, calibration_warnings
 from spcli.market.loading import Market, load_common_market
 from spcli.market.model import resolve_model
+from spcli.scenario.book import BookSettings
 from spcli.scenario.calibration import Calibration
+from spcli.scenario.loading import ScenarioSource, as_scenario
 from spcli.scenario.model import Correlation, ModelTerms, RateFactor
 from spcli.scenario.schema import Scenario
 from spcli.support.machine import using_threads
 from spcli.support.progress import Progress, silent
 
-# Warn of a larger numerical error in the model's volatilities, of a larger misfit as a share of the market's
-# volatility, and of more days between the curve and the quotes.
+# Warn of a larger numerical error in the model's volatilities.
 VOL_TOLERANCE = 2e-4
-POOR_FIT = 0.1
-MOST_DAYS_APART = 7
 
 
 def calibrate(
-    scenario: Scenario, *, threads: int | None = None, progress: Progress = silent, market: Market | None = None
+    scenario: ScenarioSource, *, threads: int | None = None, progress: Progress = silent, market: Market | None = None
 ) -> CalibrationResult:
     """Fit `[model]` to the quotes that `[calibration]` names. A fit that does not converge is an InputError."""
+    scenario = as_scenario(scenario)
     with blaming(scenario.source), using_threads(threads):
         settings, market = _settings(scenario), market or load_common_market(scenario)
         swaptions, options = _read(scenario, settings, market)
@@ -43,8 +44,11 @@ def calibrate(
             progress("fitting the options", 0, 1)
             fits.append(fit_equity(options, settings.equity, settings, model, progress))
         fitted = scenario.updated({estimate.key: estimate.value for fit in fits for estimate in fit.estimates})
+        fitted = fitted.updated({f"calibrated.{fit.quotes.market}": record_of(fit, fitted.model) for fit in fits})
     notes = (*market.notes, *(note for fit in fits for note in fit.quotes.notes), *_correlation_notes(scenario, model))
-    warnings = (warning for fit in fits for warning in _warnings(fit, scenario, market))
+    warnings = [warning for fit in fits for warning in _warnings(fit, scenario, market)]
+    # Beside a [book] the contract only holds defaults. The book itself is measured when it is valued.
+    warnings += calibration_warnings(fitted, market, None if scenario.book == BookSettings() else ("the book", 0.0))
     inputs = {f"{fit.quotes.market}_quotes": fit.quotes.inputs for fit in fits}
     return CalibrationResult(fitted, tuple(fits), notes, (*notes, *warnings)).made_from(scenario, market, **inputs)
 
@@ -90,7 +94,7 @@ def _correlation_notes(scenario: Scenario, model: ModelTerms) -> tuple[str, ...]
 
 def _warnings(fit: MarketFit, scenario: Scenario, market: Market) -> Iterator[str]:
     quotes, table = fit.quotes, f"calibration.{fit.quotes.market}"
-    instruments = "swaptions" if isinstance(quotes, SwaptionQuotes) else "options"
+    instruments = INSTRUMENTS[quotes.market].name
     for estimate in fit.estimates:
         if estimate.at_bound:
             yield f"{estimate.key} is at its bound, {estimate.value:.3g}; the others' standard errors take it as fixed"
@@ -99,21 +103,10 @@ def _warnings(fit: MarketFit, scenario: Scenario, market: Market) -> Iterator[st
             f"the {instruments} do not determine {', '.join(loose)}: quite other values fit as well; "
             f"{table}.fixed holds a parameter at a value of your choice"
         )
-    horizon, longest = scenario.contract.term - scenario.contract.elapsed, quotes.expiry[quotes.used].max()
-    if horizon > longest + 1e-9:
-        yield (
-            f"the contract runs {horizon - longest:.3g} years beyond the longest expiry of the {instruments}, "
-            f"{longest:.3g} years; there the model is extrapolated"
-        )
-    if (misfit := float((fit.errors**2).mean() ** 0.5 / quotes.vol[quotes.used].mean())) > POOR_FIT:
-        yield f"the model fits the {instruments} poorly, off by {misfit:.0%} of their volatility; check the quotes"
     if math.isinf(fit.vol_error):
         yield "the spectral engine cannot price this model, so the rate's correlations count to first order, unchecked"
     elif fit.vol_error > VOL_TOLERANCE:
         yield f"the model's volatilities for the {instruments} are accurate only to {100 * fit.vol_error:.2g} points"
-    curve_day = market.inputs["curve"].get("date")
-    if quotes.day and curve_day and abs((quotes.day - date.fromisoformat(curve_day)).days) > MOST_DAYS_APART:
-        yield f"the {instruments} are of {quotes.day}, and the curve is of {curve_day}"
     if isinstance(quotes, SwaptionQuotes):
         maturities = market.inputs["curve"].get("maturities") or getattr(scenario.curve, "maturities", None)
         if maturities and (last := (quotes.expiry + quotes.tenor)[quotes.used].max()) > maturities[-1] + 1e-9:

@@ -14,10 +14,13 @@ from spcli.scenario.merging import nested, with_changes
 from spcli.scenario.schema import Scenario
 from spcli.scenario.sweep import CASES
 
-_HEADING = "# Written by `spcli calibrate`. parameters.parquet has the standard errors of the fitted [model].\n\n"
+_HEADING = (
+    "# Written by `spcli calibrate`. parameters.parquet has the standard errors of the fitted [model].\n"
+    "# [calibrated] records the fit, for later commands to warn from. It changes no value.\n\n"
+)
 
 
-def scenario_text(given: Scenario, fitted: Mapping[str, float], folder: Path) -> str:
+def scenario_text(given: Scenario, fitted: Mapping[str, Any], folder: Path) -> str:
     """Whole, with no `extends`, and with paths that work from `folder`. Keys that were left out stay out."""
     stated = given.model_dump(mode="json", exclude_none=True, exclude_unset=True, by_alias=True)
     tables = _moved(with_changes(stated, fitted), given, folder)

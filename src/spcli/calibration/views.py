@@ -8,10 +8,10 @@ import numpy as np
 from spcli.calibration.fitting import Estimate
 from spcli.calibration.quotes import MarketFit, OptionQuotes
 from spcli.calibration.result import CalibrationResult
+from spcli.market.calibrated import INSTRUMENTS
 from spcli.support.tables import from_rows
 from spcli.support.views import View
 
-_UNITS = {"equity": ("points", 100), "rate": ("bp", 1e4)}
 _SOURCES = {"file": "the file", "parity": "put-call parity", "scenario": "the scenario"}
 
 
@@ -38,7 +38,7 @@ def _remark(estimate: Estimate) -> str:
 
 
 def _quality(fit: MarketFit) -> dict[str, Any]:
-    unit, scale = _UNITS[fit.quotes.market]
+    _, unit, scale, _ = INSTRUMENTS[fit.quotes.market]
     return {
         "market": fit.quotes.market,
         "quotes": len(fit.quotes.vol),

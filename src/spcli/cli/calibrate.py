@@ -28,7 +28,7 @@ def calibrate(
     job = open_job(_scenario(config, assignments or []), output, output_format, threads, quiet, priced=False)
     from spcli.calibration import run, views
 
-    with job.running() as progress:
+    with job.running("calibrate") as progress:
         result = run.calibrate(job.scenario, progress=progress, market=job.market)
     job.save(result, figure_format)
     for warning in result.warnings:

@@ -45,7 +45,7 @@ def cashflows(
 
     projecting.check_accuracy(accuracy)
     if policies is None:
-        with job.running() as progress:
+        with job.running("cashflows") as progress:
             result = projecting.cashflows(
                 job.scenario, accuracy=accuracy, sheet=sheet, progress=progress, market=job.market
             )
@@ -55,7 +55,10 @@ def cashflows(
 
         book = read_book(job.scenario, policies, sheet)
         warn_of_replaced_by_book(assignments, book)
-        with job.running() as progress, open_runner(job.folder, scheduler, progress, scheduler_timeout) as runner:
+        with (
+            job.running("cashflows", policies) as progress,
+            open_runner(job.folder, scheduler, progress, scheduler_timeout) as runner,
+        ):
             result = projecting.cashflows_of_book(book, runner, accuracy)
     job.save(result)
     job.report(result.columns, _views(job.scenario.name, result), result.warnings)

@@ -39,6 +39,7 @@ def check(
 
 
 def _check_scenario(job: Job) -> None:
+    from spcli.market.calibrated import calibration_warnings
     from spcli.market.loading import load_market
     from spcli.market.shocks import stress_curves
     from spcli.report.understood import understood
@@ -49,11 +50,13 @@ def _check_scenario(job: Job) -> None:
         from spcli.studies.sweep_grid import Grid
 
         with listening(job.quiet) as progress:
-            problems = list(islice(Grid(scenario).problems(progress), MOST_BAD_POINTS))
+            problems = list(islice((grid := Grid(scenario)).problems(progress), MOST_BAD_POINTS))
         if problems:
             raise InputError(*problems, source=scenario.source)
     for note in (*job.market.notes, *stress_curves(scenario)[1]):
         say(f"note: {note}")
+    for warning in grid.calibration_warnings() if scenario.sweep else calibration_warnings(scenario, job.market):
+        say(f"warning: {warning}")
     try:
         columns = understood(scenario, load_market(scenario))
     except InputError:

@@ -10,6 +10,7 @@ import typer
 from spcli.cli.terminal import say
 from spcli.errors import InputError
 from spcli.storage.files import prepare_folder, replace_files
+from spcli.storage.outputs import protect_inputs
 
 _PACKAGE = Path(__file__).parents[1]
 _TO_TRY = (("calibrate", "calibrate.toml"), ("price", "baseline.toml"), ("portfolio", "portfolio.toml", "book.csv"))
@@ -21,6 +22,7 @@ def examples(
 ) -> None:
     """Copy out the example scenarios and their data."""
     contents = {folder / path.name: path.read_bytes() for path in sorted(_source().iterdir()) if path.is_file()}
+    protect_inputs(_source().iterdir(), folder, [path.name for path in contents])
     prepare_folder(folder)
     changed = [path.name for path, content in contents.items() if path.exists() and path.read_bytes() != content]
     if changed and not force:

@@ -37,7 +37,7 @@ def greeks(
     from spcli.studies import greeks as study
     from spcli.support.tables import from_rows, to_rows
 
-    with job.running() as progress:
+    with job.running("greeks") as progress:
         result = study.greeks(
             job.scenario,
             year=year,

@@ -18,7 +18,7 @@ def hedge(
     from spcli.report.console import View, money_format, pick
     from spcli.studies import hedging
 
-    with job.running() as progress:
+    with job.running("hedge") as progress:
         result = hedging.hedge(job.scenario, progress=progress, market=job.market)
     columns, settings, state = result.columns, job.scenario.hedge, result.state
     formats = dict.fromkeys(columns, money_format(job.scenario.contract.first_contribution / 100, 3))

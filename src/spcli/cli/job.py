@@ -11,6 +11,7 @@ from spcli.cli.options import Format
 from spcli.cli.terminal import listening, say
 from spcli.errors import blaming
 from spcli.storage.files import prepare_folder
+from spcli.storage.outputs import OUTPUTS, WORKING_FILES, protect_inputs
 from spcli.support.machine import using_threads
 from spcli.support.progress import Progress
 from spcli.support.tables import Columns
@@ -39,7 +40,10 @@ class Job:
     quiet: bool
 
     @contextmanager
-    def running(self) -> Iterator[Progress]:
+    def running(self, command: str, policies: Path | None = None) -> Iterator[Progress]:
+        from spcli.scenario.loading import input_files
+
+        protect_inputs(input_files(self.scenario, policies), self.folder, [*OUTPUTS[command].names, *WORKING_FILES])
         prepare_folder(self.folder)
         with using_threads(self.threads), blaming(self.scenario.source), listening(self.quiet) as progress:
             yield progress

@@ -56,14 +56,18 @@ def portfolio(
     job = open_job(read_scenario(config, assignments), output, output_format, threads, quiet, priced=False)
     from spcli.batch.runner import open_runner
     from spcli.studies.portfolio.book import read_book
-    from spcli.studies.portfolio.valuation import value_book
+    from spcli.studies.portfolio.valuation import failure_warnings, value_book
 
     book = read_book(job.scenario, policies, sheet)
     warn_of_replaced_by_book(assignments, book)
-    with job.running() as progress, open_runner(job.folder, scheduler, progress, scheduler_timeout) as runner:
+    with (
+        job.running("portfolio", policies) as progress,
+        open_runner(job.folder, scheduler, progress, scheduler_timeout) as runner,
+    ):
         result = value_book(job.scenario, book, runner, loading_step)
         job.save(result)
-    job.report(result.columns, _views(job.scenario.name, result), result.warnings)
+    # The warning of failed rows comes first, and is said below as an error.
+    job.report(result.columns, _views(job.scenario.name, result), result.warnings[len(failure_warnings(book)) :])
     if book.failures:
         for row in sorted(book.failures)[:SHOWN_FAILURES]:
             say(f"error: {policies}: {book.failures[row]}")

@@ -23,7 +23,7 @@ def price(
     job = open_job(read_scenario(config, assignments), output, output_format, threads, quiet)
     from spcli import pricing
 
-    with job.running() as progress:
+    with job.running("price") as progress:
         result = pricing.price(job.scenario, progress=progress, market=job.market)
     job.save(result)
     job.report(result.tables()["premiums"], _views(job.scenario, result), result.warnings)
@@ -64,7 +64,7 @@ def _views(scenario: "Scenario", result: "PriceResult") -> list["View"]:
             | {"time_step_error": "+.1e"}
             | dict.fromkeys(answer, ".7f")
             | {"delta": ".6f"},
-            [note],
+            note.splitlines(),
         ),
         View(
             "Full recursions",

@@ -51,7 +51,10 @@ def reproduce(
 
     wanted, overrides = chosen(names or ()), dict(map(parse_assignment, assignments or ()))
     job = open_job(baseline(overrides), output, output_format, threads, quiet)
-    with job.running() as progress, open_runner(job.folder, scheduler, progress, scheduler_timeout) as runner:
+    with (
+        job.running("reproduce") as progress,
+        open_runner(job.folder, scheduler, progress, scheduler_timeout) as runner,
+    ):
         result = run_reproduction(job.scenario, wanted, quick, runner, overrides)
         job.save(result, figure_format)
     job.report(result.columns, reproduction_views(result), result.warnings)

@@ -26,7 +26,7 @@ def surrender(
     from spcli.studies import surrender as study
     from spcli.support.tables import to_rows
 
-    with job.running() as progress:
+    with job.running("surrender") as progress:
         result = study.surrender(job.scenario, year=year, progress=progress, market=job.market)
     outcomes, warnings = result.outcome_columns, list(result.warnings)
     if not result.sections:

@@ -70,14 +70,15 @@ def sweep(
         show(output_format, {"points": [len(grid)]}, [view])
         return
 
-    with job.running() as progress, open_runner(job.folder, scheduler, progress, scheduler_timeout) as runner:
+    with job.running("sweep") as progress, open_runner(job.folder, scheduler, progress, scheduler_timeout) as runner:
         result = run_sweep(grid, runner, progress)
         job.save(result, figure_format if plot else None)
     if result.reused_points and not quiet:
         say(f"{result.reused_points:,} of {len(grid):,} points were finished already.")
-    job.report(result.columns, sweep_views(scenario, result), result.warnings)
+    # The warning of failed points comes first, and is said below as an error.
+    job.report(result.columns, sweep_views(scenario, result), result.warnings[bool(result.failed_points) :])
     if result.failed_points:
-        say(f"error: {result.failed_points:,} of {len(grid):,} points failed; their rows give the reasons")
+        say(f"error: {result.warnings[0]}")
         raise typer.Exit(1)
 
 

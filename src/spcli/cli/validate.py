@@ -26,7 +26,7 @@ def validate(
     from spcli.report.console import View, money_format
     from spcli.studies import validation
 
-    with job.running() as progress:
+    with job.running("validate") as progress:
         result = validation.validate(job.scenario, progress=progress, market=job.market)
     columns, settings = result.columns(), job.scenario.validation
     headings = {

@@ -8,6 +8,7 @@ from spcli.engines.base import Engine
 from spcli.engines.certifying import certified
 from spcli.engines.selection import build_engine, extrapolation_pair
 from spcli.errors import blaming
+from spcli.market.calibrated import calibration_warnings
 from spcli.market.loading import Market, load_market
 from spcli.pricing.lattice_errors import proved, with_time_step_errors
 from spcli.pricing.premium import FairPremiums, at_premium, surrender_option
@@ -17,25 +18,28 @@ from spcli.pricing.unknowns import RANGES, solve_unknown
 from spcli.problem import Problem, resolve
 from spcli.scenario.contract import ContractTerms
 from spcli.scenario.fields import Surrender
+from spcli.scenario.loading import ScenarioSource, as_scenario
 from spcli.scenario.schema import Scenario
 from spcli.support.machine import using_threads
 from spcli.support.progress import Progress, silent
 
 
 def price(
-    scenario: Scenario,
+    scenario: ScenarioSource,
     *,
     threads: int | None = None,
     progress: Progress = silent,
     market: Market | None = None,
 ) -> PriceResult:
     """For each surrender type, the fair premium or what `solve_for` names; else the net value at the stated premium."""
+    scenario = as_scenario(scenario)
     market = market or load_market(scenario)
     with using_threads(threads), blaming(scenario.source):
         problem = resolve(scenario, market)
         result = solve(problem, scenario.contract.surrender, scenario.contract.premium, progress)
         result = with_time_step_errors(problem, result)
-    return replace(result, warnings=(*market.notes, *result.warnings)).made_from(scenario, market)
+    warnings = (*market.notes, *calibration_warnings(scenario, market), *result.warnings)
+    return replace(result, warnings=warnings).made_from(scenario, market)
 
 
 def solve(

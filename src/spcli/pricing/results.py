@@ -44,7 +44,7 @@ class Quote:
 
 
 @dataclass(frozen=True)
-class PriceResult(Result):
+class PriceResult(Result, command="price"):
     """`result["MX"]` is a Quote; `premiums`, `diagnostics` and `steps` are the tables as DataFrames."""
 
     quotes: tuple[Quote, ...]

@@ -16,7 +16,10 @@ from spcli.reading.text import decode
 from spcli.scenario.file_keys import BACKSLASH_ADVICE
 from spcli.scenario.merging import merged, nested
 from spcli.scenario.mortality import BUILT_IN_TABLES
-from spcli.scenario.schema import Scenario
+from spcli.scenario.schema import Scenario, Source
+from spcli.scenario.sweep import CASES
+
+ScenarioSource = Scenario | str | os.PathLike[str]
 
 MAX_SCENARIO_BYTES = 4_000_000
 MAX_EXTENDS_DEPTH = 32
@@ -45,22 +48,62 @@ def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = Non
     file = Path(path)
     with blaming(str(file)):
         changes = _with_absolute_paths(nested(overrides or {}), file.parent)
-        return Scenario.from_dict(merged({"name": file.stem, **_read_chain(file, ())}, changes), str(file))
+        tables = _read_chain(file, chain := list[Path]())
+        source = Source(file)
+        source.files = tuple(chain)
+        return Scenario.from_dict(merged({"name": file.stem, **tables}, changes), source)
 
 
-def _read_chain(file: Path, children: tuple[Path, ...]) -> dict[str, Any]:
+def as_scenario(given: ScenarioSource) -> Scenario:
+    """What a public function was given as its scenario, read from its file if need be."""
+    if isinstance(given, Scenario):
+        return given
+    if isinstance(given, str | os.PathLike):
+        return load(given)
+    raise InputError(
+        f"scenario: a {type(given).__name__} is not a scenario; give the path of a scenario file, "
+        "or what spcli.load or spcli.Scenario.from_dict returns"
+    )
+
+
+def input_files(scenario: Scenario, policies: object = None) -> list[Path]:
+    """The scenario's own files, all that it or any point of its sweep names, and the book if that is on disk."""
+    names: dict[Any, None] = dict.fromkeys(
+        reduce(getitem, key, tables)
+        for tables in (scenario.to_dict(), *_swept(scenario.sweep))
+        for key in path_keys(tables)
+    )
+    own = getattr(scenario.source, "files", [Path(scenario.source)] if scenario.source else [])
+    book = [Path(policies)] if isinstance(policies, str | os.PathLike) else []
+    return [*own, *map(scenario.located, names), *book]
+
+
+def _swept(sweep: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """Each swept value that can hold a path, in its tables."""
+    axes = ((key, value) for key, axis in sweep.items() if key != CASES and isinstance(axis, list) for value in axis)
+    cases = (change for case in sweep.get(CASES, ()) for change in case.items())
+    return (nested({key: value}) for each in (axes, cases) for key, value in each if isinstance(value, str | Mapping))
+
+
+def _read_chain(file: Path, chain: list[Path]) -> dict[str, Any]:
+    """Each file that is read joins `chain`."""
     tables = _with_absolute_paths(_read_toml(file), file.parent)
+    chain.append(file.resolve())
     parent = tables.pop("extends", None)
     if parent is None:
         return tables
     if not isinstance(parent, str):
         raise InputError('extends: give one file in quotes, such as "baseline.toml"', source=str(file))
-    chain, base = (*children, file.resolve()), anchored(parent, file.parent)
+    base = anchored(parent, file.parent)
     if not os.path.isfile(base):  # noqa: PTH113 (Path.is_file raises on names that no file can have)
         fix = BACKSLASH_ADVICE if min(parent, default=" ") < " " else "the path is relative to this file"
         raise InputError(f"extends: no file {base}; {fix}", source=str(file))
-    if base.resolve() in chain or len(chain) > MAX_EXTENDS_DEPTH:
+    if base.resolve() in chain:
         raise InputError(f"extends: {parent} leads back to this file; break the cycle", source=str(file))
+    if len(chain) > MAX_EXTENDS_DEPTH:
+        raise InputError(
+            f"extends: the chain is longer than the limit of {MAX_EXTENDS_DEPTH} extended files; merge some of them"
+        )
     inherited = _read_chain(base, chain)
     inherited.pop("name", None)
     return merged(inherited, tables)

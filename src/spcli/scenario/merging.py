@@ -29,6 +29,8 @@ def _inherited(table: str, below: Mapping[str, Any], top: Mapping[str, Any]) -> 
     """What still applies of `below`: another kind of curve or source of mortality has other keys."""
     if table == "curve" and top.get("kind", below.get("kind")) != below.get("kind"):
         return {}
+    if "fitted" in top and "fitted" in below:  # the record of another calibration
+        return {}
     if table == "mortality" and not top.keys().isdisjoint(_SOURCES_OF_MORTALITY):
         return {key: value for key, value in below.items() if key not in _SOURCES_OF_MORTALITY}
     return below

@@ -9,6 +9,7 @@ from pydantic import Field, PrivateAttr, ValidationError, field_validator, model
 from spcli.errors import InputError
 from spcli.reading.files import anchored
 from spcli.scenario.book import BookSettings
+from spcli.scenario.calibrated import Calibrated
 from spcli.scenario.calibration import Calibration
 from spcli.scenario.contract import ContractTerms
 from spcli.scenario.curve import CirCurve, Curve
@@ -28,6 +29,12 @@ AGES_NEED_A_TABLE = (
 )
 
 
+class Source(str):
+    """The name of a scenario's file, which also knows the files that it extends."""
+
+    files: tuple[Path, ...] = ()
+
+
 class Scenario(Table):
     """Everything a scenario file says, checked. Build one with `spcli.load` or `Scenario.from_dict`."""
 
@@ -43,6 +50,7 @@ class Scenario(Table):
     stresses: dict[str, Stress] = Field(default_factory=dict)
     book: BookSettings = Field(default_factory=BookSettings)
     calibration: Calibration | None = None
+    calibrated: Calibrated | None = None
 
     _source: str | None = PrivateAttr(default=None)
 

@@ -9,10 +9,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from spcli.errors import InputError
+from spcli.storage.outputs import DRAFT_PREFIX
 
 Writer = Callable[[Path], object]
-
-_DRAFT_PREFIX = ".spcli-draft-"
 
 
 def prepare_folder(folder: Path) -> Path:
@@ -32,7 +31,7 @@ def unwritable(path: Path, error: OSError) -> InputError:
 
 def replace_files(writers: Mapping[Path, Writer]) -> None:
     """Write each file as a hidden sibling, and move them into place only once all are complete."""
-    drafts = {path: path.with_name(f"{_DRAFT_PREFIX}{uuid.uuid4().hex}{path.suffix}") for path in writers}
+    drafts = {path: path.with_name(f"{DRAFT_PREFIX}{uuid.uuid4().hex}{path.suffix}") for path in writers}
     with ExitStack() as stack:
         for folder in {path.parent for path in writers}:
             stack.enter_context(_drafting_in(folder))
@@ -62,7 +61,7 @@ def _drafting_in(folder: Path) -> Iterator[None]:
                 stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
                 with suppress(OSError):
                     fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    for draft in folder.glob(f"{_DRAFT_PREFIX}*"):
+                    for draft in folder.glob(f"{DRAFT_PREFIX}*"):
                         draft.unlink()
                 fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
         yield

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from spcli.market.calibrated import calibration_warnings
 from spcli.market.loading import Market
 from spcli.pricing import answered, price
 from spcli.scenario.schema import Scenario
@@ -23,6 +24,6 @@ class Case(NamedTuple):
 def cases_of(scenario: Scenario, market: Market, progress: Progress) -> tuple[list[Case], list[str]]:
     """The cases to study, and the notes and warnings so far."""
     if (key := scenario.contract.solve_for) == "premium":
-        return [Case(scenario, {})], list(market.notes)
+        return [Case(scenario, {})], [*market.notes, *calibration_warnings(scenario, market)]
     solved = price(scenario, progress=progress, market=market)
     return [Case(answered(scenario, quote), {key: getattr(quote, key)}) for quote in solved.quotes], [*solved.warnings]

@@ -14,7 +14,7 @@ from spcli.errors import InputError, blaming
 from spcli.market.loading import Market, load_market
 from spcli.pricing import Quote, premiums_of
 from spcli.problem import Problem, resolve
-from spcli.scenario.schema import Scenario
+from spcli.scenario.loading import ScenarioSource, as_scenario
 from spcli.simulation.cashflows import Holding
 from spcli.storage.result import Result
 from spcli.studies.cases import cases_of
@@ -41,7 +41,7 @@ UNITS = {
 
 
 @dataclass(frozen=True)
-class GreeksResult(Result):
+class GreeksResult(Result, command="greeks"):
     columns: Columns
     key_rate_columns: Columns
     warnings: tuple[str, ...]
@@ -69,7 +69,7 @@ class _Figures(NamedTuple):
 
 
 def greeks(
-    scenario: Scenario,
+    scenario: ScenarioSource,
     *,
     year: int | None = None,
     fund: float | None = None,
@@ -86,6 +86,7 @@ def greeks(
     Any state but today's is valued by a recursion of its own that starts there, so it is never off the grid.
     `base` is the benefit base then, for a contract with ratchets.
     """
+    scenario = as_scenario(scenario)
     for name, given, limit in (("fund", fund, 1e15), ("variance", variance, 2), ("rate", rate, 0.5)):
         if given is not None and not 0 <= given <= limit:
             raise InputError(f"--{name}: {given:g} is out of range; use a decimal from 0 to {limit:g}")

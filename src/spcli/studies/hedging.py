@@ -12,6 +12,7 @@ from spcli.market.model import Factor, Model
 from spcli.pricing import premiums_of
 from spcli.problem import resolve
 from spcli.scenario.hedge import HedgeSettings
+from spcli.scenario.loading import ScenarioSource, as_scenario
 from spcli.scenario.schema import Scenario
 from spcli.simulation.estimators import POLICY_STREAM, estimate
 from spcli.simulation.paths import over_blocks, pair_means
@@ -35,7 +36,7 @@ TAIL = 0.01
 
 
 @dataclass(frozen=True)
-class HedgeResult(Result):
+class HedgeResult(Result, command="hedge"):
     columns: Columns
     """One row for each surrender type and strategy."""
     errors: Mapping[str, Floats]
@@ -59,9 +60,10 @@ class HedgeResult(Result):
 
 
 def hedge(
-    scenario: Scenario, *, threads: int | None = None, progress: Progress = silent, market: Market | None = None
+    scenario: ScenarioSource, *, threads: int | None = None, progress: Progress = silent, market: Market | None = None
 ) -> HedgeResult:
     """Set up each hedge at the `[hedge]` state, hold it for a year of real-world paths, and mark to model."""
+    scenario = as_scenario(scenario)
     market, settings = market or load_market(scenario), scenario.hedge
     with using_threads(threads), blaming(scenario.source):
         problem = resolve(scenario, market)

@@ -13,7 +13,7 @@ from spcli.market.loading import Market, load_market
 from spcli.market.model import Factor
 from spcli.pricing import Quote, premiums_of
 from spcli.problem import Problem, resolve
-from spcli.scenario.schema import Scenario
+from spcli.scenario.loading import ScenarioSource, as_scenario
 from spcli.simulation.cashflows import Holding, Policy, tie_margin
 from spcli.simulation.policies import surface_continuation
 from spcli.storage.result import Result
@@ -48,7 +48,7 @@ class Section(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SurrenderResult(Result):
+class SurrenderResult(Result, command="surrender"):
     outcome_columns: Columns
     timing_columns: Columns
     boundary_columns: Columns
@@ -80,7 +80,7 @@ class SurrenderResult(Result):
 
 
 def surrender(
-    scenario: Scenario,
+    scenario: ScenarioSource,
     *,
     year: int | None = None,
     threads: int | None = None,
@@ -88,6 +88,7 @@ def surrender(
     market: Market | None = None,
 ) -> SurrenderResult:
     """Exercise boundaries at every surrender date, sections of them at `year`, and risk-neutral outcomes."""
+    scenario = as_scenario(scenario)
     market = market or load_market(scenario)
     with using_threads(threads), blaming(scenario.source):
         contract = resolve(scenario, market).contract

@@ -5,7 +5,6 @@ import json
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, fields
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,13 +12,13 @@ import pyarrow as pa
 
 from spcli.batch.keys import KEY_BYTES, task_key
 from spcli.batch.runner import Runner, Task, open_runner
-from spcli.batch.store import Outcome
+from spcli.batch.store import Outcome, store_folder
 from spcli.errors import InputError
 from spcli.market.loading import load_common_market
 from spcli.pricing import Quote, solve, with_time_step_errors
 from spcli.problem import Problem
 from spcli.scenario.fields import Surrender
-from spcli.scenario.schema import Scenario
+from spcli.scenario.loading import ScenarioSource, as_scenario
 from spcli.storage.result import Result
 from spcli.studies.sweep_grid import Grid
 from spcli.support.machine import using_threads
@@ -47,7 +46,7 @@ _WORK = {
 
 
 @dataclass(frozen=True)
-class SweepResult(Result):
+class SweepResult(Result, command="sweep"):
     columns: Columns
     axes: Mapping[str, list[Any]]
     failed_points: int
@@ -70,7 +69,7 @@ class SweepResult(Result):
 
 
 def sweep(
-    scenario: Scenario,
+    scenario: ScenarioSource,
     *,
     output: str | os.PathLike[str] | None = None,
     scheduler: str | None = None,
@@ -78,8 +77,9 @@ def sweep(
     progress: Progress = silent,
 ) -> SweepResult:
     """Price every point of the scenario's `[sweep]`. With `output`, finished points are kept there to resume from."""
+    scenario = as_scenario(scenario)
     grid = Grid(scenario)
-    with using_threads(threads), open_runner(None if output is None else Path(output), scheduler, progress) as runner:
+    with using_threads(threads), open_runner(store_folder(output, scenario), scheduler, progress) as runner:
         return run_sweep(grid, runner, progress)
 
 
@@ -120,7 +120,14 @@ def run_sweep(grid: Grid, runner: Runner, progress: Progress) -> SweepResult:
     table = _Table(grid)
     for batch in range(0, len(grid), _BATCH_POINTS):
         table.add([(index, outcome_of(index)) for index in range(batch, min(batch + _BATCH_POINTS, len(grid)))])
-    warnings = (*grid.notes, *_idle_keys(grid, keys, valid), *itertools.islice(table.warnings, 10))
+    failed = [f"{table.failed:,} of {len(grid):,} points failed; their rows give the reasons"] * bool(table.failed)
+    warnings = (
+        *failed,
+        *grid.notes,
+        *grid.calibration_warnings(),
+        *_idle_keys(grid, keys, valid),
+        *itertools.islice(table.warnings, 10),
+    )
     inputs, scenario, measure = list(grid.inputs.values()), grid.scenario, _measure(grid)
     result = SweepResult(table.columns(measure), grid.axes, table.failed, reused, inputs, warnings, measure)
     return result.made_from(scenario, load_common_market(scenario), swept_files=inputs)

@@ -6,8 +6,9 @@ from typing import Any
 
 from spcli.engines.selection import check_size
 from spcli.errors import InputError, blaming
+from spcli.market.calibrated import calibration_warnings
 from spcli.market.life_loading import load_life_table
-from spcli.market.loading import load_market
+from spcli.market.loading import Market, load_market
 from spcli.problem import Problem, resolve
 from spcli.scenario.fields import SURRENDER_TYPES, Surrender
 from spcli.scenario.merging import with_changes
@@ -28,7 +29,7 @@ class Grid:
         self._base = {
             table: keys
             for table, keys in scenario.to_editable().items()
-            if table not in ("sweep", "stresses", "calibration")
+            if table not in ("sweep", "stresses", "calibration", "calibrated")
         }
         self._cases = {
             case["name"]: {k: v for k, v in case.items() if k != "name"} for case in scenario.sweep.get(CASES, ())
@@ -38,6 +39,8 @@ class Grid:
         self.inputs: dict[str, dict[str, Any]] = {}
         """What was read from each file that a point uses."""
         self.notes: dict[str, None] = {}
+        self._longest: tuple[float, Market] | None = None
+        """The most years that any point so far has to run, with that point's market."""
         self._refuse_what_no_point_mends()
 
     @property
@@ -77,7 +80,17 @@ class Grid:
         if len(self.inputs) + len(self.notes) < _MOST_INPUTS:
             self.inputs |= {json.dumps(read): read for read in market.inputs.values() if "sha256" in read}
             self.notes |= dict.fromkeys(market.notes)
+        years = point.contract.term - point.contract.elapsed
+        if self._longest is None or years > self._longest[0]:
+            self._longest = years, market
         return problem, point.contract.surrender, point.contract.premium
+
+    def calibration_warnings(self) -> list[str]:
+        """For all the points that have been resolved."""
+        if self._longest is None:
+            return []
+        years, market = self._longest
+        return calibration_warnings(self.scenario, market, ("the sweep's longest contract", years), self.swept_keys)
 
     def problems(self, progress: Progress = silent) -> Iterator[str]:
         """What is wrong with each invalid point."""

@@ -12,6 +12,7 @@ from spcli.market.loading import Market, load_market
 from spcli.pricing import PriceResult, Quote, solve
 from spcli.problem import Problem, resolve
 from spcli.scenario.fields import Surrender
+from spcli.scenario.loading import ScenarioSource, as_scenario
 from spcli.scenario.schema import Scenario
 from spcli.simulation.cashflows import Policy
 from spcli.simulation.estimators import Estimate, dual_bounds, value_policies
@@ -64,7 +65,7 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class ValidationResult(Result):
+class ValidationResult(Result, command="validate"):
     comparisons: tuple[Comparison, ...]
     steps_per_year: int
     simulation_seconds: float
@@ -96,9 +97,10 @@ class ValidationResult(Result):
 
 
 def validate(
-    scenario: Scenario, *, threads: int | None = None, progress: Progress = silent, market: Market | None = None
+    scenario: ScenarioSource, *, threads: int | None = None, progress: Progress = silent, market: Market | None = None
 ) -> ValidationResult:
     """Compare the scenario's engine with simulation, and with the other engine."""
+    scenario = as_scenario(scenario)
     market = market or load_market(scenario)
     with using_threads(threads), blaming(scenario.source):
         cases, warnings = cases_of(scenario, market, progress)

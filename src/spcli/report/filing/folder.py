@@ -13,8 +13,8 @@ import pyarrow.parquet as pq
 
 from spcli.errors import InputError
 from spcli.reading.names import listed
+from spcli.storage.outputs import FIGURE_FORMATS, OUTPUTS, REPORT_NAME
 from spcli.storage.parquet import read_metadata
-from spcli.storage.result import FIGURE_FORMATS
 from spcli.support.pages import Picture
 
 MOST_ROWS = 100_000
@@ -22,30 +22,8 @@ MOST_PICTURE_BYTES = 3_000_000
 # A command writes its files together, so a picture much older than its table is from an earlier run.
 _SAME_RUN_SECONDS = 120
 
-FILES: dict[str, dict[str, tuple[str, ...]]] = {
-    "calibrate": {
-        "parameters": ("key", "value"),
-        "calibration": ("market", "expiry", "market_vol", "model_vol", "used", "reason"),
-    },
-    "price": {"premiums": ("surrender", "premium", "net_value"), "diagnostics": (), "steps": ()},
-    "portfolio": {
-        "totals": ("policies", "failed", "value"),
-        "portfolio": ("policy_id", "value", "status", "error"),
-        "stresses": (),
-        "self_check": (),
-    },
-    "cashflows": {
-        "cashflows": ("surrender", "year", "premiums", "pv_net"),
-        "reconciliation": ("surrender", "value", "pv_net", "pv_net_standard_error"),
-    },
-    "validate": {"validation": ("surrender", "check", "engine_value", "estimate", "status", "passed")},
-    "greeks": {"greeks": (), "key_rates": ()},
-    "surrender": {"outcomes": (), "timing": (), "boundaries": ()},
-    "hedge": {"hedging": (), "hedging_all": ()},
-    "sweep": {"sweep": ("status", "error")},
-    "reproduce": {"reproduction": ("table", "status")},
-}
-"""Each command's files by stem, with the columns that the report relies on."""
+# The first release did not record its files, and wrote all but these.
+_SINCE_SECOND_RELEASE = ("self_check",)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +37,18 @@ class Stored:
     @property
     def command(self) -> str:
         """A file that no command is known to write stands for itself."""
-        stem = self.path.stem
-        known = (command for command, files in FILES.items() if stem in files and set(files[stem]) <= set(self.names))
+        stem, names = self.path.stem, set(self.names)
+        known = (name for name, files in OUTPUTS.items() if stem in files.tables and set(files.tables[stem]) <= names)
         return next(known, self.path.name)
+
+    @property
+    def written_with(self) -> list[str]:
+        """The names of all the files of its run."""
+        if self.command not in OUTPUTS:
+            return []
+        later = () if "warnings" in self.metadata else _SINCE_SECOND_RELEASE
+        tables = [f"{stem}.parquet" for stem in OUTPUTS[self.command].tables if stem not in later]
+        return [name for name in self.metadata.get("files", tables) if name != REPORT_NAME]
 
     def batches(self) -> Iterator[Any]:
         with _refusing_damage(self.path), self.path.open("rb") as stream:
@@ -118,6 +105,8 @@ class Folder(NamedTuple):
     """Why each result that could not be read is missing."""
     foreign: list[str]
     """The names of Parquet files that are no results."""
+    missing: dict[str, str]
+    """The files that a command wrote and the folder lacks, each with that command."""
 
 
 def read_folder(folder: Path) -> Folder:
@@ -126,7 +115,7 @@ def read_folder(folder: Path) -> Folder:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"cannot be listed ({reason}); give a command's output folder", source=str(folder)) from None
-    found, known = Folder({}, [], []), [stem for files in FILES.values() for stem in files]
+    found, known = Folder({}, [], [], {}), [stem for files in OUTPUTS.values() for stem in files.tables]
     paths = [path for path in entries if path.suffix == ".parquet" and path.is_file() and path.name[0] != "."]
     for path in sorted(paths, key=lambda path: known.index(path.stem) if path.stem in known else len(known)):
         try:
@@ -140,6 +129,9 @@ def read_folder(folder: Path) -> Folder:
         inner = [path.name for path in entries if path.is_dir() and path.name[0] != "." and any(path.glob("*.parquet"))]
         fix = f"name one of its folders ({listed(inner)})" if inner else "run a command with --output this folder first"
         raise InputError(*found.unread, f"holds no results of spcli; {fix}", source=str(folder))
+    present = {path.name for path in entries if path.is_file()}
+    for stored in found.results.values():
+        found.missing.update({name: stored.command for name in stored.written_with if name not in present})
     return found
 
 

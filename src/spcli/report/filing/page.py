@@ -11,15 +11,15 @@ from spcli.errors import InputError
 from spcli.reading.names import listed
 from spcli.report.filing import evidence, origins, valuations
 from spcli.report.filing.folder import Folder, Stored, read_folder
-from spcli.storage.files import Writer, prepare_folder, replace_files
-from spcli.studies.reproduction.presentation import PAGE_TITLE
+from spcli.storage.files import prepare_folder, replace_files
+from spcli.storage.outputs import FIGURE_FORMATS, REPORT_NAME, protect_inputs
+from spcli.storage.result import recorded_files
+from spcli.storage.stale_pages import REPORT_TITLE, REPRODUCTION_PAGE, REPRODUCTION_TITLE, is_own_page
 from spcli.support.pages import Listing, Section, render_page
 from spcli.support.tables import from_rows
 from spcli.version import __version__
 
-REPORT_NAME = "report.html"
 MOST_WARNINGS = 100
-_REPRODUCTION_PAGE = "reproduction.html"
 _STEPS = (
     valuations.add_price,
     valuations.add_book,
@@ -38,9 +38,9 @@ _STEPS = (
 class Report:
     path: Path
     warnings: tuple[str, ...]
-    """What the page frames at its top: mixed scenarios, failed rows and checks, files that could not be read."""
+    """What the page frames at its top: mixed scenarios, failed rows and checks, files missing or unreadable."""
     complete: bool
-    """False if a result file could not be read, and is left out."""
+    """False if a result file is missing or could not be read."""
 
 
 def write_report(folder: str | os.PathLike[str], output: str | os.PathLike[str] | None = None) -> Report:
@@ -49,14 +49,27 @@ def write_report(folder: str | os.PathLike[str], output: str | os.PathLike[str] 
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"the report is one HTML file; give a name such as {path / REPORT_NAME}", source=str(path))
     contents = read_folder(Path(folder))
-    page, alarms = _page(contents)
-    writers: dict[Path, Writer] = {path: partial(Path.write_bytes, data=page.encode(errors="replace"))}
     # `reproduce` writes a page of the same name, with timings that no Parquet file holds.
-    if path.is_file() and f"<h1>{PAGE_TITLE}</h1>".encode() in (earlier := path.read_bytes()):
-        writers[path.with_name(_REPRODUCTION_PAGE)] = partial(Path.write_bytes, data=earlier)
+    kept = {REPRODUCTION_PAGE: path.read_bytes()} if is_own_page(path, REPRODUCTION_TITLE) else {}
+    protect_inputs(_inputs(Path(folder), contents), path.parent, [path.name, *kept], "file")
+    if kept and (taken := path.with_name(REPRODUCTION_PAGE)).exists() and not is_own_page(taken, REPRODUCTION_TITLE):
+        raise InputError(
+            "spcli did not write this, and would keep the page of `reproduce` under its name; "
+            "rename it, or choose another output file",
+            source=str(taken),
+        )
+    page, alarms = _page(contents)
+    pages = kept | {path.name: page.encode(errors="replace")}
     prepare_folder(path.parent)
-    replace_files(writers)
-    return Report(path, tuple(alarms), not contents.unread)
+    replace_files({path.with_name(name): partial(Path.write_bytes, data=content) for name, content in pages.items()})
+    is_complete = not contents.unread and not any(name.endswith(".parquet") for name in contents.missing)
+    return Report(path, tuple(alarms), is_complete)
+
+
+def _inputs(folder: Path, contents: Folder) -> list[Path]:
+    """What the page is made from, and what that was made from."""
+    own = [path for path in folder.iterdir() if path.suffix[1:] in ("parquet", *FIGURE_FORMATS)]
+    return own + list(recorded_files([stored.metadata.get("inputs") for stored in contents.results.values()]))
 
 
 def _page(contents: Folder) -> tuple[str, list[str]]:
@@ -66,8 +79,15 @@ def _page(contents: Folder) -> tuple[str, list[str]]:
         add(found)
     alarms = [*origins.mixing_alarms(results, differing), *found.alarms]
     alarms += [f"Left out: {problem}." for problem in contents.unread]
+    for command in dict.fromkeys(contents.missing.values()):
+        lacking = ", ".join(name for name, writer in contents.missing.items() if writer == command)
+        alarms.append(f"The folder lacks {lacking}, which {command} wrote; restore the folder, or run {command} again.")
     headlines = [Section("Headline figures", [Listing("", from_rows(found.headlines))])] if found.headlines else []
-    warnings = Section("Warnings and failed rows", [*_warnings(results), *found.failures])
+    said = [*_warnings(results), *found.failures]
+    if contents.unread or contents.missing:
+        said.append("Files are missing or unreadable, so any warnings and failed rows that only they hold are unknown.")
+    quiet = "See the frame at the top." if alarms else "No command gave a warning."
+    warnings = Section("Warnings and failed rows", said or [quiet])
     names = dict.fromkeys(str(stored.metadata.get("scenario", {}).get("name", "")) for stored in results.values())
     commands = dict.fromkeys(stored.command for stored in results.values())
     opening = [
@@ -77,7 +97,7 @@ def _page(contents: Folder) -> tuple[str, list[str]]:
     if contents.foreign:
         opening.append(f"These files are no results of spcli, and are not shown: {listed(contents.foreign)}.")
     sections = [*headlines, warnings, *found.sections, origins.inputs_section(results, differing)]
-    return render_page(f"Valuation report: {listed(names, 4)}", opening, alarms, sections), alarms
+    return render_page(f"{REPORT_TITLE}: {listed(names, 4)}", opening, alarms, sections), alarms
 
 
 def _warnings(results: Mapping[str, Stored]) -> list[Listing | str]:
@@ -90,4 +110,4 @@ def _warnings(results: Mapping[str, Stored]) -> list[Listing | str]:
     items: list[Listing | str] = [Listing("", from_rows(rows[:MOST_WARNINGS]), notes=notes)] if rows else []
     if silent := dict.fromkeys(stored.command for stored in results.values() if "warnings" not in stored.metadata):
         items.append(f"Any warnings of {', '.join(silent)} are unknown: the version that ran did not record them.")
-    return items or ["No command gave a warning."]
+    return items

@@ -7,6 +7,7 @@ from typing import Any
 from spcli.report.filing import charts
 from spcli.report.filing.folder import Stored
 from spcli.report.filing.formats import counted, listing, number_format, rows_where, stated_keys, without
+from spcli.studies.cashflows.result import ROWS_LEFT_OUT
 from spcli.support.pages import Listing, Picture, Section
 from spcli.support.tables import Columns, to_rows
 from spcli.support.views import cell_text, pick
@@ -18,6 +19,7 @@ _ERRORS = {
     "time_step_error": "estimated time-step error",
     "grouping_error": "bound on the grouping error",
 }
+_LEFT_OUT = " in the book, and every total leaves them out"
 _SOLVED = ("fund_fee", "guarantee_rate", "guarantee_level")
 _FLOWS = ("premiums", *charts.OUTGO, "fees", "top_ups")
 
@@ -98,7 +100,9 @@ def add_book(found: Findings) -> None:
         if any(columns.values()):
             shown = without(columns, "error", *by_stress, *["status"] * (set(columns["status"]) == {"ok"}))
             items.append(listing(title, policies, shown, ["Each row is for one policy."]))
-        found.failed_rows(policies, "row", " in the book, and every total leaves them out", "policy_id")
+        found.failed_rows(policies, "row", _LEFT_OUT, "policy_id")
+    elif totals and (failed := row["failed"]):
+        found.alarms.append(f"{failed:,} of {counted(failed + row['policies'], 'row')} failed{_LEFT_OUT}.")
     if items:
         found.sections.append(Section("Book", items))
 
@@ -128,6 +132,9 @@ def add_cashflows(found: Findings) -> None:
         items.append(charts.cashflow_chart(by_type))
         for kind, flows in by_type.items():
             items += _yearly_flows(stored, flows, "" if kind == "all" else f", {kind}")
+    if projected := stored or totals:
+        # No table of a projection lists a book's failed rows; its warnings count them.
+        found.alarms += [f"{each}." for each in projected.metadata.get("warnings", ()) if ROWS_LEFT_OUT in each]
     if items:
         found.sections.append(Section("Cash flows", items))
 

@@ -2,16 +2,15 @@
 
 import os
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from spcli.errors import InputError, blaming
 from spcli.market.loading import Market, load_market
-from spcli.scenario.schema import Scenario
+from spcli.scenario.loading import ScenarioSource, as_scenario
 from spcli.storage.result import Origin
 from spcli.studies.cases import cases_of
 from spcli.studies.cashflows.of_contract import project_contract
-from spcli.studies.cashflows.result import CashflowResult, tabulate
+from spcli.studies.cashflows.result import ROWS_LEFT_OUT, CashflowResult, tabulate
 from spcli.support.machine import using_threads
 from spcli.support.progress import Progress, silent
 
@@ -25,7 +24,7 @@ ACCURACY_RANGE = (1e-5, 0.1)
 
 
 def cashflows(
-    scenario: Scenario,
+    scenario: ScenarioSource,
     policies: "TableSource | None" = None,
     *,
     accuracy: float = DEFAULT_ACCURACY,
@@ -40,12 +39,14 @@ def cashflows(
     `accuracy` is the largest standard error of a year's `pv_net`, as a share of the fund and the premiums to come.
     With `output`, a book's valuation is kept there, and taken from there if `portfolio` has done it already.
     """
+    scenario = as_scenario(scenario)
     check_accuracy(accuracy)
     if policies is not None:
         from spcli.batch.runner import open_runner
+        from spcli.batch.store import store_folder
         from spcli.studies.portfolio.book import read_book
 
-        book, folder = read_book(scenario, policies, sheet), None if output is None else Path(output)
+        book, folder = read_book(scenario, policies, sheet), store_folder(output, scenario, policies)
         with using_threads(threads), open_runner(folder, None, progress) as runner:
             return cashflows_of_book(book, runner, accuracy)
     if sheet is not None:
@@ -65,12 +66,11 @@ def check_accuracy(accuracy: float) -> None:
 
 def cashflows_of_book(book: "Book", runner: "Runner", accuracy: float) -> CashflowResult:
     from spcli.studies.cashflows.of_book import BookProjector
-    from spcli.studies.portfolio.valuation import value_book
+    from spcli.studies.portfolio.valuation import failure_warnings, value_book
 
     valued = value_book(book.scenario.model_copy(update={"stresses": {}}), book, runner, None)
-    warnings = list(valued.warnings)
-    if book.failures:
-        warnings.append(f"{len(book.failures):,} of {len(book.table):,} rows failed, and the cash flows leave them out")
+    of_totals = failure_warnings(book)
+    warnings = [*failure_warnings(book, ROWS_LEFT_OUT), *(each for each in valued.warnings if each not in of_totals)]
     if not (book.valid & (book.count > 0)).any():
         reason = book.failures[min(book.failures)] if book.failures else "every count is 0"
         raise InputError(f"{book.table.path}: no policy is left to project; {reason}")

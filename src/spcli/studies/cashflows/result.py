@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 SIMULATION_BIAS = 5e-5
 # A first run's standard errors are themselves uncertain.
 EFFORT_MARGIN = 1.4
+ROWS_LEFT_OUT = "rows failed, and the cash flows leave them out"
 
 
 class Projected(NamedTuple):
@@ -39,7 +40,7 @@ class Projected(NamedTuple):
 
 
 @dataclass(frozen=True)
-class CashflowResult(Result):
+class CashflowResult(Result, command="cashflows"):
     """`table` has a row for each year, and `reconciliation` the totals beside the value."""
 
     columns: Columns

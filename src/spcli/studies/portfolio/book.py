@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from spcli.engines.selection import check_size
 from spcli.errors import InputError, blaming
+from spcli.market.calibrated import calibration_warnings
 from spcli.market.loading import Market
 from spcli.market.shocks import WithCatastrophe, stress_curves
 from spcli.problem import Problem, resolve
@@ -225,6 +226,9 @@ def _from_rows(scenario: Scenario, rows: Rows) -> Book:
     notes = _resolve_each_layout(book, rows, layouts(shared), amounts)
     notes += [note for each in markets for note in (*each.notes, *date_notes(each, scenario.book))]
     notes += curve_notes
+    if (valid := book.valid).any():
+        years = float((term - elapsed)[valid].max())
+        notes += calibration_warnings(scenario, markets[0], ("the book", years))
     book.warnings = list(dict.fromkeys([*rows.warnings, *stand_in_notes(rows), *notes]))
     return book
 

@@ -3,19 +3,20 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
 from spcli.batch.runner import Runner, open_runner
+from spcli.batch.store import store_folder
 from spcli.engines.accuracy import has_steps, overruled, to_accuracy
 from spcli.engines.selection import error_column
 from spcli.errors import InputError
 from spcli.market.model import resolve_model
 from spcli.reading.table import TableSource
 from spcli.scenario.fields import SURRENDER_TYPES
+from spcli.scenario.loading import ScenarioSource, as_scenario
 from spcli.scenario.schema import Scenario
 from spcli.storage.result import Origin, Result
 from spcli.studies.portfolio.approximation import Approximation
@@ -39,7 +40,7 @@ _ADVICE = "with an accuracy, as in --set book.accuracy=1e-4, it is far quicker"
 
 
 @dataclass(frozen=True)
-class PortfolioResult(Result):
+class PortfolioResult(Result, command="portfolio"):
     columns: Columns
     totals: Mapping[str, float]
     """Over the policies that were valued, each times its `count`; `failed` counts the rows left out."""
@@ -68,7 +69,7 @@ class PortfolioResult(Result):
 
 
 def portfolio(
-    scenario: Scenario,
+    scenario: ScenarioSource,
     policies: TableSource,
     *,
     sheet: str | None = None,
@@ -82,8 +83,9 @@ def portfolio(
 
     `loading_step` opts in to interpolation between ratios of premium to contribution that far apart.
     """
-    book = read_book(scenario, policies, sheet)
-    with using_threads(threads), open_runner(None if output is None else Path(output), scheduler, progress) as runner:
+    scenario = as_scenario(scenario)
+    book, folder = read_book(scenario, policies, sheet), store_folder(output, scenario, policies)
+    with using_threads(threads), open_runner(folder, scheduler, progress) as runner:
         return value_book(scenario, book, runner, loading_step)
 
 
@@ -133,10 +135,17 @@ def value_book(scenario: Scenario, book: Book, runner: Runner, loading_step: flo
         totals,
         stress_table(scenario.stresses, totals["value"], sums),
         inputs,
-        tuple(dict.fromkeys([*book.warnings, *list(work.warnings)[:_MOST_WARNINGS]])),
+        tuple(dict.fromkeys([*failure_warnings(book), *book.warnings, *list(work.warnings)[:_MOST_WARNINGS]])),
         _check_columns(book, check),
         origin=Origin(scenario, {**(book.markets[0].inputs if book.markets else {}), **inputs}),
     )
+
+
+def failure_warnings(book: Book, outcome: str = "policies failed, and the totals leave them out") -> list[str]:
+    if not book.failures:
+        return []
+    first = book.failures[min(book.failures)]
+    return [f"{len(book.failures):,} of {len(book.table):,} {outcome}; the first is {first}"]
 
 
 def _amounts(scenario: Scenario, book: Book, rows: Ints, figures: Figures, grouped: bool) -> dict[str, Floats]:

@@ -15,6 +15,7 @@ from typing import Any
 
 from spcli.batch.keys import task_key
 from spcli.batch.runner import Runner, Task, open_runner
+from spcli.batch.store import store_folder
 from spcli.engines.singular_point.factor_lattice import RATE_SPACING, VARIANCE_SPACING
 from spcli.errors import InputError
 from spcli.market.loading import load_market
@@ -22,6 +23,7 @@ from spcli.problem import resolve
 from spcli.scenario.fields import SURRENDER_TYPES
 from spcli.scenario.loading import load
 from spcli.scenario.schema import Scenario
+from spcli.storage.outputs import REPORT_NAME
 from spcli.storage.result import Result
 from spcli.studies.reproduction.cells import TABLES, Cell
 from spcli.studies.reproduction.contents import TITLES
@@ -38,7 +40,7 @@ COLUMNS = ("table", "panel", "row", "column", "published", "computed", "differen
 
 
 @dataclass(frozen=True)
-class Reproduction(Result):
+class Reproduction(Result, command="reproduce"):
     rows: Sequence[Mapping[str, Any]]
     """One for each cell, Table 1's inputs included; `text` is the figure as printed."""
     figures: Mapping[str, Mapping[str, str]]
@@ -67,7 +69,7 @@ class Reproduction(Result):
             for name, figure in self.figures.items()
             if figure_format
         }
-        return drawn | {"report.html": html_report(self).encode(errors="replace")}
+        return drawn | {REPORT_NAME: html_report(self).encode(errors="replace")}
 
     def count(self, status: str) -> int:
         """A figure that the paper prints more than once counts once, and fails if it fails anywhere."""
@@ -103,8 +105,9 @@ def reproduce(
     progress: Progress = silent,
 ) -> Reproduction:
     """The named tables and figures, or all. With `output`, finished runs are kept there to resume from."""
-    with using_threads(threads), open_runner(None if output is None else Path(output), scheduler, progress) as runner:
-        return run_reproduction(baseline(overrides), chosen(names), quick, runner, overrides or {})
+    base = baseline(overrides)
+    with using_threads(threads), open_runner(store_folder(output, base), scheduler, progress) as runner:
+        return run_reproduction(base, chosen(names), quick, runner, overrides or {})
 
 
 def chosen(names: Iterable[str]) -> list[str]:

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
+from spcli.storage.stale_pages import REPRODUCTION_TITLE
 from spcli.studies.reproduction.contents import TITLES
 from spcli.support.machine import available_cores
 from spcli.support.tables import from_rows
@@ -16,8 +17,6 @@ from spcli.version import __version__
 
 if TYPE_CHECKING:
     from spcli.studies.reproduction.comparison import Reproduction
-
-PAGE_TITLE = "Molent and Gaudenzi (2026), reproduced"
 
 
 def verdict(result: "Reproduction") -> str:
@@ -90,4 +89,4 @@ def html_report(result: "Reproduction") -> str:
     ]
     sections = [Section("Tables", reproduction_views(result)), Section("Figures", figures), Section("This run", run)]
     alarms = [] if result.passed else [verdict(result)]
-    return render_page(PAGE_TITLE, opening, alarms, [section for section in sections if section.items])
+    return render_page(REPRODUCTION_TITLE, opening, alarms, [section for section in sections if section.items])
