@@ -16,6 +16,7 @@ from scipy.special import ndtr
 SPACING = 0.002  # of the log fund
 REACH = 4.5  # the grid spans exp(-REACH) to exp(REACH) times the base
 ON_A_DATE = 1 / (365 * 24)
+TIE = 1e-9  # of the payoff
 # Streams that a ratchet does not raise.
 FIXED_AMOUNTS = ("expenses", "p_death", "p_lapse", "p_surrender", "p_maturity", "surrender_year")
 
@@ -26,6 +27,13 @@ class Market:
     rate: float
     dividend_yield: float = 0.0
     spread: object = None  # a function of the time from today, added to the zero rate
+    reverting: tuple = ()  # (speed, long-run variance) of a variance that moves from volatility squared, with no noise
+
+    def deviation(self, start, end):
+        """Of the log fund, between two times from today."""
+        speed, level = self.reverting or (1.0, self.volatility**2)
+        fading = (math.exp(-speed * start) - math.exp(-speed * end)) / speed
+        return math.sqrt(level * (end - start) + (self.volatility**2 - level) * fading)
 
     def discount(self, years):
         return math.exp(-years * (self.rate + (self.spread(years) if self.spread else 0.0)))
@@ -125,7 +133,7 @@ class Policy:
         share = np.full_like(funds, 1 - (1 - yearly) ** (1 / self.get("surrenders_per_year", 1)))
         if points := self.get("lapse_multiplier"):
             share = share * np.interp(funds / self.base(t, previous), *zip(*points, strict=True))
-        return np.minimum(share, 1.0)
+        return np.minimum(share, 1.0) * ((funds > 0) | (self.surrender_payoff(t, previous, funds) > 0))
 
 
 @dataclass
@@ -146,8 +154,10 @@ class Valuation:
     def at(self, fund=None, year=None, before=False, derivative=0):
         values = (self.before if before else self.after)[self.policy.today if year is None else year]
         fund = self.fund if fund is None else fund
-        # A local fit, since interpolation leaves a ripple from node to node that would swamp a second derivative.
-        near = np.searchsorted(self.funds, fund) + np.arange(-16, 17)
+        if fund == 0:
+            return math.nan if derivative else float(values[0])
+        # Until a period smooths it, interpolation leaves a ripple that would swamp a second derivative.
+        near = np.searchsorted(self.funds, fund) + (np.arange(-16, 17) if before else np.arange(-2, 3))
         return float(np.polynomial.Polynomial.fit(self.funds[near], values[near], 4).deriv(derivative)(fund))
 
     @property
@@ -166,17 +176,17 @@ def read(funds, values, at):
 
 
 def expected(funds, values, log_growth, deviation):
-    """The mean of the values after a lognormal move whose mean is exp(log_growth). funds[0] is an empty fund."""
+    """The mean of the values after a lognormal move whose mean is exp(log_growth). The first two funds do not move."""
     if not values.any():
         return values
     reach = int((abs(log_growth) + 8 * deviation) / SPACING) + 1
     moves = SPACING * np.arange(-reach, reach + 1)
     density = np.exp(-0.5 * ((moves - log_growth + deviation**2 / 2) / deviation) ** 2)
-    wider = funds[1] * np.exp(SPACING * np.arange(-reach, len(funds) - 1 + reach))
+    wider = funds[2] * np.exp(SPACING * np.arange(-reach, len(funds) - 2 + reach))
     size = next_fast_len(len(wider), real=True)
     spectrum = np.fft.rfft(read(funds, values, wider), size) * np.fft.rfft(density[::-1] / density.sum(), size)
     moved = np.fft.irfft(spectrum, size)[2 * reach : len(wider)]
-    return np.concatenate([values[:1], moved])
+    return np.concatenate([values[:2], moved])
 
 
 def floored(forwards, floor, deviation):
@@ -189,8 +199,8 @@ def floored(forwards, floor, deviation):
 
 def share_above_zero(gain):
     """How much of each node's cell has a gain. A plain 0 or 1 would put a jump up to half a cell out of place."""
-    change = np.maximum(np.abs(np.gradient(gain)), 1e-7)
-    return np.clip(0.5 + (gain - 1e-6) / change, 0.0, 1.0)
+    change = np.maximum(np.abs(np.gradient(gain[2:])), 1e-300)
+    return np.append(gain[:2] > 0, np.clip(0.5 + gain[2:] / change, 0.0, 1.0))
 
 
 def value(keys, surrender, market, qx=None, *, guaranteed=True, itemise=False):
@@ -199,7 +209,8 @@ def value(keys, surrender, market, qx=None, *, guaranteed=True, itemise=False):
         keys = keys | dict.fromkeys(("guarantee_level", "death_guarantee_level", "maturity_guarantee_level"), 0.0)
     policy = Policy(keys, surrender, qx)
     today, maturity = policy.today, policy.term
-    funds = np.append(0.0, policy.base(today, today) * np.exp(np.arange(-REACH, REACH, SPACING)))
+    # An empty fund, one that is all but empty, and the grid.
+    funds = policy.base(today, today) * np.append([0.0, 1e-12], np.exp(np.arange(-REACH, REACH, SPACING)))
     result = Valuation(policy, funds)
     fee = policy.get("fund_fee", 0.0)
     streams = {}  # "holder" is benefits less premiums, and decides; "expenses" and any items follow
@@ -226,8 +237,9 @@ def value(keys, surrender, market, qx=None, *, guaranteed=True, itemise=False):
         note(chance, t, share / discount(today, t))
 
     def move_fund(to):
-        for name in streams:
-            streams[name] = read(funds, streams[name], to)
+        emptied = 1 - share_above_zero(to)
+        for name, values in streams.items():
+            streams[name] = read(funds, values, np.maximum(to, funds[1])) + emptied * (values[0] - values[1])
 
     add("expenses", 0.0)
     for t, previous in zip(policy.dates[:0:-1], policy.dates[-2::-1], strict=True):
@@ -245,12 +257,13 @@ def value(keys, surrender, market, qx=None, *, guaranteed=True, itemise=False):
                     raised = 1.0 if (name if isinstance(name, str) else name[0]) in FIXED_AMOUNTS else funds / base
                     streams[name] = np.where(funds > base, raised * np.interp(base, funds, values), values)
             if withdrawal:
-                move_fund(np.maximum(funds - withdrawal, 0.0))
+                move_fund(funds - withdrawal)
                 add("holder", withdrawal if guaranteed else np.minimum(withdrawal, funds))
                 note("withdrawals", t, withdrawal)
                 note("top_ups", t, np.maximum(withdrawal - funds, 0.0))
             if t in policy.payment_dates:
-                move_fund(funds + policy.instalment(t))
+                if policy.instalment(t):
+                    move_fund(funds + policy.instalment(t))
                 add("holder", -policy.premium(t))
                 add("expenses", policy.expense(t))
                 note("premiums", t, policy.premium(t))
@@ -261,7 +274,7 @@ def value(keys, surrender, market, qx=None, *, guaranteed=True, itemise=False):
                     gain = result.gain[t] = payoff - streams["holder"]
                     deciding = policy.get("optimal_share", 1.0)
                     best = streams["holder"] + deciding * np.maximum(gain, 0.0)
-                    leaving = deciding * share_above_zero(gain)
+                    leaving = deciding * share_above_zero(gain - TIE * payoff)
                     leave("surrenders", "p_surrender", t, leaving, payoff, funds)
                     note("surrender_year", t, leaving * float(t) / discount(today, t))
                     streams["holder"] = best
@@ -269,7 +282,7 @@ def value(keys, surrender, market, qx=None, *, guaranteed=True, itemise=False):
         result.before[t] = streams["holder"] + streams["expenses"]
 
         # The period before it: the survivors reach the date, and the others' claims are paid.
-        deviation = market.volatility * math.sqrt(t - previous)
+        deviation = market.deviation(previous - today, t - today)
         survival = policy.alive(t) / policy.alive(previous)
         for name, values in streams.items():
             mean = expected(funds, values, math.log(growth(previous, t)), deviation)
@@ -277,7 +290,7 @@ def value(keys, surrender, market, qx=None, *, guaranteed=True, itemise=False):
         for paid, share in policy.claims(previous, t):
             forwards, weight = funds * growth(previous, paid), share * discount(previous, paid)
             floor = policy.guarantee("death", paid, previous)
-            benefit = floored(forwards, floor, market.volatility * math.sqrt(paid - previous))
+            benefit = floored(forwards, floor, market.deviation(previous - today, paid - today))
             add("holder", weight * benefit)
             note("deaths", paid, weight * benefit)
             note("top_ups", paid, weight * (benefit - forwards))

@@ -2,6 +2,7 @@
 
 import csv
 import random
+from dataclasses import replace
 
 import naive_grid
 from helpers import ROOT
@@ -77,9 +78,48 @@ def draw(seed, in_force=None):
     return keys
 
 
+JUMPS = ("expenses", "ratchets", "empty", "bands", "ties")
+
+
+def draw_with_jumps(seed):
+    """A contract whose value jumps, and its market. The kinds take turns, and half are days from a date."""
+    chance, kind = random.Random(f"jumps {seed}"), JUMPS[seed % len(JUMPS)]
+    keys = draw(seed, in_force=True) | {"fund_fee": chance.uniform(0.001, 0.03)}
+    size = naive_grid.carried_on(keys["contribution"], 1)
+    keys |= {"expense": size * chance.uniform(0.005, 0.03), "surrender": chance.choice(["FB", "FB", "GB", "MX"])}
+    market = replace(MARKET, volatility=chance.uniform(0.1, 0.3), rate=chance.uniform(0.0, 0.04))
+    if chance.random() < 0.3:
+        market = replace(market, reverting=(chance.uniform(0.5, 3), chance.uniform(0.1, 0.3) ** 2))
+    if kind in ("ratchets", "empty") or chance.random() < 0.3:
+        keys |= {"contribution": size, "premium_term": 1, "term": keys["term"] + chance.randint(0, 4)}
+    if kind in ("ratchets", "empty"):
+        share = chance.uniform(0.03, 0.08) if kind == "ratchets" else chance.uniform(0.1, 0.35)
+        keys |= {"withdrawal_rate": share, "withdrawals_from": 2}
+    if kind == "ratchets":
+        keys["ratchet_every"] = 1
+    if kind == "empty":
+        keys |= {"lapse_rate": chance.uniform(0.03, 0.2), "surrender": chance.choice(["NS", "FB", "MX"])}
+    if kind == "bands":
+        edge, width = chance.choice([0.8, 1.0, 1.2]), chance.choice([1e-2, 2e-2])
+        keys |= {"lapse_rate": chance.uniform(0.03, 0.2), "lapse_multiplier": [[edge, 0.3], [edge + width, 3.0]]}
+    if kind == "ties":
+        # Staying is worth the payoff and an option, which may be all but worthless.
+        levels = ("death_guarantee_level", "maturity_guarantee_level", "guarantee_level")
+        unequal = ("surrender_fraction", "surrender_guarantee_rate", *levels)
+        keys = {key: value for key, value in keys.items() if key not in unequal}
+        keys |= {"fund_fee": 0.0, "premium": size, "guarantee_rate": market.rate}
+        market = replace(market, dividend_yield=0.0)
+    if chance.random() < 0.5:
+        keys["elapsed"] = max(int(keys["elapsed"]), 2) - chance.uniform(2, 9) / 365
+    policy = naive_grid.Policy(keys, "NS")
+    left = chance.choice([0.0, 0.1, 0.3, 0.5, 0.8]) if kind == "empty" else chance.lognormvariate(0, 0.25)
+    return keys | {"fund": left * policy.base(policy.today, policy.today)}, market
+
+
 def black_scholes(keys, changes=None, market=MARKET):
     """The scenario that `naive` values."""
     variance = market.volatility**2
+    speed, level = market.reverting or (0.0, variance)
     scenario = spcli.Scenario.from_dict(
         {
             "contract": keys,
@@ -87,7 +127,7 @@ def black_scholes(keys, changes=None, market=MARKET):
             "curve": {"kind": "flat", "rate": market.rate},
             "model": {
                 "dividend_yield": market.dividend_yield,
-                "variance": {"v0": variance, "theta": variance, "kappa": 0.0, "sigma": 0.0},
+                "variance": {"v0": variance, "theta": level, "kappa": speed, "sigma": 0.0},
             },
             "numerics": {"engine": "spectral"},
         }

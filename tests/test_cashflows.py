@@ -82,7 +82,7 @@ def test_a_policy_with_no_guarantee_matches_a_projection_by_hand(few_paths):
         row |= {"in_force": in_force, "lapses": lapsing * 0.9 * fund, "premiums": in_force * 110}
         rows.append(row | {"expenses": in_force * (3 * 1.04**year + 2.2)})
         fund += 100
-    expected = pd.DataFrame(rows).reindex(columns=result.table.columns[2:-2]).fillna(0.0)
+    expected = pd.DataFrame(rows).reindex(columns=result.table.loc[:, "in_force":"pv_net"].columns[:-1]).fillna(0.0)
     for item in ("premiums", *OUTGO):
         expected[f"pv_{item}"] = expected[item] * np.exp(-MARKET.rate * expected.index)
     assert result.table.year.tolist() == list(range(6))

@@ -92,10 +92,11 @@ def expected_row(keys):
     bare = naive(keys | {"surrender": "NS"}, guaranteed=False)
     lapses = keys.get("lapse_rate", 0.0)
     more_lapses = [1.5 * rate for rate in lapses] if isinstance(lapses, list) else 1.5 * lapses
+    more_choose = min(1.5 * keys.get("optimal_share", 1.0), 1.0)
     stressed = {
         "crash": naive(keys | {"fund": 0.7 * keys["fund"]}) if "fund" in keys else valued,
         "market": naive(keys, replace(MARKET, volatility=MARKET.volatility + 0.05, rate=MARKET.rate + 0.01)),
-        "life": naive(keys | {"lapse_rate": more_lapses}, mortality=1.4),
+        "life": naive(keys | {"lapse_rate": more_lapses, "optimal_share": more_choose}, mortality=1.4),
     }
     beyond_fund = valued.net_value - valued.fund
     return {

@@ -10,6 +10,7 @@ from helpers import BLACK_SCHOLES, CONTINUOUS, ROOT, SPECTRAL, baseline
 from scipy.stats import norm
 
 import spcli
+from spcli.engines.base import Sensitivities
 from spcli.engines.selection import build_engine
 from spcli.engines.spectral import refinement
 from spcli.engines.spectral.engine import SpectralEngine
@@ -104,12 +105,12 @@ def settled(errors, allowed, seconds=0.01):
 
     def run(grids):
         asked.extend(grids)
-        return [refinement.Run(None, {}, np.array([1 + errors(levels)]), 0.0) for levels in grids]
+        return [refinement.Run(None, {}, Sensitivities(*np.full((5, 1), 1 + errors(levels)))) for levels in grids]
 
     search = refinement.Refinement(Levels(), lambda levels: seconds * 1.4 ** sum(levels))
-    value = search.settle(run, Levels._fields, allowed).values[0]
+    value = search.settle(run, Levels._fields, allowed).today.value[0]
     pairs = [pair for each in search.corrections.values() for pair in each.pairs]
-    value += sum(finer.values[0] - coarser.values[0] for finer, coarser in pairs)
+    value += sum(finer.today.value[0] - coarser.today.value[0] for finer, coarser in pairs)
     return value, search.error(allowed), search.levels, asked
 
 

@@ -42,13 +42,6 @@ class Problem:
         contract, durations = self.contract, self.model.rate.bond_coefficients(self.contract.times)[1]
         return -float((contract.persistence * contract.discount * contract.premium_weight) @ durations)
 
-    @property
-    def staying_beats_the_fund(self) -> bool:
-        """No premium or fee is to come and no charge rises, so nobody gains by surrender under FB."""
-        contract = self.contract
-        is_free = not contract.premium_weight[1:].any() and self.model.dividend_yield <= 0 and not contract.has_expenses
-        return is_free and bool((np.diff(contract.surrender_fraction[1:]) >= 0).all())
-
     def without_choice(self) -> Self:
         return replace(self, contract=self.contract.without_choice())
 

@@ -10,6 +10,7 @@ from helpers import ROOT, sets
 from reading import samples
 
 import spcli
+from spcli.contract.lapses import LapseShock, lapse_points
 from spcli.market.curves import Interpolated
 from spcli.market.shocks import Shocked
 from spcli.studies.portfolio.book import read_book
@@ -37,7 +38,7 @@ def stressed(stress, *policies):
 
 def by_hand(changes=None, **policy):
     own = {f"contract.{key}": value for key, value in (POLICY | policy).items()}
-    return spcli.price(scenario(BASE, own).updated(changes or {}))["MX"].net_value
+    return spcli.price(scenario(BASE, own).updated(changes or {}))[policy.get("surrender", "MX")].net_value
 
 
 def zero_curve(*rates):
@@ -73,6 +74,60 @@ def test_a_stress_equals_its_inputs_changed_by_hand(stress, changes):
     row, change = stressed(stress).stresses.iloc[0], by_hand(changes) - by_hand()
     assert abs(change) > 0.5 and row.change == pytest.approx(change, abs=0.05)
     assert row.loss == pytest.approx(change - 3000 * stress.get("equity", 0), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("stress", "share"), [({"lapse": 0.5}, 0.6), ({"lapse": 2.0}, 1.0), ({"lapse": 0.5, "lapse_limit": 0.1}, 0.5)]
+)
+def test_a_rise_in_lapses_reaches_the_holders_who_choose(stress, share):
+    policy = {"surrender": "FB", "lapse_rate": 0.0, "fund_fee": 0.06, "optimal_share": 0.4}
+    change = by_hand(**policy | {"optimal_share": share}) - by_hand(**policy)
+    assert change > 5 and stressed(stress, policy).stresses.loss[0] == pytest.approx(change, abs=0.05)
+
+
+def test_a_fall_in_lapses_reaches_only_a_choice_that_saves_the_insurer_money():
+    costly = {"surrender": "FB", "lapse_rate": 0.0, "fund_fee": 0.06, "optimal_share": 0.4, "expense": 20.0}
+    saving = costly | {"expense": 400.0}
+    table = stressed({"lapse": -0.5}, costly, saving).table
+    assert table.surrender_option[0] > 0 > table.surrender_option[1]
+    change = by_hand(**saving | {"optimal_share": 0.2}) - by_hand(**saving)
+    assert change > 5 and table.loss_s.tolist() == pytest.approx([0, change], abs=0.05)
+
+
+def test_the_limit_is_on_the_rate_that_the_multiplier_gives():
+    """Rates of 0.1 to 0.9 fall by half, but by 0.2 at most: so the line bends where the rate was 0.4."""
+    policy = {"lapse_rate": 0.2, "lapse_multiplier": [[0.6, 0.5], [1.4, 4.5]], "surrender": "NS"}
+    after = {"lapse_multiplier": [[0.6, 0.25], [0.9, 1.0], [1.4, 3.5]]}
+    own = {f"contract.{key}": value for key, value in policy.items()}
+    result = spcli.portfolio(scenario(BASE, own, {"stresses.s": {"lapse": -0.5, "lapse_limit": 0.2}}), book_of({}))
+    assert result.stresses.change[0] == pytest.approx(by_hand(**policy | after) - by_hand(**policy), abs=0.05)
+
+
+@pytest.mark.parametrize(("change", "dates"), [(-0.5, 4), (0.5, 12), (4.0, 2)])
+def test_no_yearly_rate_moves_by_more_than_the_limit(change, dates):
+    share, multiplier, ratios = 1 - 0.7 ** (1 / dates), ((0.5, 0.2), (1.0, 1.0), (1.5, 4.0)), np.linspace(0, 2, 401)
+    before, after = (
+        1 - (1 - np.interp(ratios, *lapse_points(share, multiplier, shock))) ** dates
+        for shock in (None, LapseShock(change, 0.2, dates))
+    )
+    assert np.abs(after - before).max() == pytest.approx(0.2, abs=2e-5)
+    assert after[200] == pytest.approx(0.3 + np.clip(0.3 * change, -0.2, 0.2), abs=2e-5)
+
+
+def test_a_mass_lapse_spares_an_empty_fund_unless_leaving_pays():
+    empty = {"fund": 0.0, "elapsed": 2.5}
+    table = stressed({"mass_lapse": 0.4}, empty | {"surrender": "NS"}, empty | {"surrender": "GB"}).table
+    paid = sum(1000 * math.exp(0.02 * (2.5 - year)) for year in range(3))
+    assert table.change_s.tolist() == pytest.approx([0, 0.4 * (paid - table.value[1])], abs=1e-6)
+    assert table.error_s.tolist() == pytest.approx([0, 0.4 * table.value_error[1]])
+
+
+def test_the_error_of_a_loss_is_that_of_both_values_and_is_0_only_if_nothing_moved():
+    stresses = {"stresses": {"s": {"equity": -0.3}, "none": {"expense": 0.0}}}
+    result = spcli.portfolio(scenario(BASE, stresses), book_of({"count": 3}), threads=1)
+    row = result.table.iloc[0]
+    assert row.value_error < row.error_s < 4 * row.value_error and row.error_none == 0
+    assert result.stresses.error.tolist() == pytest.approx([3 * row.error_s, 0])
 
 
 def test_a_catastrophe_in_mid_year_adds_a_whole_year_of_deaths():

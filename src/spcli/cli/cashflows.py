@@ -71,7 +71,7 @@ def cashflows(
 def _views(name: str, result: "CashflowResult") -> list["View"]:
     from spcli.simulation.ledger import ITEMS
     from spcli.support.tables import from_rows, to_rows
-    from spcli.support.views import View, money_format, pick
+    from spcli.support.views import View, beside, money_format
 
     totals, years = list(to_rows(result.reconciliation_columns)), list(to_rows(result.columns))
     paid = [item for item in ITEMS if any(result.columns[item])]
@@ -80,28 +80,25 @@ def _views(name: str, result: "CashflowResult") -> list["View"]:
     views = []
     for total in totals:
         flows = from_rows(row for row in years if row["surrender"] == total["surrender"])
-        views.append(
-            View(
-                f"{name}: expected cash flows, " + ("all policies" if "rows" in total else total["surrender"]),
-                {**pick(flows, "year", "in_force", *paid, "pv_net"), "std_error": flows["pv_net_standard_error"]},
-                dict.fromkeys((*paid, "pv_net", "std_error"), money)
-                | {"in_force": ",.1f" if "rows" in total else ".4f"},
-            )
-        )
+        formats = {"in_force": ",.1f" if "rows" in total else ".4f"} | dict.fromkeys((*paid, "pv_net"), money)
+        shown = {item: beside(flows[item], flows[f"{item}_standard_error"], form) for item, form in formats.items()}
+        whose = "all policies" if "rows" in total else total["surrender"]
+        views.append(View(f"{name}: expected cash flows, {whose}", {"year": flows["year"], **shown}))
 
-    lines = [*(f"pv_{item}" for item in paid), "pv_net", "value", "difference", "allowance", "time_value"]
-    columns = {"": [*lines, "reconciled"]}
+    lines = [*(f"pv_{item}" for item in paid), "pv_net", "value", "time_value"]
+    columns = {"": [*lines, "difference", "allowance", "reconciled"]}
     for total in totals:
-        errors = (total.get(f"{line}_standard_error") for line in lines)
-        cells = [
-            f"{total[line]:z{money}}" + (f" ({error:{money}})" if error else "")
-            for line, error in zip(lines, errors, strict=True)
+        errors = [
+            total.get(f"{line}_standard_error", 0.0) + total["value_error"] * line.endswith("value") for line in lines
         ]
+        cells = beside([total[line] for line in lines], errors, money)
+        cells += [f"{total[line]:z{money}}" for line in ("difference", "allowance")]
         columns[total["surrender"]] = [*cells, "yes" if total["reconciled"] else "NO"]
     notes = [
+        "The error of a flow is its standard error.",
         "pv_net is outgo less premiums. Fees and top-ups are parts of the other flows, and are not added.",
         "time_value is the value less that of the certainty-equivalent path.",
     ]
     if "rows" in (book := totals[0]) and book["rows_projected"] < book["rows"]:
         notes.append(f"Estimated from a stratified sample of {book['rows_projected']:,} of the {book['rows']:,} rows.")
-    return [*views, View("Present values beside the value, with standard errors", columns, notes=notes)]
+    return [*views, View("Present values beside the value", columns, notes=notes)]

@@ -33,9 +33,9 @@ def greeks(
 ) -> None:
     """Delta, Gamma, vega, rho and curve sensitivities, today or at any anniversary and state."""
     job = open_job(read_scenario(config, assignments), output, output_format, threads, quiet)
-    from spcli.report.console import View, pick
     from spcli.studies import greeks as study
     from spcli.support.tables import from_rows, to_rows
+    from spcli.support.views import View, beside, pick, with_error
 
     with job.running("greeks") as progress:
         result = study.greeks(
@@ -51,11 +51,13 @@ def greeks(
         )
     columns, first = result.columns, next(to_rows(result.columns))
     kinked = any(abs(row["delta"] - row["delta_left"]) > 1e-4 for row in to_rows(columns))
-    shown = ["value", "delta", *["delta_left"] * kinked, "gamma", "vega", "rho", "curve_parallel", "surrenders"]
-    errors = [f"{name}_error" for name in study.NAMES]
+    formats = {"value": ".7g", "delta": ".6g", "gamma": ".3e"} | dict.fromkeys(("vega", "rho", "curve_parallel"), ".5g")
+    shown = {name: beside(columns[name], columns[f"{name}_error"], form) for name, form in formats.items()}
+    shown |= {"delta_left": beside(columns["delta_left"], columns["delta_error"])} if kinked else {}
     by_key: dict[int, dict[str, Any]] = {}
     for row in to_rows(result.key_rate_columns):
-        by_key.setdefault(row["maturity"], {"maturity": row["maturity"]})[row["surrender"]] = row["sensitivity"]
+        line = by_key.setdefault(row["maturity"], {"maturity": row["maturity"]})
+        line[row["surrender"]] = with_error(row["sensitivity"], row["error"], ".4g")
     state = ", ".join(
         f"{name} {first[name]:g}" for name in ("year", "fund", "base", "variance", "rate") if name in first
     )
@@ -63,19 +65,11 @@ def greeks(
     views = [
         View(
             f"{job.scenario.name}: Greeks at {state}, {moment}",
-            pick(columns, "surrender", *dict.fromkeys((job.scenario.contract.solve_for, "premium")), *shown),
-            {"premium": ".7g", "value": ".7g", "gamma": ".3e"}
-            | dict.fromkeys(("vega", "rho", "curve_parallel"), ".5g"),
+            {**pick(columns, "surrender", job.scenario.contract.solve_for, "premium", "surrenders"), **shown},
+            {"premium": ".7g"},
             [f"{name}: {unit}" for name, unit in study.UNITS.items()],
         ),
-        View(
-            "Errors: the change from a coarser grid", pick(columns, "surrender", *errors), dict.fromkeys(errors, ".0e")
-        ),
-        View(
-            "Key rates: money for +1 basis point, by maturity in years",
-            from_rows(by_key.values()),
-            dict.fromkeys(columns["surrender"], ".4g"),
-        ),
+        View("Key rates: money for +1 basis point, by maturity in years", from_rows(by_key.values())),
     ]
     job.save(result)
     job.report(columns, views, result.warnings)

@@ -15,22 +15,20 @@ def hedge(
 ) -> None:
     """Compare one-year static hedges: Black-Scholes Delta, model Delta, and stock, call and bond."""
     job = open_job(read_scenario(config, assignments), output, output_format, threads, quiet)
-    from spcli.report.console import View, money_format, pick
     from spcli.studies import hedging
+    from spcli.support.views import View, beside, money_format, pick
 
     with job.running("hedge") as progress:
         result = hedging.hedge(job.scenario, progress=progress, market=job.market)
     columns, settings, state = result.columns, job.scenario.hedge, result.state
-    formats = dict.fromkeys(columns, money_format(job.scenario.contract.first_contribution / 100, 3))
+    money = money_format(job.scenario.contract.first_contribution / 100, 3)
     measures = {
         "rmse": "rmse_standard_error",
         "left_tail_mean": "left_tail_standard_error",
         "mean_discounted_error": "mean_standard_error",
     }
-    errors = dict(pick(columns, "surrender", "strategy"))
-    for name, standard_error in measures.items():
-        pairs = zip(columns[name], columns[standard_error], strict=True)
-        errors[name] = [f"{value:>8{formats[name]}} ({error:{formats[name]}})" for value, error in pairs]
+    named = dict(pick(columns, "surrender", "strategy"))
+    errors = named | {name: beside(columns[name], columns[error], money) for name, error in measures.items()}
     views = [
         View(
             f"{job.scenario.name}: hedging errors from year {result.year} to {result.year + 1}, with standard errors",
@@ -43,9 +41,8 @@ def hedge(
         ),
         View(
             "Holdings",
-            pick(columns, "surrender", "strategy", "stock", "call", "bond", "cash", "liability"),
-            formats,
-            [
+            named | {name: beside(columns[name], columns[f"{name}_error"], money) for name in hedging.POSITIONS},
+            notes=[
                 f"Units of a stock at 100, of its {settings.call_maturity}-year call struck at "
                 f"{100 * settings.call_strike:g}, and of a {settings.bond_maturity:g}-year bond of face 100.",
                 "Cash and liability are in money.",

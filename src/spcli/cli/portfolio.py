@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
 SHOWN_POLICIES = 20
 SHOWN_FAILURES = 10
-_SHOWN_COLUMNS = ("policy_id", "surrender", "fund", "value", "guarantee_cost", "surrender_option", "delta", "status")
-_MONEY = dict.fromkeys(("fund", "value", "guarantee_cost", "surrender_option", "change", "loss", "total"), ",.2f")
+_MONEY = ",.2f"
+_WITH_ERRORS = {"value": _MONEY, "guarantee_cost": _MONEY, "surrender_option": _MONEY, "delta": ".4f"}
 _CHECK_ITEMS = {
     "accuracy": "asked for",
     "worst_error": "worst in the sample",
@@ -76,26 +76,34 @@ def portfolio(
 
 
 def _views(name: str, result: "PortfolioResult") -> list["View"]:
-    from spcli.support.views import View, pick
+    from spcli.studies.portfolio.valuation import UNITS, rate_note
+    from spcli.support.tables import from_rows, to_rows
+    from spcli.support.views import View, beside, pick, with_error
 
     totals = result.totals
     rows, failed = totals["policies"], totals["failed"]
-    counts = ("policies", "failed", "recursions", "count", "valued_exactly", "checked", *_CHECK_ITEMS)
-    sums = {item: total for item, total in totals.items() if item not in counts}
-    first = {key: column[:SHOWN_POLICIES] for key, column in result.columns.items()}
+    first = from_rows(to_rows({key: column[:SHOWN_POLICIES] for key, column in result.columns.items()}))
+    figures = {name: beside(first[name], first[f"{name}_error"], form) for name, form in _WITH_ERRORS.items()}
     policies = f"{totals['count']:,.10g} policies in {rows:,} rows" if "count" in totals else f"{rows:,} policies"
+    errors = {"fund_error": 0.0, **totals}
+    sums = [
+        {"item": item, "total": with_error(totals[item], errors.get(f"{item}_error"), _MONEY), "unit": unit}
+        for item, unit in UNITS.items()
+        if item in totals
+    ]
     views = [
         View(
             f"{name}: " + ("policies" if rows + failed <= SHOWN_POLICIES else f"the first {SHOWN_POLICIES} policies"),
-            pick(first, *_SHOWN_COLUMNS),
-            _MONEY | {"delta": ".4f"},
+            {**pick(first, "policy_id", "surrender", "fund"), **figures, "status": first["status"]},
+            {"fund": _MONEY},
             ["value is expected benefits and expenses less future premiums, for one policy."],
         ),
         View(
             f"Totals of {policies}, from {totals['recursions']:,} shared recursions",
-            {"item": list(sums), "total": list(sums.values())},
-            _MONEY,
-            [f"These totals leave out the failed rows: {failed:,}."] * bool(failed) + _how_valued(totals),
+            from_rows(sums),
+            notes=[f"These totals leave out the failed rows: {failed:,}."] * bool(failed)
+            + _how_valued(totals)
+            + [rate_note(totals)],
         ),
     ]
     if totals.get("checked"):
@@ -107,8 +115,13 @@ def _views(name: str, result: "PortfolioResult") -> list["View"]:
                 ["Errors on values are shares of the fund plus the premiums to come."],
             )
         )
-    if result.stress_columns["stress"]:
-        views.append(View("Stresses", pick(result.stress_columns, "stress", "value", "change", "loss"), _MONEY))
+    if (stresses := result.stress_columns)["stress"]:
+        own = [row["error"] for row in to_rows(stresses)]
+        moves = {key: beside(stresses[key], own, _MONEY) for key in ("change", "loss")}
+        whole = [None if error is None else error + totals["value_error"] for error in own]
+        views.append(
+            View("Stresses", {"stress": stresses["stress"], "value": beside(stresses["value"], whole, _MONEY), **moves})
+        )
     return views
 
 

@@ -50,25 +50,26 @@ def _views(scenario: "Scenario", result: "PriceResult") -> list["View"]:
     money = money_format(scenario.contract.first_contribution / 100)
     full = from_rows(row for row in result.recursions if row["stage"] != "rough")
     errors = ("pruning_bound", "error_estimate")
-    columns = [*answer, "premium", "surrender_option", "net_value", "delta"]
-    columns.insert(columns.index(subject.replace(" ", "_")) + 1, "time_step_error")
+    columns = [*answer, "premium", "surrender_option", "surrender_option_error", "net_value", "delta", "delta_error"]
+    place = columns.index(subject.replace(" ", "_")) + 1
+    columns[place:place] = "time_step_error", *errors
     work = (
         ("modes", "variance_nodes", "rate_nodes") if "modes" in full else ("steps_per_year", "max_nodes", "max_knots")
     )
     return [
         View(
             f"{scenario.name}: {title}",
-            pick(premiums, "surrender", *columns, *errors),
+            pick(premiums, "surrender", *columns),
             dict.fromkeys(("premium", "surrender_option", "net_value"), money)
-            | dict.fromkeys(errors, ".1e")
+            | dict.fromkeys((*errors, "surrender_option_error", "delta_error"), ".1e")
             | {"time_step_error": "+.1e"}
             | dict.fromkeys(answer, ".7f")
             | {"delta": ".6f"},
             note.splitlines(),
         ),
         View(
-            "Full recursions",
-            pick(full, "surrender", *answer, "premium", "net_value", *work, "wall_seconds"),
-            {"premium": money, "net_value": money, "wall_seconds": ".2f"} | dict.fromkeys(answer, ".7f"),
+            "Full recursions, by the terms that they tried",
+            pick(full, "surrender", *answer, "premium", *work, "wall_seconds"),
+            {"premium": money, "wall_seconds": ".2f"} | dict.fromkeys(answer, ".7f"),
         ),
     ]

@@ -27,38 +27,45 @@ def before_events(
     do: Operations[Stored, Function], day: Day, after: Streams[Stored], claim: Stored | None
 ) -> Streams[Function]:
     """The values of a policy that arrives at a date, from those just `after` it."""
-    holder, expenses = before_lapses(do, day, going_on(do, day, after))
-    if is_any(day.death):
-        holder = _mixed(do, day.death, _death_benefit(do, day, claim), holder)
-        expenses = None if expenses is None else _mixed(do, day.death, do.payoff(NOTHING), expenses)
-    return Streams(holder, expenses)
+
+    def arriving(day: Day, after: Streams[Stored]) -> tuple[Function, Function | None]:
+        holder, expenses, *_ = before_lapses(do, day, going_on(do, day, after))
+        if is_any(day.death):
+            holder = _mixed(do, day.death, _death_benefit(do, day, claim), holder)
+            expenses = None if expenses is None else _mixed(do, day.death, do.payoff(NOTHING), expenses)
+        return holder, expenses
+
+    if day.may_be_empty and (after.if_empty or day.lapses_for_nothing):
+        return Streams(*arriving(day, after), *arriving(day.when_empty(), after.if_empty or after))
+    return Streams(*arriving(day, after))
 
 
 def going_on(do: Operations[Stored, Function], day: Day, after: Streams[Stored]) -> Streams[Function]:
     """Those who stay pay the premium or take the withdrawal, and the base ratchets up to the fund that is left."""
 
-    def staying(value: Stored, flow: float, grows_with_base: bool) -> Function:
-        moved = do.shifted(value, day.contribution - day.withdrawal)
+    def staying(value: Stored, emptied: Stored | None, flow: float, grows_with_base: bool) -> Function:
+        moved = do.shifted(value, day.contribution - day.withdrawal, emptied)
         if day.ratchets:
             moved = do.straightened(moved, day.base + day.withdrawal, 1 / day.base if grows_with_base else 0.0)
         return do.weighted_sum([(1.0, moved)], flow)
 
-    holder = staying(after.holder, day.withdrawal - day.premium, grows_with_base=True)
+    holder = staying(after.holder, after.holder_if_empty, day.withdrawal - day.premium, grows_with_base=True)
     if is_any(day.unguaranteed_withdrawal):
         # What the fund cannot pay is lost: max(F, withdrawal) - F.
         fund, topped_up = do.payoff(Payoff(1.0, 0.0)), do.payoff(Payoff(1.0, day.unguaranteed_withdrawal))
         holder = do.weighted_sum([(1.0, holder), (1.0, fund), (-1.0, topped_up)])
-    expenses = None if after.expenses is None else staying(after.expenses, day.expense, grows_with_base=False)
-    return Streams(holder, expenses)
+    if after.expenses is None:
+        return Streams(holder)
+    return Streams(holder, staying(after.expenses, after.expenses_if_empty, day.expense, grows_with_base=False))
 
 
 def before_lapses(do: Operations[Stored, Function], day: Day, staying: Streams[Function]) -> Streams[Function]:
     """A share lapses. Of the others, those who decide surrender if that is worth more to them than `staying`."""
-    holder, expenses = staying
+    holder, expenses, *_ = staying
     if day.deciding:
-        if expenses is not None:
-            spent = do.where_above(expenses, holder, day.surrender, day.expenses_share)
-            expenses = _mixed(do, day.deciding, spent, expenses)
+        if expenses is not None and is_any(day.tempted):
+            spent = do.where_above(expenses, holder, Payoff(day.choice.fraction, day.choice.floor))
+            expenses = _mixed(do, day.tempted, spent, expenses)
         holder = _mixed(do, day.deciding, do.maximum(holder, day.surrender), holder)
     if is_any(day.lapse):
         lapsing = day.lapse_by_fund or day.lapse

@@ -29,11 +29,27 @@ class Profile(NamedTuple):
 
 
 class Streams(NamedTuple, Generic[Stored]):
-    """The two parts of a net value."""
+    """The two parts of a net value. A value jumps at an empty fund, so its plain parts are the limits from above."""
 
     holder: Stored
     """Benefits less premiums: what the holder decides by."""
     expenses: Stored | None = None
+    holder_if_empty: Stored | None = None
+    expenses_if_empty: Stored | None = None
+    """These two are read at a fund of 0 alone, and are None where there is no jump."""
+
+    @property
+    def funded(self) -> "Streams[Stored]":
+        return Streams(self.holder, self.expenses)
+
+    @property
+    def if_empty(self) -> "Streams[Stored] | None":
+        return None if self.holder_if_empty is None else Streams(self.holder_if_empty, self.expenses_if_empty)
+
+    @property
+    def parts(self) -> list[Stored]:
+        """Those that add up to the net value."""
+        return [part for part in (self.holder, self.expenses) if part is not None]
 
 
 class Operations(Protocol[Read, Function]):
@@ -42,8 +58,8 @@ class Operations(Protocol[Read, Function]):
     def payoff(self, payoff: Payoff) -> Function:
         """max(fraction x F, floor)."""
 
-    def shifted(self, value: Read, amount: float) -> Function:
-        """value(max(F + amount, 0))."""
+    def shifted(self, value: Read, amount: float, emptied: Read | None = None) -> Function:
+        """value(F + amount), or emptied(0) where that leaves nothing. By default `emptied` is the value."""
 
     def scaled(self, value: Read, factor: float) -> Function:
         """factor x value(F / factor)."""
@@ -60,23 +76,8 @@ class Operations(Protocol[Read, Function]):
     def straightened(self, function: Function, start: float, growth: float) -> Function:
         """function(F) up to `start`, and function(start) x (1 + growth x (F - start)) beyond."""
 
-    def where_above(self, stream: Function, function: Function, payoff: Payoff, stream_share: float) -> Function:
-        """`stream` where `function` is at least the payoff, and 0 elsewhere.
-
-        The stream is positive, and about `stream_share` times the size of the function. See `ramped`.
-        """
-
-
-def ramped(
-    do: Operations[Stored, Function], stream: Function, function: Function, payoff: Payoff, step: float
-) -> Function:
-    """`where_above` without its jump: the derivative of max(function + t x stream, payoff) in t, to second order.
-
-    The difference is one-sided, so it is exact wherever the function is at least the payoff, ties included.
-    """
-    moved = [do.weighted_sum([(1.0, function), (steps * step, stream)]) for steps in (1, 2)]
-    maxima = [do.maximum(each, payoff) for each in (function, *moved)]
-    return do.weighted_sum([(weight / step, each) for weight, each in zip((-1.5, 2.0, -0.5), maxima, strict=True)])
+    def where_above(self, stream: Function, function: Function, payoff: Payoff) -> Function:
+        """`stream`, which has no slope at large funds, where `function` is at least the payoff; and 0 elsewhere."""
 
 
 class Stepper(Protocol[Stored, Function]):

@@ -4,10 +4,11 @@ import numpy as np
 
 from spcli.contract.calendar import Calendar, by_year
 from spcli.contract.guarantees import guarantees
+from spcli.contract.lapses import LapseShock
 from spcli.contract.schedule import Contract
 from spcli.errors import InputError
 from spcli.market.loading import Market
-from spcli.scenario.contract import ContractTerms
+from spcli.scenario.contract import ContractTerms, StressedTerms
 
 
 def resolve_contract(terms: ContractTerms, market: Market, dates_per_year: int = 1) -> Contract:
@@ -24,6 +25,9 @@ def resolve_contract(terms: ContractTerms, market: Market, dates_per_year: int =
     may_surrender = calendar.every(per_year // terms.surrenders_per_year)
     staying = (1 - by_year(terms.lapse_rate, years)) ** (1 / terms.surrenders_per_year)
     qx = market.life_table.death_probabilities(terms.issue_age, terms.term)
+    shock = None
+    if isinstance(terms, StressedTerms):
+        shock = LapseShock(terms.lapse_change, terms.lapse_limit, terms.surrenders_per_year)
     return Contract(
         dates_per_year=per_year,
         times=times,
@@ -33,6 +37,7 @@ def resolve_contract(terms: ContractTerms, market: Market, dates_per_year: int =
         death_paid=calendar.death_paid - calendar.passed,
         lapse=np.where(may_surrender, 1 - staying, 0.0),
         lapse_multiplier=terms.lapse_multiplier or (),
+        lapse_shock=shock,
         may_surrender=may_surrender,
         optimal_share=terms.optimal_share,
         surrender_fraction=by_year(terms.surrender_fraction, years),
@@ -54,8 +59,9 @@ def _check_state(terms: ContractTerms, calendar: Calendar) -> None:
         raise InputError("contract.fund: missing; a policy in force (elapsed above 0) needs today's fund value")
     if terms.benefit_base is not None and terms.fund is None:
         raise InputError(
-            "contract.benefit_base: only a policy in force has one; give its fund and elapsed, or for a new "
-            "policy remove the key and use guarantee_level"
+            "contract.benefit_base: only a policy in force has one; give its fund and elapsed. To value a new policy "
+            "whose base starts above its contribution, give elapsed = 0, that contribution as the fund, and the "
+            "premium; the value then leaves out the first premium and its expenses, as already paid"
         )
     for key in ("ratchet_every", "withdrawal_rate"):
         if getattr(terms, key) and calendar.contributions[calendar.passed + 1 :].any():

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from spcli.contract.choice import Choice
+from spcli.contract.lapses import LapseShock, lapse_points
 from spcli.contract.operations import Payoff, Profile
 from spcli.scenario.contract import SAME_DATE
 from spcli.scenario.fields import Surrender
@@ -14,7 +16,6 @@ from spcli.support.arrays import Bools, Floats, Ints
 
 # A death guarantee that is all but gone is taken as this share of its year's largest, so that it can be scaled to.
 LEAST_CLAIM_SHARE = 1e-9
-LEAST_EXPENSES_SHARE = 1e-9
 
 
 _EVENTS = (
@@ -40,6 +41,7 @@ class Day(NamedTuple):
     deciding: float
     """The share of those who did not lapse that decides optimally."""
     surrender: Payoff
+    choice: Choice
     premium: float
     contribution: float
     withdrawal: float
@@ -49,8 +51,24 @@ class Day(NamedTuple):
     base: float
     expense: float
     """The premium's share too."""
-    expenses_share: float
-    """About all the expenses to come, as a share of the policy's size."""
+    may_be_empty: bool
+    """An earlier withdrawal may have taken the whole fund."""
+
+    @property
+    def tempted(self) -> float:
+        """`deciding`, unless staying is sure to be best."""
+        return self.deciding * (self.choice.for_fund | self.choice.for_floor)
+
+    @property
+    def lapses_for_nothing(self) -> bool:
+        """Would anybody, were the fund all but empty?"""
+        return is_any(self.lapse) and not is_any(self.surrender.floor)
+
+    def when_empty(self) -> "Day":
+        """Nobody lapses from an empty fund for nothing. There is no fund to leave for, nor to ratchet to."""
+        choice = self.choice._replace(fraction=0.0, for_fund=False)
+        day = self._replace(choice=choice, deciding=self.deciding * is_any(choice.for_floor), ratchets=False)
+        return day._replace(lapse=0.0, lapse_by_fund=None) if self.lapses_for_nothing else day
 
     @property
     def is_quiet(self) -> bool:
@@ -107,6 +125,8 @@ class Contract:
     scale: float
     """The first year's contribution over 100: money tolerances are multiplied by it."""
     withdrawals_are_guaranteed: bool = True
+    lapse_shock: LapseShock | None = None
+    """A stress's, on the rates that `lapse_multiplier` gives."""
 
     @property
     def last(self) -> int:
@@ -123,7 +143,7 @@ class Contract:
     @property
     def lapses_follow_fund(self) -> bool:
         """If so, `persistence` and `annuity` are only rough."""
-        return bool(self.lapse_multiplier) and is_any(self.lapse)
+        return (bool(self.lapse_multiplier) or self.fund == 0) and is_any(self.lapse)
 
     @property
     def persistence(self) -> Floats:
@@ -148,12 +168,8 @@ class Contract:
         """The share that lapses, by the fund before the date's payment; None if it is `lapse[date]` at every fund."""
         if not self.lapse_multiplier or not is_any(self.lapse[date]):
             return None
-        ratios, factors = np.array(self.lapse_multiplier).T
-        excess = self.lapse[date] * factors - 1
-        crossed = np.flatnonzero(excess[:-1] * excess[1:] < 0)
-        reaching_all = ratios[crossed] + np.diff(ratios)[crossed] * -excess[crossed] / np.diff(excess)[crossed]
-        points = np.union1d(ratios, reaching_all)
-        return Profile(np.multiply.outer(points, self.base[date]), np.minimum(np.interp(points, ratios, excess + 1), 1))
+        ratios, shares = lapse_points(float(self.lapse[date]), self.lapse_multiplier, self.lapse_shock)
+        return Profile(np.multiply.outer(ratios, self.base[date]), shares)
 
     def surrender_payoff(self, surrender: Surrender) -> tuple[Floats, Floats]:
         """(fraction, floor) by date: leaving, by lapse or by choice, pays max(fraction x F, floor)."""
@@ -185,12 +201,11 @@ class Contract:
         np.maximum.at(largest, self.death_paid[1:], self.death_guarantee[1:])
         return largest[self.death_paid]
 
-    def days(self, surrender: Surrender, premium: float) -> list[Day]:
+    def days(self, surrender: Surrender, premium: float, choices: Choice) -> list[Day]:
         owed, largest = self.death_guarantee, self._claim_guarantees
         claim_shares = np.divide(owed, largest, out=np.ones_like(owed), where=largest > 0)
         premiums = np.multiply.outer(self.premium_weight, premium)
         expenses = (self.expense.T + self.premium_expense * premiums.T).T
-        size = np.max(self.base[0]) + self.contribution[1:].sum() + self.scale
         by_date = {
             "death": self.death,
             "death_guarantee": owed,
@@ -204,12 +219,15 @@ class Contract:
             "ratchets": self.ratchets,
             "base": self.base,
             "expense": expenses,
-            "expenses_share": np.maximum(np.cumsum(np.abs(expenses[::-1]), axis=0)[::-1] / size, LEAST_EXPENSES_SHARE),
+            "may_be_empty": (np.cumsum(self.withdrawal) > self.withdrawal) & (self.fund > 0),
         }
         columns: dict[str, Iterable[Any]] = {name: _by_date(values) for name, values in by_date.items()}
         columns["surrender"] = map(Payoff, *map(_by_date, self.surrender_payoff(surrender)))
         columns["lapse_by_fund"] = map(self.lapse_profile, range(self.last + 1))
-        return list(map(Day, *(columns[name] for name in Day._fields)))
+        columns["choice"] = map(Choice, *map(_by_date, choices))
+        days = map(Day, *(columns[name] for name in Day._fields))
+        is_empty = self.fund + np.cumsum(self.contribution) == self.contribution
+        return [day.when_empty() if empty else day for day, empty in zip(days, is_empty.tolist(), strict=True)]
 
     def without_expenses(self) -> Self:
         """The contract as its holder sees it."""

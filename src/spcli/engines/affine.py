@@ -28,7 +28,7 @@ def fund_only_value(problem: Problem) -> Line | None:
         return None
     kept = np.exp(-problem.model.dividend_yield * np.diff(contract.times))
     lines = Lines(kept.tolist(), (contract.discount[1:] / contract.discount[:-1]).tolist())
-    return recurse(contract.without_guarantees(), lines, "NS", 0.0, ())[0]
+    return recurse(contract.without_guarantees(), problem.model, lines, "NS", 0.0, ())[0].funded
 
 
 def is_line_without_guarantees(contract: Contract) -> bool:
@@ -58,7 +58,7 @@ class Lines:
         assert not is_any(payoff.floor)
         return Line(payoff.fraction, 0.0)
 
-    def shifted(self, value: Line, amount: float) -> Line:
+    def shifted(self, value: Line, amount: float, emptied: Line | None = None) -> Line:
         return Line(value.slope, value.level + value.slope * amount)
 
     def scaled(self, value: Line, factor: float) -> Line:
@@ -73,7 +73,7 @@ class Lines:
     def maximum(self, function: Line, payoff: Payoff) -> Line:
         raise AssertionError("nobody chooses under NS")
 
-    def where_above(self, stream: Line, function: Line, payoff: Payoff, stream_share: float) -> Line:
+    def where_above(self, stream: Line, function: Line, payoff: Payoff) -> Line:
         raise AssertionError("nobody chooses under NS")
 
     def product(self, function: Line, profile: Profile) -> Line:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from spcli.problem import Problem
@@ -43,6 +44,26 @@ class Surface(Protocol):
 
 
 @dataclass(frozen=True)
+class WithEmptyFund:
+    """A surface that jumps at a fund of 0."""
+
+    funded: Surface
+    if_empty: Surface
+
+    def at(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike, side: Side = "right") -> Sensitivities:
+        found = (each.at(fund, variance, rate, side) for each in (self.if_empty, self.funded))
+        return Sensitivities(*np.where(np.equal(fund, 0), *found))
+
+    def on_grid(self, funds: Floats, variances: Floats, rates: Floats) -> Floats:
+        values = self.funded.on_grid(funds, variances, rates)
+        values[funds == 0] = self.if_empty.on_grid(np.zeros(1), variances, rates)
+        return values
+
+    def resolves(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike) -> Bools:
+        return self.funded.resolves(fund, variance, rate)
+
+
+@dataclass(frozen=True)
 class Valuation:
     """The result of one backward recursion."""
 
@@ -60,6 +81,8 @@ class Valuation:
     warnings: tuple[str, ...] = ()
     premium_bound: Callable[[float], float] | None = None
     """If the engine has one: a bound on the distance of any premium from the fair one, the time step aside."""
+    errors: Sensitivities | None = None
+    """If `error` is an estimate: that, and the same of each Greek."""
 
 
 class Engine(Protocol):

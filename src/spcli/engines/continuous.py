@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from spcli.engines.base import Sensitivities, Valuation
 from spcli.engines.selection import build_engine
 from spcli.errors import InputError
 from spcli.problem import Problem
@@ -29,6 +31,21 @@ def has_time_step(problem: Problem) -> bool:
     return problem.numerics.engine == "singular-point"
 
 
+def in_continuous_time(problem: Problem, tolerance: float = FIRST_TOLERANCE) -> Problem:
+    return replace(problem, numerics=problem.numerics.model_copy(update={"engine": "spectral", "tolerance": tolerance}))
+
+
+class Distances(NamedTuple):
+    signed: Sensitivities
+    """The lattice's figures less the continuous-time ones."""
+    doubts: Sensitivities
+    """The errors of that measurement."""
+
+    @property
+    def errors(self) -> Sensitivities:
+        return Sensitivities(*(np.abs(distance) + doubt for distance, doubt in zip(*self, strict=True)))
+
+
 class ContinuousTime:
     """Measures one problem's distances. Each tells the next how much accuracy to ask for."""
 
@@ -36,38 +53,50 @@ class ContinuousTime:
         self._problem, self._tolerance = problem, FIRST_TOLERANCE
 
     def distances(
-        self, surrender: Surrender, premium: float, funds: Floats, net_values: Floats, size: float = 1.0
-    ) -> Floats | None:
-        """The lattice's `net_values` at these funds less the continuous-time ones; None if they cannot be had.
+        self, surrender: Surrender, premium: float, funds: Floats, lattice: Sensitivities, size: float = 1.0
+    ) -> Distances | None:
+        """Of the lattice's net values and Greeks at these funds; None if they cannot be had.
 
         The problem's own and other funds must span `funds`. `size` multiplies AMOUNT, as `slope` does a tolerance.
         """
-        unit = size * self._problem.contract.scale
+        contract, model = self._problem.contract, self._problem.model
+        unit = size * contract.scale
         while True:
             try:
-                values, error = self._values(surrender, premium, funds, size)
+                engine = build_engine(in_continuous_time(self._problem, asked := self._tolerance))
+                valuation = engine.value(surrender, premium, [0], slope=size)
             except InputError:
                 return None
-            distances, asked = net_values - values, self._tolerance
+            found, error = valuation.surfaces[0].at(funds, model.variance.start, model.rate.start), valuation.error
+            signed = Sensitivities(*(ours - theirs for ours, theirs in zip(lattice, found, strict=True)))
+            distances = signed.value + contract.paid_today(premium)
             if not (np.isfinite(distances).all() and math.isfinite(error)):
                 return None
             aim = SHARE * float(np.abs(distances).max()) / unit + AMOUNT
             self._tolerance = min(aim, asked if error <= aim * unit else asked / 2)
             if error <= aim * unit or error > asked * unit:
                 tolerated = max(aim * unit, AMOUNT * float(funds.max()) / 100)
-                return distances if error <= MOST_MISS * tolerated else None
+                assert valuation.errors is not None
+                measured = Distances(signed._replace(value=distances), valuation.errors)
+                return measured if error <= MOST_MISS * tolerated else None
 
-    def _values(self, surrender: Surrender, premium: float, funds: Floats, size: float) -> tuple[Floats, float]:
-        problem, model = self._problem, self._problem.model
-        numerics = problem.numerics.model_copy(update={"engine": "spectral", "tolerance": self._tolerance})
-        valuation = build_engine(replace(problem, numerics=numerics)).value(surrender, premium, [0], slope=size)
-        values = valuation.surfaces[0].at(funds, model.variance.start, model.rate.start).value
-        return values - problem.contract.paid_today(premium), valuation.error
+
+def whole_errors(
+    problem: Problem, valuation: Valuation, surrender: Surrender, premium: float, size: float = 1.0
+) -> Sensitivities:
+    """Of today's figures on any engine, or NaN where they cannot be measured. The valuation has today's surface."""
+    if valuation.errors is not None:
+        return valuation.errors
+    fund, model = np.array(problem.contract.fund), problem.model
+    found = valuation.surfaces[0].at(fund, model.variance.start, model.rate.start)
+    found = found._replace(value=np.array(valuation.net_value))
+    distances = ContinuousTime(problem).distances(surrender, premium, fund, found, size)
+    return distances.errors if distances else Sensitivities(*np.full(len(found), np.nan))
 
 
 def rough_value(problem: Problem, surrender: Surrender, premium: float) -> float:
     """A net value that is smooth in the contract's terms, as a lattice's is not: for slopes."""
-    engine = build_engine(replace(problem, numerics=problem.numerics.model_copy(update={"engine": "spectral"})))
+    engine = build_engine(in_continuous_time(problem, problem.numerics.tolerance))
     return (engine.rough() or engine).value(surrender, premium).net_value
 
 

@@ -7,11 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spcli.contract.choice import TIE
 from spcli.contract.operations import Payoff, Profile
 from spcli.engines.base import Side
-
-# Two branches of a maximum tie when their values are this near, relatively.
-TIE = 1e-9
 
 
 class Jet(NamedTuple):
@@ -38,8 +36,9 @@ class Pointwise:
     def payoff(self, payoff: Payoff) -> AtFund:
         return lambda fund: self._largest(Jet(payoff.fraction * fund, payoff.fraction), Jet(payoff.floor))
 
-    def shifted(self, value: AtFund, amount: float) -> AtFund:
-        return lambda fund: value(fund + amount) if fund + amount >= 0 else value(0.0)._replace(delta=0.0, gamma=0.0)
+    def shifted(self, value: AtFund, amount: float, emptied: AtFund | None = None) -> AtFund:
+        empty = emptied or value
+        return lambda fund: value(fund + amount) if fund + amount >= 0 else empty(0.0)._replace(delta=0.0, gamma=0.0)
 
     def scaled(self, value: AtFund, factor: float) -> AtFund:
         return lambda fund: Jet(*np.multiply(value(fund / factor), [factor, 1, 1 / factor, factor, factor, factor]))
@@ -72,12 +71,8 @@ class Pointwise:
 
         return at
 
-    def where_above(self, stream: AtFund, function: AtFund, payoff: Payoff, stream_share: float) -> AtFund:
-        def at(fund: float) -> Jet:
-            staying = function(fund)
-            return stream(fund) if self._largest(staying, self.payoff(payoff)(fund)) is staying else Jet(0.0)
-
-        return at
+    def where_above(self, stream: AtFund, function: AtFund, payoff: Payoff) -> AtFund:
+        return lambda fund: stream(fund) if function(fund).value >= self.payoff(payoff)(fund).value else Jet(0.0)
 
     def _largest(self, *branches: Jet) -> Jet:
         """Where branches tie, the steepest holds on the right and the flattest on the left."""

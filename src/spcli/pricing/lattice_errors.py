@@ -1,11 +1,20 @@
 """What a lattice's quotes say of their errors: only bounds that are proved, and the distance from continuous time."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from spcli.engines.base import Sensitivities
 from spcli.engines.certifying import bound_holds
-from spcli.engines.continuous import NOT_MEASURED, ContinuousTime, has_time_step, large_error_warning, rough_value
+from spcli.engines.continuous import (
+    NOT_MEASURED,
+    ContinuousTime,
+    Distances,
+    has_time_step,
+    large_error_warning,
+    rough_value,
+)
 from spcli.engines.selection import build_engine
 from spcli.pricing.recursions import Recursions
 from spcli.pricing.results import PriceResult, Quote
@@ -49,27 +58,45 @@ def with_time_step_errors(problem: Problem, result: PriceResult) -> PriceResult:
     continuous, quotes, warnings = ContinuousTime(problem), [], list(result.warnings)
     for quote in result.quotes:
         measured = _for_unknown(problem, quote) if problem.unsolved else _measured(problem, continuous, quote)
-        quotes.append(quote if measured is None else replace(quote, time_step_error=measured[0]))
-        warnings += [NOT_MEASURED] if measured is None else large_error_warning(problem, measured[1])
+        quotes.append(quote if measured is None else measured.quote)
+        warnings += [NOT_MEASURED] if measured is None else large_error_warning(problem, measured.per_hundred)
     return replace(result, quotes=tuple(quotes), warnings=tuple(dict.fromkeys(warnings)))
 
 
-def _measured(problem: Problem, continuous: ContinuousTime, quote: Quote) -> tuple[float, float] | None:
-    """The error of the premium or of the net value, and the same per 100 of the policy's size."""
-    contract = problem.contract
-    found = continuous.distances(
-        quote.surrender, quote.premium, np.array(contract.fund), np.array(quote.net_value), quote.premium_slope or 1.0
-    )
-    if found is None:
+class _Measured(NamedTuple):
+    quote: Quote
+    per_hundred: float
+    """Its `time_step_error`, per 100 of the policy's size."""
+
+
+def _measured(problem: Problem, continuous: ContinuousTime, quote: Quote) -> _Measured | None:
+    contract, kind, slope = problem.contract, quote.surrender, quote.premium_slope or 1.0
+
+    def measure(by: ContinuousTime, premium: float, value: float, slope: float) -> Distances | None:
+        lattice = Sensitivities(*np.array([value, quote.delta, 0.0, 0.0, 0.0]))
+        return by.distances(kind, premium, np.array(contract.fund), lattice, slope)
+
+    if (found := measure(continuous, quote.premium, quote.net_value, slope)) is None:
         return None
-    if quote.premium_slope:
-        return float(found) / quote.premium_slope, float(found) / quote.premium_slope / contract.scale
-    funds = max(1.0, contract.fund / (100 * contract.scale))
-    to_come = contract.annuity - float(contract.premium_weight[0])
-    return float(found), float(found) / ((funds + to_come) * contract.scale)
+    error = float(found.signed.value) / slope
+    option_error: float | None = 0.0
+    if contract.exercisable(kind).any():
+        premium, value, plain_slope = quote.premium, quote.net_value - quote.surrender_option, 1.0
+        if quote.premium_slope:
+            premium, value, plain_slope = quote.premium - quote.surrender_option, 0.0, contract.net_annuity
+        plain = measure(ContinuousTime(problem.without_choice()), premium, value, plain_slope)
+        option_error = plain and float(
+            abs(error - plain.signed.value / plain_slope)
+            + found.doubts.value / slope
+            + plain.doubts.value / plain_slope
+        )
+    errors = {"delta_error": float(found.errors.delta), "surrender_option_error": option_error}
+    size = max(1.0, contract.fund / (100 * contract.scale)) + contract.annuity - float(contract.premium_weight[0])
+    per_hundred = error / (contract.scale * (1.0 if quote.premium_slope else size))
+    return _Measured(replace(quote, time_step_error=error, **errors), per_hundred)  # type: ignore[arg-type]
 
 
-def _for_unknown(problem: Problem, quote: Quote) -> tuple[float, float] | None:
+def _for_unknown(problem: Problem, quote: Quote) -> _Measured | None:
     assert problem.unsolved is not None
     limits, answer = RANGES[problem.unsolved.solve_for], getattr(quote, problem.unsolved.solve_for)
     answered = problem.answered(answer)
@@ -80,5 +107,7 @@ def _for_unknown(problem: Problem, quote: Quote) -> tuple[float, float] | None:
     step = step if limits.rungs[0] <= answer + step <= limits.rungs[-1] else -step
     bumped = replace(problem.answered(answer + step), sized_for=answered)
     here, there = (rough_value(each, quote.surrender, quote.premium) for each in (answered, bumped))
-    slope = (there - here) / step
-    return (-measured[0] / slope, measured[1]) if slope * limits.direction > 0 else None
+    if (slope := (there - here) / step) * limits.direction <= 0:
+        return None
+    error = -(measured.quote.time_step_error or 0.0) / slope
+    return measured._replace(quote=replace(measured.quote, time_step_error=error))

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 
 from spcli.engines.base import Engine, Valuation
 from spcli.engines.selection import build_engine
-from spcli.pricing.recursions import Recursions, error_field
+from spcli.pricing.recursions import Recursions, error_fields
 from spcli.pricing.results import Quote
 from spcli.problem import Problem
 from spcli.scenario.fields import SURRENDER_TYPES, Surrender
@@ -24,29 +25,27 @@ MOST_UNCHECKED = 30.0
 def at_premium(
     problem: Problem, engine: Engine, kinds: Sequence[Surrender], premium: float, log: Recursions
 ) -> list[Quote]:
-    values: dict[Surrender, Valuation] = {}
-    options = {}
-    for kind in kinds:
-        if not problem.contract.exercisable(kind).any():
-            values[kind], options[kind] = values.get(kind) or log.value(engine, kind, premium), 0.0
-            continue
-        if problem.contract.lapses_pay_as_under_ns(kind):
-            plain = values["NS"] = values.get("NS") or log.value(engine, "NS", premium)
-        else:
-            plain = log.value(build_engine(problem.without_choice()), kind, premium, stage="no choice")
-        values[kind] = log.value(engine, kind, premium)
-        options[kind] = surrender_option(problem, values[kind].net_value - plain.net_value)
-    return [
-        Quote(
-            kind, float(premium), options[kind], float(value.net_value), value.delta, **error_field(engine, value.error)
-        )
-        for kind, value in ((kind, values[kind]) for kind in kinds)
-    ]
+    @cache
+    def value_of(kind: Surrender) -> Valuation:
+        return log.value(engine, kind, premium)
+
+    def quote(kind: Surrender) -> Quote:
+        plain = None
+        if problem.contract.exercisable(kind).any():
+            is_ns = problem.contract.lapses_pay_as_under_ns(kind)
+            unchosen = problem.without_choice()
+            plain = value_of("NS") if is_ns else log.value(build_engine(unchosen), kind, premium, stage="no choice")
+        value = value_of(kind)
+        own = Quote(kind, float(premium), 0.0, float(value.net_value), value.delta, **error_fields(value, value.error))
+        return with_option(problem, own, value.net_value - plain.net_value, value.error + plain.error) if plain else own
+
+    return list(map(quote, kinds))
 
 
-def surrender_option(problem: Problem, difference: float) -> float:
+def with_option(problem: Problem, quote: Quote, difference: float, error: float) -> Quote:
     """A choice cannot harm the holder, so a loss is numerical error. But a surrender can save the insurer expenses."""
-    return float(difference if problem.contract.has_expenses else max(difference, 0.0))
+    option = float(difference if problem.contract.has_expenses else max(difference, 0.0))
+    return replace(quote, surrender_option=option, surrender_option_error=quote.error_estimate and float(error))
 
 
 class FairPremiums:
@@ -90,9 +89,8 @@ class FairPremiums:
                 root, _ = self._root(closer, kind, plain + option, slope, True, "rough")
                 option, slope = root.premium - plain, root.slope
             quote = self._searched(self._engine, kind, plain + option, slope, refining or bool(guide), "full", guide)
-            quotes[kind] = replace(
-                quote, surrender_option=surrender_option(self._problem, quote.premium - unchosen.premium)
-            )
+            option, error = quote.premium - unchosen.premium, quote.error + unchosen.error
+            quotes[kind] = with_option(self._problem, quote, option, error)
         return [quotes[kind] for kind in kinds]
 
     def _first_guess(self, kind: Surrender, plain: float, solved: Mapping[str, Quote]) -> tuple[float, float]:
@@ -110,7 +108,7 @@ class FairPremiums:
         if self._contract.lapses_follow_fund:
             return self._searched(engine, kind, trial, annuity, False, stage)
         value = self._log.value(engine, kind, trial, annuity, stage)
-        error = error_field(engine, value.error / annuity)
+        error = error_fields(value, value.error / annuity)
         premium = float(trial + value.net_value / annuity)
         return Quote(kind, premium, 0.0, 0.0, value.delta, premium_slope=annuity, **error)
 
@@ -139,7 +137,7 @@ class FairPremiums:
         else:
             error = max(value.error / (slope if slope_is_known else root.slope), abs(root.last_step))
         slopes = {"premium_slope": float(root.slope)}
-        return Quote(kind, float(root.premium), 0.0, 0.0, delta, **slopes, **error_field(engine, error))
+        return Quote(kind, float(root.premium), 0.0, 0.0, delta, **slopes, **error_fields(value, error))
 
     def _root(
         self, engine: Engine, kind: Surrender, guess: float, slope: float, slope_is_known: bool, stage: str

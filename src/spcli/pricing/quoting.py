@@ -11,7 +11,7 @@ from spcli.errors import blaming
 from spcli.market.calibrated import calibration_warnings
 from spcli.market.loading import Market, load_market
 from spcli.pricing.lattice_errors import proved, with_time_step_errors
-from spcli.pricing.premium import FairPremiums, at_premium, surrender_option
+from spcli.pricing.premium import FairPremiums, at_premium, with_option
 from spcli.pricing.recursions import Recursions
 from spcli.pricing.results import PriceResult, Quote
 from spcli.pricing.unknowns import RANGES, solve_unknown
@@ -110,7 +110,8 @@ def _with_option(problem: Problem, quote: Quote, log: Recursions) -> Quote:
         return quote
     unchosen = problem.answered(getattr(quote, problem.unsolved.solve_for)).without_choice()
     plain = log.value(build_engine(unchosen), quote.surrender, quote.premium, stage="no choice")
-    return replace(quote, surrender_option=surrender_option(problem, -plain.net_value))
+    # The net value with the choice was found to the same tolerance.
+    return with_option(problem, quote, -plain.net_value, 2 * plain.error)
 
 
 def answered(scenario: Scenario, quote: Quote) -> Scenario:

@@ -52,6 +52,8 @@ class Recursions:
         return PriceResult(tuple(quotes), tuple(self._rows), tuple(self._by_step), tuple(self._warnings))
 
 
-def error_field(engine: Engine, error: float) -> dict[str, Any]:
-    """The keyword under which a Quote takes this engine's error."""
-    return {"pruning_bound" if engine.error_is_bound else "error_estimate": float(error)}
+def error_fields(value: Valuation, error: float) -> dict[str, Any]:
+    """The keywords under which a Quote takes this `error`, and the valuation's others. Nobody has chosen yet."""
+    if value.errors is None:
+        return {"pruning_bound": float(error)}
+    return {"error_estimate": float(error), "delta_error": float(value.errors.delta), "surrender_option_error": 0.0}

@@ -37,6 +37,9 @@ class Quote:
     """Of these three, the one that `solve_for` names holds the answer."""
     time_step_error: float | None = None
     """Singular-point engine: the result less the estimated continuous-time one, if that could be had."""
+    delta_error: float | None = None
+    surrender_option_error: float | None = None
+    """These two are estimates of the whole error, on either engine."""
 
     @property
     def error(self) -> float:
@@ -72,7 +75,7 @@ class PriceResult(Result, command="price"):
         quotes = [asdict(quote) for quote in self.quotes]
         used = {name for quote in quotes for name, value in quote.items() if value is not None}
         if "error_estimate" not in used:
-            used |= {"pruning_bound", "time_step_error"}
+            used |= {"pruning_bound", "time_step_error", "delta_error", "surrender_option_error"}
         premiums = {name: _column([quote[name] for quote in quotes]) for name in quotes[0] if name in used}
         numbered = [{"recursion": number, **row} for number, row in enumerate(self.recursions)]
         sizes = [len(steps.get("time", ())) for steps in self.by_step]

@@ -10,7 +10,7 @@ import numpy as np
 from spcli.engines.base import Engine, Valuation
 from spcli.engines.selection import build_engine
 from spcli.errors import InputError
-from spcli.pricing.recursions import Recursions, error_field
+from spcli.pricing.recursions import Recursions, error_fields
 from spcli.pricing.results import Quote
 from spcli.problem import Problem
 from spcli.scenario.contract import MAX_FEE, MAX_GUARANTEE_RATE, MAX_LEVEL
@@ -72,7 +72,7 @@ def solve_unknown(problem: Problem, kind: Surrender, premium: float, log: Recurs
             f"{kind}: every {key} from {lowest:.3g} to {highest:.3g} is fair within the error; the lowest is given"
         )
         full_value(lowest)
-        return _quote(engine, kind, premium, valuations[lowest], key, lowest, highest - lowest)
+        return _quote(kind, premium, valuations[lowest], key, lowest, highest - lowest)
     ends = limits.rungs[0], limits.rungs[-1]
     found = find_crossing(full_value, guess.point, guess.slope, ends, engine.premium_resolution)
     valuation = valuations[found.last_point]
@@ -83,13 +83,11 @@ def solve_unknown(problem: Problem, kind: Surrender, premium: float, log: Recurs
         error = max(valuation.error, abs(valuation.net_value)) / abs(found.slope)
     if not found.converged:
         log.warn(f"{kind}: the search for {key} stopped with a net value of {valuation.net_value:.1e}")
-    return _quote(engine, kind, premium, valuation, key, found.point, error)
+    return _quote(kind, premium, valuation, key, found.point, error)
 
 
-def _quote(
-    engine: Engine, kind: Surrender, premium: float, valuation: Valuation, key: str, answer: float, error: float
-) -> Quote:
-    quote = Quote(kind, float(premium), 0.0, 0.0, valuation.delta, **error_field(engine, error))
+def _quote(kind: Surrender, premium: float, valuation: Valuation, key: str, answer: float, error: float) -> Quote:
+    quote = Quote(kind, float(premium), 0.0, 0.0, valuation.delta, **error_fields(valuation, error))
     return replace(quote, **{key: float(answer)})  # type: ignore[arg-type]
 
 

@@ -29,7 +29,10 @@ def print_views(views: Sequence[View], stream: TextIO) -> None:
         rows = list(to_rows(view.columns))
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
         for name in view.columns:
-            is_text = all(isinstance(row[name], str | None) for row in rows)
+            cells = [row[name] for row in rows]
+            is_text = all(isinstance(cell, str | None) for cell in cells) and not any(
+                " ± " in (cell or "") for cell in cells
+            )
             table.add_column(plain(name), justify="left" if is_text else "right", overflow="fold")
         for row in rows:
             table.add_row(*(plain(cell_text(row[name], view.formats.get(name, ".6g"))) for name in row))

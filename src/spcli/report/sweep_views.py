@@ -6,6 +6,7 @@ from spcli.report.console import View, cell_text, money_format
 from spcli.scenario.schema import Scenario
 from spcli.studies.sweep import SweepResult
 from spcli.support.tables import from_rows, row_count, to_rows
+from spcli.support.views import with_error
 
 MOST_ROWS = 60
 MOST_COLUMNS = 9
@@ -24,18 +25,18 @@ def sweep_views(scenario: Scenario, result: SweepResult) -> list[View]:
     pivot: dict[tuple[Any, ...], dict[str, Any]] = {}
     for row in shown:
         line = pivot.setdefault(tuple(row[key] for key in keys), {key: row[key] for key in keys})
-        line[cell_text(row[across])] = row[measure] if row["status"] == "ok" else "failed"
+        error = row.get("error_estimate") or row.get("time_step_error")
+        line[cell_text(row[across])] = with_error(row[measure], error, digits) if row["status"] == "ok" else "failed"
     lines = list(pivot.values())[:MOST_ROWS]
 
     title = f"{scenario.name}: {measure.replace('_', ' ')}" + (
         f" of {kinds.pop()}, by {across}" if across != "surrender" else ""
     )
-    errors = [name for name in ("time_step_error", "pruning_bound", "error_estimate") if name in result.columns]
-    notes = [f"Largest {name}: {max(result.columns[name].drop_null().to_numpy(), key=abs):.1e}" for name in errors]
+    notes = []
     if len(lines) < len(pivot) or len(shown) < row_count(result.columns):
         notes.append(f"These are the first {len(lines)} rows; sweep.parquet has them all.")
     columns = from_rows(lines)
-    views = [View(title, columns, {name: digits for name in columns if name not in keys}, notes)]
+    views = [View(title, columns, notes=notes)]
     if result.failed_points:
         failures: dict[str, dict[str, Any]] = {}
         for row in to_rows({name: result.columns[name] for name in (*result.axes, "error")}):

@@ -12,11 +12,13 @@ from spcli.reading.names import listed, quoted
 from spcli.scenario.book import OTHER_FORMS
 from spcli.scenario.fields import SURRENDER_TYPES
 from spcli.studies.portfolio.book import Book
+from spcli.studies.portfolio.figures import is_single, standing
 from spcli.support.arrays import Floats
 from spcli.support.tables import Columns, from_rows
 from spcli.support.views import View
 
-_MONEY = ("contribution", "premium", "fund", "benefit_base", "expense")
+_PAID = ("contribution", "premium")
+_MONEY = (*_PAID, "fund", "benefit_base", "expense")
 _ROWS_SAMPLED = 10_000
 
 
@@ -28,7 +30,8 @@ def book_views(book: Book) -> list[View]:
             f"{total:,.2f}".removesuffix("" if name.startswith("total") else ".00") for name, total in totals.items()
         ],
     }
-    notes = ["Amounts are yearly for contribution, premium and expense. Totals leave out the failed rows."]
+    notes = ["The totals of contribution and premium are yearly, over the policies still paying; expense is yearly."]
+    notes += ["Totals leave out the failed rows."]
     notes += ["Policies and amounts are weighted by count."] * book.has_counts
     return [View(f"{book.table.path}: columns", _columns(book)), View("Totals", shown, notes=notes)]
 
@@ -63,8 +66,12 @@ def book_totals(book: Book) -> dict[str, float]:
     kinds = {f"surrender {kind}": book.kind == place for place, kind in enumerate(SURRENDER_TYPES)}
     products = {f"product {name}": book.product == place for place, name in enumerate(book.scenario.book.products, 1)}
     totals |= {name: count[rows].sum() for name, rows in (kinds | products).items() if (rows & valid).any()}
-    for name in _MONEY:
-        if total := np.nansum((count * getattr(book, name))[valid]):
+    rows = np.flatnonzero(valid)
+    paying, single = standing(book, rows).years_to_pay > 0, is_single(book, rows)
+    amounts = {name: getattr(book, name)[rows] * (paying if name in _PAID else 1) for name in _MONEY}
+    amounts |= {f"single {name}": getattr(book, name)[rows] * single for name in _PAID}
+    for name, column in amounts.items():
+        if total := np.nansum(count[rows] * column):
             totals[f"total {name}"] = total
     return {name: float(total) for name, total in totals.items()}
 

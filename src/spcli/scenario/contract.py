@@ -22,6 +22,8 @@ MAX_TERM = 100
 SMALLEST_CONTRIBUTION = 1e-9
 # An hour, in years: an `elapsed` this near a contract date is on it, as a month written 0.0833 is.
 SAME_DATE = 1 / (365 * 24)
+# Every contract date is a whole number of half months from issue.
+FINEST_DATES_PER_YEAR = 24
 # A minute. Maturity is the exception: until so near it, a policy is still valued.
 LAST_MOMENT = 2e-6
 
@@ -148,3 +150,10 @@ class ContractTerms(Table):
                 f"elapsed is {self.elapsed:g}, so a term of {self.term} has run out; it must be below the term"
             )
         return self
+
+
+class StressedTerms(ContractTerms):
+    """With a shock that must wait for `lapse_multiplier`, because its limit is on the rate that results."""
+
+    lapse_change: float
+    lapse_limit: float

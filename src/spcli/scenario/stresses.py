@@ -57,9 +57,9 @@ class Stress(Table):
     mortality: Change = 0.0
     """The relative change of every q."""
     lapse: Change = 0.0
-    """The relative change of every lapse rate."""
+    """The relative change of every lapse rate, and of `optimal_share` where that can raise the liability."""
     lapse_limit: Fraction = 1.0
-    """The most by which `lapse` moves a yearly rate."""
+    """The most by which `lapse` moves a yearly rate, as `lapse_multiplier` leaves it, or that share."""
     mass_lapse: Fraction = 0.0
     """The share of the policies in force that leaves today."""
     catastrophe: Annotated[Number, Field(ge=0), decimal_up_to(0.1)] = 0.0
@@ -74,4 +74,5 @@ class Stress(Table):
     def keeps_recursions(self) -> bool:
         """Whether the unstressed value, as a function of the fund, is all that this stress needs."""
         market = self.volatility or self.curve != 0 or self.mortality or self.catastrophe
-        return not (market or self.lapse or self.expense or self.expense_inflation)
+        # A value jumps at an empty fund.
+        return not (market or self.lapse or self.expense or self.expense_inflation or self.equity == -1)

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from spcli.contract import Contract
+from spcli.contract.choice import Choice, choices
 from spcli.scenario.fields import Surrender
 from spcli.simulation.lookup import Lookup, add_gains, read_hedges
 from spcli.simulation.paths import Paths
@@ -71,6 +72,7 @@ class Account:
         self.claims: list[Claim] = []
         self._fractions, self._floors = contract.surrender_payoff(policy.surrender)
         self._hedge: Floats | None = None
+        self._choices: Choice | None = None
 
     @property
     def to_holder(self) -> Floats:
@@ -101,7 +103,8 @@ class Account:
             if contract.lapse_multiplier:
                 ratios, factors = np.array(contract.lapse_multiplier).T
                 lapse = np.minimum(lapse * np.interp(fund / (raised * contract.base[date]), ratios, factors), 1)
-            self._pay("lapses", paths, self._end("lapses", date, lapse), self.payoff(date), fund)
+            payoff = self.payoff(date)
+            self._pay("lapses", paths, self._end("lapses", date, lapse * (fund + payoff > 0)), payoff, fund)
 
     def settle_claims(self, paths: Paths) -> None:
         while self.claims and self.claims[0].paid == paths.date:
@@ -112,10 +115,13 @@ class Account:
     def decide(self, paths: Paths) -> None:
         contract, date = self.contract, paths.date
         if self.policy.continuation and contract.may_surrender[date]:
-            payoff = self.payoff(date)
-            gains = payoff > self.policy.continuation(paths, self.holding) + tie_margin(contract, payoff)
+            model, (fund, raised) = paths.simulation.problem.model, self.holding
+            self._choices = self._choices or choices(contract, model, self.policy.surrender, self.policy.premium)
+            fraction, floor, for_fund, for_floor = (by_date[date] for by_date in self._choices)
+            gains = np.maximum(fraction * fund, floor * raised) > self.policy.continuation(paths, self.holding)
+            gains &= for_floor | for_fund & (fund > 0)
             leaving = self._end("surrenders", date, np.where(gains, contract.optimal_share, 0.0))
-            self._pay("surrenders", paths, leaving, payoff, self.holding.fund)
+            self._pay("surrenders", paths, leaving, self.payoff(date), fund)
 
     def leave(self, paths: Paths) -> None:
         """The date's premium, expenses and withdrawal, and the hedge for the period that follows."""
@@ -149,11 +155,6 @@ class Account:
         self.annuity += premium_weight * paying
         if expense:
             self.expenses += expense * paying
-
-
-def tie_margin(contract: Contract, payoff: Floats) -> Floats:
-    """Deep in the money, going on and leaving can be equal but for noise; nobody is counted as leaving then."""
-    return 1e-5 * (payoff + 100 * contract.scale)
 
 
 def leave_date(paths: Paths, accounts: Sequence[Account]) -> None:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spcli.contract.choice import TIE
 from spcli.market.model import Factor, Model
 from spcli.problem import Problem
-from spcli.simulation.cashflows import Account, Claim, Holding, Policy, leave_date, tie_margin
+from spcli.simulation.cashflows import Account, Claim, Holding, Policy, leave_date
 from spcli.simulation.paths import Paths, Simulation
 from spcli.support.arrays import Floats
 
@@ -58,7 +59,7 @@ def certainty_equivalent(problem: Problem, policy: Policy) -> float:
     for stop in reversed(stops if policy.surrender != "NS" else []):
         payoff = np.maximum(fractions[stop.date] * stop.holding.fund, floors[stop.date] * stop.holding.raised)
         gain = stop.to_holder[0, 0] + stop.weight[0] * payoff[0] - to_holder
-        if gain > stop.weight[0] * tie_margin(contract, payoff)[0]:
+        if gain > TIE * stop.weight[0] * payoff[0]:
             to_holder += contract.optimal_share * gain
             expenses += contract.optimal_share * (stop.expenses[0, 0] - expenses)
     return float(to_holder + expenses)

@@ -50,7 +50,7 @@ def _axes(problem: Problem, date: int, sizes: tuple[int, int, int]) -> Lookup:
         low, high = max(mean - 3 * deviation, 0), mean + 4.5 * deviation + 1e-9
         return np.linspace(math.sqrt(low), math.sqrt(high), size if factor.is_random else 2) ** 2
 
-    funds = np.maximum(centre * (1 + ratios) / (1 - ratios), 0)
+    funds = np.append(0.0, centre * (1 + ratios[1:]) / (1 - ratios[1:]))
     variances, rates = levels(model.variance, sizes[1]), levels(model.rate, sizes[2])
     scales = [(math.sqrt(z[0]), (len(z) - 1) / (math.sqrt(z[-1]) - math.sqrt(z[0]))) for z in (variances, rates)]
     return Lookup(float(centre), sharpness, funds, variances, rates, scales[0], scales[1], np.empty(0))
@@ -64,7 +64,8 @@ def value_lookup(problem: Problem, date: int, surface: Surface) -> Lookup:
 def hedge_lookup(problem: Problem, date: int, surface: Surface) -> Lookup:
     """Delta, half of F Gamma, vega and rho, by differences across the table."""
     axes = _axes(problem, date, HEDGE_SIZES)
-    values = surface.on_grid(axes.funds, axes.variances, axes.rates)
+    # A value may jump at an empty fund, and that is no Delta.
+    values = surface.on_grid(np.maximum(axes.funds, 1e-300), axes.variances, axes.rates)
     delta = np.gradient(values, axes.funds, axis=0)
     curvature = axes.funds[:, None, None] * np.gradient(delta, axes.funds, axis=0) / 2
     vega, rho = (

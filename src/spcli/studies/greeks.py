@@ -1,13 +1,16 @@
 """Sensitivities of the net value, at a fixed premium."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from spcli.contract.choice import choices
 from spcli.contract.events import before_lapses, going_on
 from spcli.contract.operations import Streams
 from spcli.engines.base import Engine, Side
+from spcli.engines.continuous import NOT_MEASURED, in_continuous_time
 from spcli.engines.pointwise import AtFund, Jet, Pointwise
 from spcli.engines.selection import build_engine
 from spcli.errors import InputError, blaming
@@ -28,7 +31,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 KEY_MATURITIES = (1, 2, 5, 10, 20, 30, 50, 100)
+_KEY_COLUMNS = ("maturity", "sensitivity", "error")
 BASIS_POINT = 1e-4
+# Of the spectral run that measures a lattice's errors: well below the least of those.
+YARDSTICK_TOLERANCE = 2e-3
 NAMES = ("value", "delta", "gamma", "vega", "rho")
 UNITS = {
     "value": "money: benefits and expenses less the premiums still to pay",
@@ -62,6 +68,7 @@ class _Figures(NamedTuple):
     delta_left: float
     errors: Floats
     key_rates: Floats
+    key_rate_errors: Floats
 
     def jet(self, side: Side, moved_by: Floats | float = 0.0) -> Jet:
         jet = Jet(*(self.greeks + moved_by))._replace(exposure=1.0)
@@ -124,9 +131,9 @@ def greeks(
                         holder = _at_state(own, build_engine(own), quote, progress, warnings)
                     found, decision["surrenders"] = _before_decision(problem, state, quote, found, holder)
                 row = {"surrender": quote.surrender, **where, "premium": quote.premium, **_row(found), **decision}
-                rows += case.labelled([row | {"curve_parallel": float(found.key_rates.sum())}])
-                for maturity, size in zip(KEY_MATURITIES, found.key_rates.tolist(), strict=False):
-                    key_rows.append({"surrender": quote.surrender, "maturity": maturity, "sensitivity": size})
+                rows += case.labelled([row])
+                for key in zip(KEY_MATURITIES, found.key_rates.tolist(), found.key_rate_errors.tolist(), strict=False):
+                    key_rows.append({"surrender": quote.surrender, **dict(zip(_KEY_COLUMNS, key, strict=True))})
     result = GreeksResult(from_rows(rows), from_rows(key_rows), tuple(dict.fromkeys(warnings)))
     return result.made_from(scenario, market)
 
@@ -139,7 +146,11 @@ def _after_payments(problem: Problem, state: State) -> float:
 
 def _row(found: _Figures) -> dict[str, float]:
     row = dict(zip(NAMES, (found.greeks + 0.0).tolist(), strict=True)) | {"delta_left": found.delta_left}
-    return row | {f"{name}_error": error for name, error in zip(NAMES, found.errors.tolist(), strict=True)}
+    row |= {f"{name}_error": error for name, error in zip(NAMES, found.errors.tolist(), strict=True)}
+    return row | {
+        "curve_parallel": float(found.key_rates.sum()),
+        "curve_parallel_error": float(found.key_rate_errors.sum()),
+    }
 
 
 def _at_state(problem: Problem, engine: Engine, quote: Quote, progress: Progress, warnings: list[str]) -> _Figures:
@@ -147,7 +158,7 @@ def _at_state(problem: Problem, engine: Engine, quote: Quote, progress: Progress
     valuation = engine.value(quote.surrender, quote.premium, [0], progress, quote.premium_slope or 1)
     surface = valuation.surfaces[0]
     found = np.array(surface.at(*point))
-    errors = np.abs(found - engine.coarser().value(quote.surrender, quote.premium, [0]).surfaces[0].at(*point))
+    errors = np.array(valuation.errors or np.full(len(NAMES), np.nan))
     # No surface spans a deterministic factor, so its start is moved instead.
     for place, factor, size in ((3, problem.model.variance, max(0.02 * point[1], 1e-5)), (4, problem.model.rate, 5e-4)):
         if not factor.is_random:
@@ -157,7 +168,17 @@ def _at_state(problem: Problem, engine: Engine, quote: Quote, progress: Progress
         warnings.append(
             f"a fund of {point[0]:g} is below the engine's grid: its value is extrapolated, and its gamma is 0"
         )
-    return _Figures(found, float(surface.at(*point, side="left").delta), errors, _key_rates(problem, engine, quote))
+    key_rates, key_errors = _key_rates(problem, engine, quote)
+    if valuation.errors is None:
+        try:
+            smooth = in_continuous_time(problem, YARDSTICK_TOLERANCE)
+            truth = _at_state(smooth, build_engine(smooth), quote, silent, [])
+            errors = np.abs(found - truth.greeks) + truth.errors
+            key_errors = np.abs(key_rates - truth.key_rates) + truth.key_rate_errors
+        except InputError:
+            errors[:] = np.nan
+            warnings.append(NOT_MEASURED.replace("time_step_error", "each error"))
+    return _Figures(found, float(surface.at(*point, side="left").delta), errors, key_rates, key_errors)
 
 
 def _bumped(problem: Problem, quote: Quote, which: int, size: float, centre: float) -> tuple[float, float]:
@@ -171,8 +192,8 @@ def _bumped(problem: Problem, quote: Quote, which: int, size: float, centre: flo
     return 2 * near - far, abs(near - far)
 
 
-def _key_rates(problem: Problem, engine: Engine, quote: Quote) -> Floats:
-    """Tents in maturity that add up to a parallel shift, each priced on the coarser engine."""
+def _key_rates(problem: Problem, engine: Engine, quote: Quote) -> tuple[Floats, Floats]:
+    """Tents in maturity that add up to a parallel shift, priced on the coarser engine; and a smooth engine's errors."""
     contract = problem.contract
     keys = KEY_MATURITIES[: 1 + int(np.searchsorted(KEY_MATURITIES, contract.times[-1] - 1e-9))]
     shifts = [np.interp(contract.times, keys, tent) for tent in np.eye(len(keys))]
@@ -180,24 +201,31 @@ def _key_rates(problem: Problem, engine: Engine, quote: Quote) -> Floats:
     up, down = (1, 0) if engine.is_smooth else (10, -10)
     moves = [up * shift for shift in shifts] + [down * shift for shift in shifts[: len(shifts) if down else 1]]
 
-    def value(index: int) -> float:
-        discount: Floats = contract.discount * np.exp(-BASIS_POINT * moves[index] * contract.times)
-        return (
-            build_engine(replace(problem, contract=replace(contract, discount=discount), sized_for=problem))
-            .coarser()
-            .value(quote.surrender, quote.premium)
-            .net_value
-        )
+    def on(cheaper: Callable[[Engine], Engine]) -> Floats:
+        def value(index: int) -> float:
+            discount: Floats = contract.discount * np.exp(-BASIS_POINT * moves[index] * contract.times)
+            moved = replace(problem, contract=replace(contract, discount=discount), sized_for=problem)
+            return cheaper(build_engine(moved)).value(quote.surrender, quote.premium).net_value
 
-    values = np.array(in_parallel(value, len(moves)))
-    return (values[: len(keys)] - values[len(keys) :]) / (up - down)
+        values = np.array(in_parallel(value, len(moves)))
+        return (values[: len(keys)] - values[len(keys) :]) / (up - down)
+
+    found = on(lambda each: each.coarser())
+    if not engine.is_smooth:
+        return found, np.full_like(found, np.nan)
+    # One tent's change of grid can be small by chance, so each has a share of the others' too.
+    changes = np.abs(found - on(lambda each: each.rough() or each))
+    return found, changes + changes.mean()
 
 
 def _before_decision(
     problem: Problem, state: State, quote: Quote, net: _Figures, holder: _Figures
 ) -> tuple[_Figures, bool]:
     """From the figures just after a date, those of a survivor before its lapses; and whether surrender is best."""
-    day, do = problem.contract.days(quote.surrender, quote.premium)[state.date], Pointwise
+    contract, terms, do = problem.contract, (quote.surrender, quote.premium), Pointwise
+    # With any fund today, the days are those of a fund that is not empty.
+    day = replace(contract, fund=1.0).days(*terms, choices(contract, problem.model, *terms))[state.date]
+    day = day if state.fund else day.when_empty()
 
     def before(side: Side, moved_by: Floats | float = 0.0) -> Floats:
         """The jets of the holder's value and of the expenses."""
@@ -213,5 +241,9 @@ def _before_decision(
     errors = sum(np.abs(before("right", moved).sum(axis=0)[: len(NAMES)] - greeks) for moved in np.diag(net.errors))
     key_rates = own_exposure * holder.key_rates + spent_exposure * (net.key_rates - holder.key_rates)
     staying = going_on(do("right"), day, Streams[AtFund](lambda fund: holder.jet("right"))).holder
-    surrenders = bool(day.deciding) and not do("right").maximum(staying, day.surrender)(state.fund).exposure
-    return _Figures(greeks, float(before("left")[:, 1].sum()), np.asarray(errors), key_rates + 0.0), surrenders
+    surrenders = bool(
+        day.tempted and staying(state.fund).value < max(day.choice.fraction * state.fund, day.choice.floor)
+    )
+    key_errors = abs(own_exposure - spent_exposure) * holder.key_rate_errors + abs(spent_exposure) * net.key_rate_errors
+    found = _Figures(greeks, float(before("left")[:, 1].sum()), np.asarray(errors), key_rates + 0.0, key_errors)
+    return found, surrenders

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spcli.contract import resolve_contract
+from spcli.engines.continuous import whole_errors
 from spcli.engines.selection import build_engine
 from spcli.market.curves import DiscountCurve
 from spcli.market.loading import Market
@@ -54,9 +55,11 @@ class Instruments:
             guarantee_level=settings.call_strike,
         )
         contract = resolve_contract(terms, Market(curve, NoDeaths()))
-        valuation = build_engine(replace(here, contract=contract, model=self._model)).value(
-            "NS", 0.0, range(min(2, contract.last))
-        )
+        option = replace(here, contract=contract, model=self._model)
+        valuation = build_engine(option).value("NS", 0.0, range(min(2, contract.last)))
+        price_error, delta_error, _, *factor_errors = whole_errors(option, valuation, "NS", 0.0)
+        self.call_errors: Floats = np.array([price_error, STOCK_PRICE * delta_error, *factor_errors])
+        """Of its price, and then of its exposures. The others' are exact."""
         self._surfaces, self._strike = valuation.surfaces, STOCK_PRICE * settings.call_strike
         floored = self._surfaces[0].at(STOCK_PRICE, here.model.variance.start, here.model.rate.start)
         maturities = np.array([settings.call_maturity, settings.bond_maturity])

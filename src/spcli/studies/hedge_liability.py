@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from spcli.engines.base import Surface
+from spcli.engines.continuous import whole_errors
 from spcli.engines.selection import build_engine
 from spcli.errors import InputError
 from spcli.market.model import Factor, Model
@@ -41,6 +42,11 @@ class Liability:
         net = self._surfaces[0].at(contract.fund, model.variance.start, model.rate.start)
         self.value = float(valuations[0].net_value + gross * contract.annuity)
         self._exposures = np.array([contract.fund * net.delta, net.vega, net.rho + gross * here.annuity_rho])
+        errors = whole_errors(here, valuations[0], quote.surrender, quote.premium, slope)
+        self.error, self._errors = (
+            float(errors.value),
+            np.array([contract.fund * errors.delta, errors.vega, errors.rho]),
+        )
 
     def to_holder(self, paths: Paths, holding: Holding) -> Floats:
         """What going on is worth to the holder, before the payments of the paths' date."""
@@ -67,20 +73,27 @@ class Liability:
         surface = self._surfaces.get(self.horizon)
         return ~surface.resolves(np.inf, paths.variance, paths.rate) if surface else np.zeros(len(paths), bool)
 
-    def holdings(self, instruments: Instruments) -> Floats:
-        """(strategies, instruments). A deterministic factor has no risk, and its instrument is not held."""
-        here, held = self._here, np.zeros((3, 3))
+    def holdings(self, instruments: Instruments) -> tuple[Floats, Floats]:
+        """(strategies, instruments), and their errors. The instrument of a deterministic factor is not held."""
+        here, (held, errors) = self._here, np.zeros((2, 3, 3))
         level = float(here.model.variance.integrated_mean(here.contract.times[-1]) / here.contract.times[-1])
         constant = Model(
             Factor(level, 1.0, level, 0.0), Factor(0.0, 0.0, 0.0, 0.0), 0.0, 0.0, 0.0, here.model.dividend_yield
         )
-        delta = build_engine(replace(here, model=constant)).value(self.quote.surrender, self.quote.premium).delta
-        held[:2, 0] = np.array([here.contract.fund * delta, self._exposures[0]]) / instruments.exposures[0, 0]
+        simple, terms = replace(here, model=constant), (self.quote.surrender, self.quote.premium)
+        valuation, stock = build_engine(simple).value(*terms, [0]), instruments.exposures[0, 0]
+        held[:2, 0] = here.contract.fund * valuation.delta / stock, self._exposures[0] / stock
+        errors[:2, 0] = (
+            here.contract.fund * whole_errors(simple, valuation, *terms).delta / stock,
+            self._errors[0] / stock,
+        )
         risks = np.flatnonzero([True, here.model.variance.is_random, here.model.rate.is_random])
         if here.model.variance.is_random and abs(instruments.exposures[1, 1]) < 0.1:
             raise InputError("hedge.call_strike: this call has almost no vega to hedge with; move it nearer 1")
-        held[2, risks] = np.linalg.solve(instruments.exposures[np.ix_(risks, risks)].T, self._exposures[risks])
-        return held
+        inverse = np.linalg.inv(instruments.exposures[np.ix_(risks, risks)].T)
+        held[2, risks] = inverse @ self._exposures[risks]
+        errors[2, risks] = np.abs(inverse) @ (self._errors + abs(held[2, 1]) * instruments.call_errors[1:])[risks]
+        return held, errors
 
 
 def _read(surface: Surface, paths: Paths, funds: Floats) -> Floats:

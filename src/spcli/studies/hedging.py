@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 STRATEGIES = ("bs-delta", "delta", "delta-vega-rho")
+POSITIONS = ("stock", "call", "bond", "cash", "liability")
 TAIL = 0.01
 
 
@@ -112,13 +113,23 @@ def _hedge_from(
     gains = outcomes[1:4].reshape(3, -1) - instruments.prices[:, None]
     rows, errors = [], {}
     for liability, later in zip(liabilities, owed, strict=True):
-        kind, holdings = liability.quote.surrender, liability.holdings(instruments)
+        kind, (holdings, doubts) = liability.quote.surrender, liability.holdings(instruments)
         errors[str(kind)] = (holdings @ gains - (later - liability.value)) / discount
-        for strategy, held, error in zip(STRATEGIES, holdings, errors[kind], strict=True):
-            positions = dict(zip(("stock", "call", "bond"), held.tolist(), strict=True))
-            positions["cash"] = liability.value - float(held @ instruments.prices)
+        for strategy, held, doubt, error in zip(STRATEGIES, holdings, doubts, errors[kind], strict=True):
+            cash_error = liability.error + doubt @ instruments.prices + abs(held[1]) * instruments.call_errors[0]
+            amounts = [
+                *held,
+                liability.value - held @ instruments.prices,
+                liability.value,
+                *doubt,
+                cash_error,
+                liability.error,
+            ]
+            positions = dict(
+                zip((*POSITIONS, *(f"{name}_error" for name in POSITIONS)), map(float, amounts), strict=True)
+            )
             row = {"surrender": kind, "strategy": strategy, **_statistics(error, discount)}
-            rows.append(row | positions | {"liability": liability.value} | base_column)
+            rows.append(row | positions | base_column)
         warnings += liability.warnings
     if (share := unresolved.mean()) > TAIL / 2:
         warnings.append(

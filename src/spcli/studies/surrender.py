@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from spcli.contract.choice import choices
 from spcli.engines.base import Surface
 from spcli.engines.selection import build_engine
 from spcli.errors import blaming
@@ -14,7 +15,7 @@ from spcli.market.model import Factor
 from spcli.pricing import Quote, premiums_of
 from spcli.problem import Problem, resolve
 from spcli.scenario.loading import ScenarioSource, as_scenario
-from spcli.simulation.cashflows import Holding, Policy, tie_margin
+from spcli.simulation.cashflows import Holding, Policy
 from spcli.simulation.policies import surface_continuation
 from spcli.storage.result import Result
 from spcli.studies.cases import cases_of
@@ -151,9 +152,8 @@ def _advantages(
     after, raised = Holding(funds, np.ones_like(funds)).after_payments(contract, date)
     going_on = raised[:, None, None] * surface.on_grid(after / raised, variances, rates)
     going_on += contract.withdrawal[date] - quote.premium * contract.premium_weight[date]
-    fraction, floor = (by_date[date] for by_date in contract.surrender_payoff(quote.surrender))
+    fraction, floor, *_ = (each[date] for each in choices(contract, problem.model, quote.surrender, quote.premium))
     in_fund = fraction * funds[:, None, None]
-    going_on += tie_margin(contract, np.maximum(in_fund, floor))
     parts = {"guarantee": floor - np.maximum(going_on, in_fund), "fund": in_fund - np.maximum(going_on, floor)}
     return {name: parts[name] for name, is_paid in (("guarantee", floor > 0), ("fund", fraction > 0)) if is_paid}
 

@@ -1,7 +1,7 @@
 """Tables for people, before they are put on a console or a page."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -38,3 +38,19 @@ def cell_text(value: Any, specification: str = ".6g") -> str:
         if isinstance(value, float)
         else str(value)
     )
+
+
+def with_error(value: float | None, error: float | None, specification: str = ".6g") -> str:
+    """As in "111.6580 ± 0.0002". Only an exact figure has 0, and an error that is not known is a question mark."""
+    if not (text := cell_text(value, specification)):
+        return text
+    if error is None or error != error:
+        return f"{text} ± ?"
+    shown = format(abs(error), specification)
+    if not (specification.endswith("f") and shown.strip("0.")):
+        shown = format(abs(error), ".1g" if abs(error) < 1 else ",.0f")
+    return f"{text} ± {shown}"
+
+
+def beside(values: Iterable[Any], errors: Iterable[Any], specification: str = ".6g") -> list[str]:
+    return [with_error(value, error, specification) for value, error in zip(values, errors, strict=True)]

@@ -6,11 +6,13 @@ theirs, before that date's decision can put a kink in it, and goes the rest of t
 
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from spcli.contract.choice import Choice, choices
 from spcli.contract.operations import Streams
 from spcli.contract.recursion import Stage, walk_back
 from spcli.engines.affine import Line, Lines, is_line_without_guarantees
@@ -48,7 +50,6 @@ class Walk(NamedTuple):
 class CellValuer:
     def __init__(self, cell: Cell, stressed: Policies | None = None) -> None:
         self._cell, self._policies = cell, stressed or cell.policies
-        self._tolerance = max(cell.resolution.interpolation, LEAST_TOLERANCE)
         self._planner, self.recursions = Planner(cell, self._policies.model), 0
 
     def value(self, variant: Variant, holdings: Ints, wanted: Bools, multiples: Floats) -> Floats:
@@ -80,19 +81,26 @@ class CellValuer:
         for sharper in range(MOST_SHARPENINGS + 1):
             chosen = self._interpolation(variant, members, is_line, sharper)
             values = self._pivot_values(variant, holdings, members, is_line, chosen)
-            miss = 0.0 if is_line else self._blend_error(holdings, chosen, values) / (BLEND_MARGIN * self._tolerance)
+            miss = (
+                0.0
+                if is_line
+                else self._blend_error(holdings, chosen, values) / (BLEND_MARGIN * self._tolerance(variant))
+            )
             if miss <= 1 or len(chosen.pivots) > MOST_PIVOTS:
                 break
         if miss > WORST_MISS:
             raise InputError("their values turn too sharply with their terms")
         return values, chosen.weights
 
+    def _tolerance(self, variant: Variant) -> float:
+        return max(self._planner.resolution(variant).interpolation, LEAST_TOLERANCE)
+
     def _blend_error(self, holdings: Ints, chosen: Interpolation, values: Streams[Any]) -> float:
         timeline, anniversary = self._policies.timeline, self._policies.anniversary
         funds = np.geomspace(self._planner.funds[holdings].min(), self._planner.funds[holdings].max(), PROBED_FUNDS)
         funds += timeline.contribution[anniversary]
         sizes = np.maximum(funds + timeline.contribution[anniversary + 1 :].sum(), LEAST_SIZE * timeline.base[0])
-        total = sum(at_todays_state(value, funds) for value in values if value is not None)
+        total = sum(at_todays_state(value, funds) for value in values.parts)
         return chosen.error(total / sizes[:, None])
 
     def _pivot_values(
@@ -116,7 +124,7 @@ class CellValuer:
         return Streams(*(large and small and added(large, small) for large, small in zip(fine, coarse, strict=True)))
 
     def _interpolation(self, variant: Variant, members: Ints, is_line: bool, sharper: int) -> Interpolation:
-        base, tolerance = self._cell.policies, self._tolerance
+        base, tolerance = self._cell.policies, self._tolerance(variant)
         scales = scales_for(base, not is_line, variant.has_choice, sharper)
         chosen = interpolation(self._inputs[0], members, scales, tolerance)
         if self._policies is base:
@@ -153,11 +161,23 @@ class CellValuer:
             stepper = Lines(list(np.exp(-yields)), list(discount[1:] / discount[:-1]))
         stage = None if start is None else Stage(contract.last, False, start)
         paid_today = cast(Floats, contract.paid_today(premium)) if policies.terms.fund is None else None
-        return Walk(walk_back(contract, stepper, variant.surrender, premium, stage), stepper, paid_today)
+        choice = Choice(*(by_date[dates] for by_date in self._choices(variant, members, first)))
+        days = contract.days(variant.surrender, premium, choice)
+        return Walk(walk_back(contract, days, stepper, stage), stepper, paid_today)
+
+    def _choices(self, variant: Variant, members: Ints, first: int) -> Choice:
+        """From date `first` to maturity."""
+        policies, last = self._policies, self._policies.timeline.last
+        if not (variant.has_choice and policies.timeline.has_expenses):
+            # Only expenses read the bars, and a maximum is right whether or not leaving can pay.
+            return Choice(*np.zeros((2, last + 1)), *np.ones((2, last + 1), bool))
+        discount = policies.discount(policies.times(members, np.arange(first, last + 1)))
+        contract = replace(policies.contract(members, first, last), discount=discount)
+        return choices(contract, policies.model, variant.surrender, policies.premium[members])
 
     def _today(self, walk: Walk, columns: Ints, funds: Floats) -> Floats:
         arriving = next(stage.values for stage in walk.stages if stage.date == 1 and stage.on_arrival)
-        total = walk.stepper.kept([stream for stream in arriving if stream is not None])
+        total = walk.stepper.kept(arriving.parts)
         out = np.zeros((len(Sensitivities._fields), *funds.shape))
         if isinstance(walk.stepper, Lines):
             slope, level = cast(Any, walk.stepper.stepped_back(total, 1))

@@ -84,6 +84,11 @@ class Grid:
         up, down = self.variance.through(2 * self.variance_nodes)
         return up.astype(self.precision), down.astype(self.precision)
 
+    @cached_property
+    def resampling(self) -> list[tuple[Floats, Floats]]:
+        """For a jump, whose place counts at first order, in both factors at every date."""
+        return [self.variance.through(2 * self.variance_nodes), self.rate.through(self.rate_points)]
+
     @property
     def frequency(self) -> float:
         return 2 * math.pi / self.length
@@ -198,8 +203,9 @@ class Window(NamedTuple):
     def funds(self) -> Floats:
         return math.exp(self.origin) * self.grid.growths
 
-    def reading(self, funds: Floats, least: float) -> Floats:
-        """Rows that read a function at funds down to 0. A line stands in below `least`, where the ends' kink shows."""
+    def reading(self, funds: Floats, withdrawal: float) -> Floats:
+        """Rows that read a function at funds down to 0. Near that the ends' kink shows, and a line stands in."""
+        least = withdrawal / 16
         rows = self.grid.waves(np.log(np.append(np.maximum(funds, least), [least, 2 * least])) - self.origin)
         return rows[:-2] + np.outer(np.minimum(funds / least - 1, 0), rows[-1] - rows[-2])
 
@@ -235,16 +241,17 @@ def moving(source: Window, target: Window, amount: float) -> Reals:
 
 
 @lru_cache(maxsize=256)
-def withdrawing(source: Window, target: Window, amount: float) -> tuple[Reals, Reals]:
-    """The same for f(max(F - amount, 0)), and the modes of max(amount - F, 0)."""
+def withdrawing(source: Window, target: Window, amount: float) -> tuple[Reals, ...]:
+    """The same for f(max(F - amount, 0)); and the modes of max(amount - F, 0), and of 1 below the amount."""
     funds, to_modes = target.split_at(np.array([amount]))
     if source != target:
         to_modes *= target.grid.fading.repeat(2)[:, None]
     parts = (
-        to_modes @ source.reading(np.maximum(funds - amount, 0), amount / 16),
+        to_modes @ source.reading(np.maximum(funds - amount, 0), amount),
         to_modes @ np.maximum(amount - funds, 0),
+        to_modes @ (funds < amount),
     )
-    return parts[0].astype(target.grid.precision), parts[1].astype(target.grid.precision)
+    return tuple(part.astype(target.grid.precision) for part in parts)
 
 
 @lru_cache(maxsize=512)

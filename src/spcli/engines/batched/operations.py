@@ -5,16 +5,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from spcli.contract.operations import Payoff, Profile, ramped
+from spcli.contract.operations import Payoff, Profile
 from spcli.contract.schedule import is_any
 from spcli.engines.base import Sensitivities
-from spcli.engines.batched.grids import Reals, Window, first_period_weights, moving, renoding, withdrawing
+from spcli.engines.batched.grids import Grid, Reals, Window, first_period_weights, moving, renoding, withdrawing
 from spcli.engines.batched.kernels import add_moved, envelope, read_funds
+from spcli.engines.switching import Pieces, while_staying
 from spcli.support.arrays import Floats, Ints
-
-# A stream that stops on surrender does so gradually, over a gain from surrender of this share of the policy's size.
-# That needs double precision.
-RAMP = 5e-5
 
 
 class Part(NamedTuple):
@@ -126,20 +123,31 @@ class Batch:
         envelope(samples, *self._lines(payoff, distinct), np.empty(len(grid.logs), grid.precision))
         return self._whole((grid.from_samples @ samples[0].T)[:, None], slope, self._zeros)
 
-    def shifted(self, value: Values, amount: float) -> Values:
+    def shifted(self, value: Values, amount: float, emptied: Values | None = None) -> Values:
         if not amount and value.window == self._window:
             return value
-        source, target = value.window.grid, self._window.grid
+        source = value.window.grid
         if amount < 0:
-            matrix, shortfall = withdrawing(value.window, self._window, -amount)
+            matrix, shortfall, _ = withdrawing(value.window, self._window, -amount)
         else:
             matrix = moving(value.window, self._window, amount)
         modes = (matrix @ value.modes().reshape(2 * source.modes, -1)).reshape(len(matrix), source.nodes, -1)
-        if source.variance is not target.variance or source.rate is not target.rate:
-            modes = renoding((source.variance, source.rate), (target.variance, target.rate), target.precision) @ modes
+        modes = self._on_own_nodes(modes, source)
         if amount < 0:
             modes += np.outer(shortfall, value.slope)[:, None]
+        if amount < 0 and emptied:
+            jump = self._at_zero(emptied, -amount) - self._at_zero(value, -amount)
+            modes += withdrawing(value.window, self._window, -amount)[2][:, None, None] * jump
         return self._whole(modes, value.slope, value.slope * amount)
+
+    def _at_zero(self, value: Values, withdrawal: float) -> Reals:
+        return self._on_own_nodes(value.read(value.window.reading(np.zeros(1), withdrawal)), value.window.grid)
+
+    def _on_own_nodes(self, values: Reals, source: Grid) -> Reals:
+        target = self._window.grid
+        if source.variance is target.variance and source.rate is target.rate:
+            return values
+        return renoding((source.variance, source.rate), (target.variance, target.rate), target.precision) @ values
 
     def scaled(self, value: Values, factor: Any) -> Values:
         value, move = self.shifted(value, 0.0), np.log(factor)
@@ -173,8 +181,15 @@ class Batch:
         modes = grid.from_samples @ (in_variance[1] @ samples if in_variance else samples).reshape(-1, funds).T
         return self._whole(modes.reshape(2 * grid.modes, grid.nodes, columns), slope, self._zeros)
 
-    def where_above(self, stream: Values, function: Values, payoff: Payoff, stream_share: Any) -> Values:
-        return ramped(self, stream, function, payoff, RAMP / np.maximum(stream_share, RAMP))
+    def where_above(self, stream: Values, function: Values, payoff: Payoff) -> Values:
+        grid, funds, fraction = self._window.grid, self._window.funds, payoff.fraction * self._ones
+        shape = 1, grid.variance.size, grid.rate.size, len(fraction), len(funds)
+        over_fund, spent = (
+            np.moveaxis(each.read(grid.to_samples), 0, -1).reshape(shape) for each in (function, stream)
+        )
+        whole = Pieces(over_fund + np.outer(function.slope - fraction, funds), np.zeros(1), grid.logs[1] - grid.logs[0])
+        samples = while_staying(whole, spent, self._lines(payoff, fraction)[1], grid.resampling)
+        return self._projected(grid.from_samples, samples.reshape(-1, *shape[3:]).transpose(2, 0, 1), self._zeros)
 
     def product(self, function: Values, profile: Profile) -> Values:
         """Where columns have their own points, the kinks are taken at their mean."""

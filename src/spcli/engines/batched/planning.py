@@ -93,15 +93,17 @@ class Planner:
         guarantee = float((floors * np.exp(-growth)).max()) * base.most_base_ratio
         outlook = Outlook(earliest, latest, growth, kinks, inflows, resets, guarantee)
         least, most = max(funds.min() * cell.fund_multiples[0], self.least_fund), funds.max() * cell.fund_multiples[1]
-        resolution = cell.resolution.coarser(variant.has_choice) if is_coarse else cell.resolution
-        if variant.has_choice and timeline.has_expenses:
-            resolution = resolution.for_jumps()
+        resolution = self.resolution(variant, is_coarse)
         windows = windows_for(self._model, resolution, outlook, least, most)[first - start :]
         allowed = self._allowance.by_date(start, least, resolution.lumping)
         is_plain = only_pays(timeline, variant.has_choice)[first : last + 1]
         # Each policy has its own way from today to the next date.
         is_plain[: 1 if first == base.anniversary else 2] = False
         return Plan(windows, lump_sizes(is_plain, allowed[first : last + 1]))
+
+    def resolution(self, variant: Variant, is_coarse: bool = False) -> Resolution:
+        plain = self._cell.resolution.coarser(variant.has_choice) if is_coarse else self._cell.resolution
+        return plain.for_jumps() if variant.has_choice and self._cell.policies.timeline.has_expenses else plain
 
     def _kinks(self, variant: Variant) -> Bools:
         return self._all_kinks[variant.has_choice]

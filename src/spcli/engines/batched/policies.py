@@ -89,7 +89,7 @@ class Policies:
         by_date["expense"] = np.multiply.outer(by_date["expense"], self.expense[members] * growth)
         if self.benefit_base is not None:
             by_date |= self._guarantees(members, self.benefit_base[members], dates)
-        return replace(timeline, **by_date)
+        return replace(timeline, fund=timeline.fund + timeline.contribution[1:first].sum(), **by_date)
 
     def _guarantees(self, members: Ints, bases: Floats, dates: slice) -> dict[str, Floats]:
         """Within a period each is a straight line in the base. Withdrawals need a base that all share."""

@@ -31,6 +31,8 @@ ONE_SIDED = -0.3
 LEAST_POINTS, MOST_NEAR_POINTS, MOST_FAR_POINTS = 2.0, 3.5, 3.0
 # By stage, a value that jumps at the boundary needs up to this many times as many.
 JUMP_POINTS = (8, 8, 4, 2, 2, 2, 2)
+# And a blend so many times closer: where staying and leaving part slowly, a small miss moves the boundary far.
+JUMP_BLEND = 20
 # A coarser grid has this many times the spacing, and these shares of the variance's nodes at near dates and far ones.
 COARSE_SPACING, COARSE_NEAR_SHARE, COARSE_FAR_SHARE = 1.6, 0.55, 0.4
 # And these shares of the rate's: with no choice, and with one, which needs at least so many.
@@ -102,7 +104,8 @@ class Resolution(NamedTuple):
             need = min(max(points / rates - LEAST_POINTS, 0), 1)
             return Fineness(0.6 * spacing, variances, rates, round(points * most**need))
 
-        return self._replace(stages=tuple(map(finer, JUMP_POINTS, self.stages)), precision="float64")
+        stages = tuple(map(finer, JUMP_POINTS, self.stages))
+        return self._replace(stages=stages, interpolation=self.interpolation / JUMP_BLEND, precision="float64")
 
 
 def resolution_for(model: Model, accuracy: float, levels: Levels) -> Resolution | None:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spcli.engines.base import Engine, Valuation
+from spcli.engines.base import Engine, Surface, Valuation, WithEmptyFund
 from spcli.engines.recent import Recent
 from spcli.engines.singular_point.chain import Chain, build_chain
 from spcli.engines.singular_point.coarsening import halved, roughened, step_yardsticks
@@ -86,10 +86,10 @@ class SingularPointEngine:
     ) -> Valuation:
         problem, chain = self._problem, self.chain
         contract, model = problem.contract, problem.model
-        recursion = recurse(contract, self._stepper, surrender, premium, keep, progress)
-        surfaces = {date: self._surface(date, layer) for date, layer in recursion.layers.items()}
+        recursion = recurse(problem, self._stepper, surrender, premium, keep, progress)
+        surfaces = {date: self._surface(date, *layers) for date, layers in recursion.layers.items()}
         start = surfaces[0].at(contract.fund, model.variance.start, model.rate.start)
-        error_abs, error_rel = recursion.layers[0].errors[chain.root]
+        error_abs, error_rel = recursion.layers[0].funded.errors[chain.root]
         net_value, errors = float(start.value) - contract.paid_today(premium), recursion.errors
 
         def premium_bound(answer: float) -> float:
@@ -121,7 +121,9 @@ class SingularPointEngine:
             premium_bound=None if contract.has_expenses else premium_bound,
         )
 
-    def _surface(self, date: int, layer: Layer) -> LatticeSurface:
+    def _surface(self, date: int, layer: Layer, if_empty: Layer | None = None) -> Surface:
+        if if_empty:
+            return WithEmptyFund(self._surface(date, layer), self._surface(date, if_empty))
         level = int(self.chain.schedule.date_levels[date])
         span = self.chain.span(level)
         weights, widening = self.chain.node_weights[span], self._stepper.tolerances.widening[span]

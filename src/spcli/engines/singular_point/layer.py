@@ -36,6 +36,12 @@ def payoff_layer(nodes: int, fraction: float, floor: float) -> Layer:
     return Layer(np.full(nodes, first), np.full(nodes, count), knots, coefficients, np.zeros((nodes, 2)))
 
 
+def at_zero(layer: Layer) -> Layer:
+    """Each node's value at a fund of 0, as a constant."""
+    nodes, levels = np.arange(len(layer.counts)), layer.coefficients[layer.starts] * [1, 0, 0, 0]
+    return Layer(nodes, np.ones_like(nodes), np.zeros(len(nodes)), levels, layer.errors * [1, 0])
+
+
 def compacted(layer: Layer) -> Layer:
     """A copy without the gaps left for growth."""
     starts = np.cumsum(layer.counts) - layer.counts

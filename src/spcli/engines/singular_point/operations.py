@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spcli.contract.operations import Payoff, Profile
-from spcli.engines.singular_point.layer import Layer, empty_layer, payoff_layer
+from spcli.engines.singular_point.layer import Layer, at_zero, empty_layer, payoff_layer
 from spcli.engines.singular_point.pieces import fill_mapped, fill_maximum, fill_straightened, fill_sum
 from spcli.engines.singular_point.products import fill_product, fill_staying
 from spcli.support.arrays import Floats
@@ -14,9 +14,6 @@ from spcli.support.arrays import Floats
 # Each of a payoff's two lines can cut a piece in four. Together they rarely add more than a few pieces to a node.
 MOST_CUTS = 16
 SPARE_PIECES = 8
-# At a tie the holder stays, whatever pruning's noise. So the boundary is found with this share of the policy's value
-# added, and with four times that, and extrapolated to none.
-TIE_BREAK = 2.5e-4
 
 
 @dataclass(frozen=True)
@@ -31,8 +28,15 @@ class CubicOperations:
     def payoff(self, payoff: Payoff) -> Layer:
         return payoff_layer(self.nodes, payoff.fraction, payoff.floor)
 
-    def shifted(self, value: Layer, amount: float) -> Layer:
-        return self._filled(fill_mapped, value, 1.0, 1.0, amount) if amount else value
+    def shifted(self, value: Layer, amount: float, emptied: Layer | None = None) -> Layer:
+        moved = self._filled(fill_mapped, value, 1.0, 1.0, amount) if amount else value
+        if emptied is None or amount >= 0:
+            return moved
+        funds, share = -amount * np.array([1 - self.ramp, 1 + self.ramp]), np.array([1.0, 0.0])
+        parts = (self.product(moved, Profile(funds, 1 - share)), self.product(at_zero(emptied), Profile(funds, share)))
+        # A weighted mean errs by no more than the worse of its parts.
+        errors = np.maximum(moved.errors, emptied.errors * [1, 0]) + np.outer(self._tolerances, [1, 0])
+        return self.weighted_sum([(1.0, part) for part in parts])._replace(errors=errors)
 
     def scaled(self, value: Layer, factor: float) -> Layer:
         return self._filled(fill_mapped, value, factor, 1 / factor, 0.0)
@@ -55,11 +59,9 @@ class CubicOperations:
     def straightened(self, function: Layer, start: float, growth: float) -> Layer:
         return self._filled(fill_straightened, function, start, growth)
 
-    def where_above(self, stream: Layer, function: Layer, payoff: Payoff, stream_share: float) -> Layer:
+    def where_above(self, stream: Layer, function: Layer, payoff: Payoff) -> Layer:
         """The error bound is that of the stream alone: it takes the boundary as it is found."""
-        raised = (self.weighted_sum([(1.0, function), (steps * TIE_BREAK / stream_share, stream)]) for steps in (1, 4))
-        near, far = (self.maximum(each, payoff) for each in raised)
-        return self._filled(fill_staying, stream, near, far, payoff.fraction, payoff.floor, self.ramp, self._tolerances)
+        return self._filled(fill_staying, stream, self.maximum(function, payoff), *payoff, self.ramp, self._tolerances)
 
     @property
     def _tolerances(self) -> Floats:

@@ -32,8 +32,7 @@ def fill_product(layer: Layer, funds: Floats, factors: Floats, tolerances: Float
 @kernel
 def fill_staying(
     stream: Layer,
-    near: Layer,
-    far: Layer,
+    maximum: Layer,
     fraction: float,
     floor: float,
     reach: float,
@@ -41,16 +40,16 @@ def fill_staying(
     out: Layer,
     buffers: Floats,
 ) -> bool:
-    """`stream` x (4/3 where `near` is above the payoff, less 1/3 where `far` is), with ramps for the jumps.
+    """`stream` where `maximum`, which is one with max(fraction x F, floor), is above that payoff.
 
-    `near` and `far` are maxima with the payoff max(fraction x F, floor). The first's ramps span F (1 +- reach), and
-    the second's twice that, so that together they add no variance. The error bound is the stream's alone.
+    A jump is 4/3 of a ramp over F (1 +- reach) less 1/3 of one twice as wide, so that it adds no variance. The error
+    bound is the stream's alone.
     """
     # Columns: a ramp's start, end and rise; and a point's fund and factor.
     ramps, funds, factors = buffers[2], buffers[2, :, 3], buffers[2, :, 4]
     for node in range(len(out.counts)):
-        count = _add_ramps(near, node, fraction, floor, 4 / 3, reach, ramps, 0)
-        count = _add_ramps(far, node, fraction, floor, -1 / 3, 2 * reach, ramps, count)
+        count = _add_ramps(maximum, node, fraction, floor, 4 / 3, reach, ramps, 0)
+        count = _add_ramps(maximum, node, fraction, floor, -1 / 3, 2 * reach, ramps, count)
         funds[0] = 0.0
         for point in range(1, 2 * count + 1):
             fund, place = ramps[(point - 1) // 2, point % 2], point

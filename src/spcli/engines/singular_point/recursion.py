@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spcli.contract import Contract, recursion
+from spcli.contract import recursion
 from spcli.engines.singular_point.layer import Layer, compacted
 from spcli.engines.singular_point.operations import CubicOperations
 from spcli.engines.singular_point.stepping import Stepper
+from spcli.problem import Problem
 from spcli.scenario.fields import Surrender
 from spcli.support.arrays import Floats
 from spcli.support.progress import Progress
@@ -22,7 +23,7 @@ PRODUCT_SHARE = 0.5
 
 @dataclass(frozen=True)
 class Recursion:
-    layers: dict[int, Layer]
+    layers: dict[int, recursion.NetValue[Layer]]
     """By date, the value just after that date's events: date 0 and the dates asked for."""
     by_step: dict[str, Floats]
     errors: dict[int, Floats]
@@ -30,7 +31,7 @@ class Recursion:
 
 
 def recurse(
-    contract: Contract,
+    problem: Problem,
     stepper: Stepper,
     surrender: Surrender,
     premium: float,
@@ -38,7 +39,7 @@ def recurse(
     progress: Progress,
 ) -> Recursion:
     periods = _Periods(stepper, surrender, progress)
-    layers = recursion.recurse(contract, periods, surrender, premium, keep)
+    layers = recursion.recurse(problem.contract, problem.model, periods, surrender, premium, keep)
     by_run = periods.by_run[::-1]
     return Recursion(
         layers, {name: np.concatenate([run[name] for run in by_run]) for name in by_run[0]}, periods.errors

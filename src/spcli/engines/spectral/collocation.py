@@ -138,6 +138,13 @@ class Axis:
         down = np.linalg.pinv(np.sqrt(weights)[:, None] * basis) * np.sqrt(weights)
         return basis.T.copy(), down.T.copy()
 
+    @cached_property
+    def resampling(self) -> tuple[Floats, Floats]:
+        """`oversampling` for columns of values, or none on an axis with no more points than nodes."""
+        if self.points == self.size:
+            return np.eye(self.size), np.eye(self.size)
+        return self.oversampling[0].T, self.oversampling[1].T
+
     def basis(self, values: Floats) -> Floats:
         """Rows of weights that interpolate the nodes at `values`, which are first moved into the range."""
         if self.size == 1:

@@ -147,7 +147,8 @@ def largest_guarantee(problem: Problem) -> float:
     """The largest fund at which the contract's terms bend."""
     contract = problem.contract
     floors = contract.death_guarantee[1:].max(), contract.surrender_guarantee[1:].max(), contract.maturity_guarantee
-    ratio = max(contract.lapse_multiplier[-1][0] if contract.lapses_follow_fund else 0.0, contract.ratchets.any())
+    follows_ratio = contract.lapse_multiplier and contract.lapse.any()
+    ratio = max(contract.lapse_multiplier[-1][0] if follows_ratio else 0.0, contract.ratchets.any())
     least = NEGLIGIBLE_FUND * 100 * contract.scale
     return float(max(*floors, ratio * contract.base.max(), contract.withdrawal.sum(), least))
 

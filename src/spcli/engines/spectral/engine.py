@@ -6,12 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from spcli.engines.base import Engine, Surface, Valuation
+from spcli.contract.choice import choices
+from spcli.engines.base import Engine, Sensitivities, Surface, Valuation, WithEmptyFund
 from spcli.engines.recent import Recent
 from spcli.engines.spectral.costs import bytes_for, seconds_for
 from spcli.engines.spectral.layout import Layout, Layouts, Levels, first_level
 from spcli.engines.spectral.recursion import recurse
 from spcli.engines.spectral.refinement import Refinement, Run
+from spcli.engines.spectral.spectrum import Spectrum
 from spcli.engines.spectral.surface import CorrectedSurface, SpectralSurface
 from spcli.errors import InputError
 from spcli.problem import Problem
@@ -24,6 +26,8 @@ MOST_BYTES = 3e8
 MOST_NODES = 100
 # Grids are compared at these multiples of the fund: their errors oscillate, and could agree at one by chance.
 PROBES = np.array([1, 0.9, 1.15])
+# In the variance and in the rate factor.
+SHORT_MOVES = 0.02, 0.01
 # Corrections serve for premiums within this many tolerances of their own, or this much per 100 of contribution.
 # A side grid's is many times the tolerance, so it serves a shorter way.
 SAME_CORRECTIONS, LEAST_SAME, LEAST_SAME_WITH_SIDE = 20.0, 0.05, 0.01
@@ -78,7 +82,7 @@ class SpectralEngine:
     ) -> Valuation:
         contract, allowed = self._problem.contract, self._tolerance * slope
         paid_today, label = contract.paid_today(premium), surrender
-        if surrender == "FB" and self._problem.staying_beats_the_fund:
+        if surrender == "FB" and _staying_beats_the_fund(self._problem):
             # The two sides of that choice nearly tie at every large fund, where a maximum would collect noise.
             surrender = "NS"
         # With none to come the premium acts today alone, and every step of its search can share one run.
@@ -92,19 +96,24 @@ class SpectralEngine:
             pairs = [pair for correction in refinement.corrections.values() for pair in correction.pairs]
             # Later dates need wider domains, and are kept from the base levels alone.
             kept = self._run(surrender, premium, levels, keep, progress) if any(keep) else base
-        if not error < 100 * contract.scale + UNSETTLED_SHARE * np.nan_to_num(np.abs(base.values).max()):
+        if not error < 100 * contract.scale + UNSETTLED_SHARE * np.nan_to_num(np.abs(base.today.value).max()):
             raise InputError('numerics.engine: the spectral method does not settle on this model; use "singular-point"')
         surfaces: dict[int, Surface] = {date: kept.surfaces[date] for date in keep}
         if pairs and keep and not any(keep):
             surfaces[0] = CorrectedSurface(base.surfaces[0], tuple((a.surfaces[0], b.surfaces[0]) for a, b in pairs))
-        value = base.values[0] + sum(finer.values[0] - coarser.values[0] for finer, coarser in pairs)
+        changes = np.reshape([np.subtract(a.today, b.today) for a, b in pairs], (-1, *np.shape(base.today)))
+        value, delta = (base.today + changes.sum(axis=0))[:2, 0]
+        # The Greeks' changes can cancel by chance too. Each is at least the value's error over a short move.
+        reach = (1 - PROBES.min()) * max(contract.fund, 100 * contract.scale)
+        greeks = np.abs(changes).max(axis=2).sum(axis=0)[1:] + error / np.array([reach, reach**2, *SHORT_MOVES])
         shortfall = (
             f"{label}: numerics.tolerance ({self._problem.numerics.tolerance:g}) was not met on the largest "
             f"grid allowed; the estimated error is {error / slope / contract.scale:.1g} per 100 of contribution"
         )
         return Valuation(
             net_value=float(value - paid_today),
-            delta=base.delta + sum(finer.delta - coarser.delta for finer, coarser in pairs),
+            delta=float(delta),
+            errors=Sensitivities(error, *greeks),  # type: ignore[arg-type]
             error=error,
             surfaces=surfaces,
             statistics=_statistics(base.layout, levels._replace(rate=top_rate), error),
@@ -171,12 +180,21 @@ class SpectralEngine:
         funds = np.append(problem.contract.fund * PROBES, problem.other_funds)
         with np.errstate(all="ignore"):
             spectra = recurse(problem, layout, surrender, premium, keep, progress)
-            surfaces = {
-                date: SpectralSurface(spectrum, layout.least_fund, layout.most_fund)
-                for date, spectrum in spectra.items()
-            }
+            surfaces = {date: _surface(layout, *net_value) for date, net_value in spectra.items()}
             today = surfaces[0].at(funds, problem.model.variance.start, problem.model.rate.start)
-        return Run(layout, surfaces, today.value, float(today.delta[0]))
+        return Run(layout, surfaces, today)
+
+
+def _staying_beats_the_fund(problem: Problem) -> bool:
+    """Under FB, at any premium."""
+    choice = choices(problem.contract, problem.model, "FB", 0.0)
+    return not (problem.contract.premium_weight[1:].any() or choice.for_fund.any())
+
+
+def _surface(layout: Layout, spectrum: Spectrum, if_empty: Spectrum | None = None) -> Surface:
+    if if_empty:
+        return WithEmptyFund(_surface(layout, spectrum), _surface(layout, if_empty))
+    return SpectralSurface(spectrum, layout.least_fund, layout.most_fund)
 
 
 def _statistics(layout: Layout, levels: Levels, error: float) -> dict[str, float | int]:

@@ -5,26 +5,20 @@ samples. The Euler-Maclaurin formula gives that error, and six samples round eac
 """
 
 from functools import cache
-from math import comb, factorial
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import polynomial
 
+from spcli.engines.switching import BEFORE, DEGREE, SIZE, STENCIL, TO_POWERS, corrections
 from spcli.support.arrays import Floats, Ints
 from spcli.support.intrinsics import WIDTH, advance, count_below, lanes, larger, load, pointer, store
 from spcli.support.jit import inlined, kernel, subroutine
 
-# A crossing between two samples uses them, and so many more on each side.
-_BEFORE = 2
-_SIZE = 2 * _BEFORE + 2
-_STENCIL = np.arange(_SIZE) - _BEFORE
-_TO_POWERS = np.linalg.inv(np.vander(_STENCIL, increasing=True).astype(float))
-_DEGREE = 2 * _SIZE - 1
+# A boundary that moves by this many of a factor's points from sample to sample has its errors averaged out.
+STEEP = 0.15
+
 # Steps of false position. The correction's error is of second order in that of the crossing.
 _CROSSING_STEPS = 3
-# A boundary that moves by this many of a factor's points from sample to sample has its errors averaged out.
-_STEEP = 0.15
 # Rows that a matrix product keeps in registers.
 _TILE = 8
 
@@ -62,15 +56,15 @@ def oversampled_envelope(
 def value_at(samples: Floats, place: float) -> Floats:
     """Each column's local polynomial, at a place counted in samples."""
     row = int(place)
-    return ((place - row) ** np.arange(_SIZE) @ _TO_POWERS) @ samples[row + _STENCIL]
+    return ((place - row) ** np.arange(SIZE) @ TO_POWERS) @ samples[row + STENCIL]
 
 
 def switched(before: Floats, beyond: Floats, place: float) -> Floats:
     """The corrected samples of smooth columns that give way to others at a place counted in samples."""
     row = int(place)
     out = np.concatenate([before[: row + 1], beyond[row + 1 :]])
-    matrix = np.tensordot((place - row) ** np.arange(_DEGREE + 1), _correction(), 1)[:, :_SIZE]
-    out[row + _STENCIL] += matrix @ (beyond[row + _STENCIL] - before[row + _STENCIL])
+    matrix = np.tensordot((place - row) ** np.arange(DEGREE + 1), _correction(), 1)[:, :SIZE]
+    out[row + STENCIL] += matrix @ (beyond[row + STENCIL] - before[row + STENCIL])
     return out
 
 
@@ -125,10 +119,10 @@ def _next_stretch(leaders: Ints, row: int) -> tuple[int, int]:
     samples, start, last = len(leaders), -1, 0
     for at in range(row, samples - 1):
         if leaders[at] < 0 or leaders[at] != leaders[at + 1]:
-            start, last = (max(at - _BEFORE, row) if start < 0 else start), at
-        elif start >= 0 and at > last + _SIZE:
+            start, last = (max(at - BEFORE, row) if start < 0 else start), at
+        elif start >= 0 and at > last + SIZE:
             break
-    return (samples, samples) if start < 0 else (start, min(last + _BEFORE + 2, samples))
+    return (samples, samples) if start < 0 else (start, min(last + BEFORE + 2, samples))
 
 
 @subroutine
@@ -164,7 +158,7 @@ def _envelope(functions: Any, samples: int, columns: int, negligible: float, tab
             store(out, at, larger(lanes(line, line, line, line), load(values, at)))
         for at in range(row * columns + vectors, (row + 1) * columns):
             out[at] = line if line > values[at] else values[at]
-    for row in range(_BEFORE, samples - _BEFORE - 1):
+    for row in range(BEFORE, samples - BEFORE - 1):
         line, next_line = max(first[row], second[row]), max(first[row + 1], second[row + 1])
         leader, next_leader = int(second[row] > first[row]), int(second[row + 1] > first[row + 1])
         here, ahead = advance(values, row * columns), advance(values, (row + 1) * columns)
@@ -176,7 +170,7 @@ def _envelope(functions: Any, samples: int, columns: int, negligible: float, tab
             for column in range(group, min(group + WIDTH, columns)):
                 before, after = 2 if here[column] > line else leader, 2 if ahead[column] > next_line else next_leader
                 if before != after:
-                    top, corner = row - _BEFORE, (row - _BEFORE) * columns + column
+                    top, corner = row - BEFORE, (row - BEFORE) * columns + column
                     near = advance(first, top), advance(second, top), advance(values, corner)
                     _mend(near, columns, before, after, negligible, table, work, advance(out, corner))
 
@@ -188,20 +182,20 @@ def _mend(near: Any, stride: int, before: int, after: int, negligible: float, ta
     _gap(near, stride, before, after, work)
     place = _crossing(work)
     # The third function may lead for less than one spacing, in between. Then it is near at one end or the other.
-    rival, slack = advance(work, 4 * WIDTH), work[_BEFORE + 1] - work[_BEFORE]
-    for k in range(_SIZE):
+    rival, slack = advance(work, 4 * WIDTH), work[BEFORE + 1] - work[BEFORE]
+    for k in range(SIZE):
         rival[k] = _sample(near, stride, third, k) - _sample(near, stride, before, k)
     between = 0.0
-    if max(rival[_BEFORE], rival[_BEFORE + 1]) > -slack:
-        for power in range(_SIZE - 1, -1, -1):
+    if max(rival[BEFORE], rival[BEFORE + 1]) > -slack:
+        for power in range(SIZE - 1, -1, -1):
             between = between * place + _coefficient(rival, power)
     for part in range(2 if between > 0 else 1):
         if between > 0:
             _gap(near, stride, third if part else before, after if part else third, work)
             place = _crossing(work)
-        if work[_BEFORE + 1] - work[_BEFORE] > negligible:
+        if work[BEFORE + 1] - work[BEFORE] > negligible:
             _correct(work, place, table, rival)
-            for m in range(_SIZE):
+            for m in range(SIZE):
                 out[m * stride] += rival[m]
 
 
@@ -218,7 +212,7 @@ def _mend_across(values: Any, line: float, next_line: float, points: int, neglig
                 place = here / (here - ahead)
                 change = abs(ahead - here) * (place * place - place + 1 / 6) / 2
                 along_fund = abs(values[points + at] - next_line - here)
-                change *= max(1 - along_fund / (_STEEP * abs(ahead - here)), 0.0)
+                change *= max(1 - along_fund / (STEEP * abs(ahead - here)), 0.0)
                 out[at] += (1 - place) * change
                 out[at + 1] += place * change
 
@@ -231,29 +225,29 @@ def _sample(near: Any, stride: int, function: int, k: int) -> Any:
 @inlined
 def _coefficient(samples: Any, power: int) -> float:
     total = 0.0
-    for k in range(_SIZE):
-        total += _TO_POWERS[power, k] * samples[k]
+    for k in range(SIZE):
+        total += TO_POWERS[power, k] * samples[k]
     return total
 
 
 @subroutine
 def _gap(near: Any, stride: int, old: int, new: int, work: Any) -> None:
     """`work` gets the samples of function `new` less `old`, and after them their polynomial."""
-    for k in range(_SIZE):
+    for k in range(SIZE):
         work[k] = _sample(near, stride, new, k) - _sample(near, stride, old, k)
-    for power in range(_SIZE):
+    for power in range(SIZE):
         work[2 * WIDTH + power] = _coefficient(work, power)
 
 
 @subroutine
 def _crossing(work: Any) -> float:
     """Where in (0, 1) the gap turns positive."""
-    low, high, below, above, place = 0.0, 1.0, work[_BEFORE], work[_BEFORE + 1], 0.0
+    low, high, below, above, place = 0.0, 1.0, work[BEFORE], work[BEFORE + 1], 0.0
     for _ in range(_CROSSING_STEPS):
         if not below <= 0 < above:
             return 1.0 if above <= 0 else place
         place, gap = low - below * (high - low) / (above - below), 0.0
-        for power in range(_SIZE - 1, -1, -1):
+        for power in range(SIZE - 1, -1, -1):
             gap = gap * place + work[2 * WIDTH + power]
         low, high, below, above = (low, place, below, gap) if gap > 0 else (place, high, gap, above)
     return float(low - below * (high - low) / (above - below))
@@ -262,10 +256,10 @@ def _crossing(work: Any) -> float:
 @inlined
 def _correct(gaps: Any, place: float, table: Any, changes: Any) -> None:
     low = high = lanes(0.0, 0.0, 0.0, 0.0)
-    for power in range(_DEGREE, -1, -1):
-        row = advance(table, power * _SIZE * 2 * WIDTH)
+    for power in range(DEGREE, -1, -1):
+        row = advance(table, power * SIZE * 2 * WIDTH)
         low_term, high_term = gaps[0] * load(row, 0), gaps[0] * load(row, WIDTH)
-        for k in range(1, _SIZE):
+        for k in range(1, SIZE):
             low_term = low_term + gaps[k] * load(row, 2 * k * WIDTH)
             high_term = high_term + gaps[k] * load(row, (2 * k + 1) * WIDTH)
         low, high = low * place + low_term, high * place + high_term
@@ -275,20 +269,5 @@ def _correct(gaps: Any, place: float, table: Any, changes: Any) -> None:
 
 @cache
 def _correction() -> Floats:
-    """[p, k, m] is the change of sample m for each unit of (gap sample k) x (place t)^p. Two vectors hold the m.
-
-    With h the product of the Lagrange polynomials k and m, the integral of h beyond t less the sum of its
-    samples there is the integral from t to 1 plus sum_n B_n h^(n-1)(1) / n!.
-    """
-    bernoulli = [1.0]
-    for order in range(1, _DEGREE + 1):
-        bernoulli.append(-sum(comb(order + 1, k) * value for k, value in enumerate(bernoulli)) / (order + 1))
-    table = np.zeros((_DEGREE + 1, _SIZE, 2 * WIDTH))
-    for k, m in np.ndindex(_SIZE, _SIZE):
-        integral = polynomial.polyint(np.convolve(_TO_POWERS[:, k], _TO_POWERS[:, m]))
-        table[:, k, m] = -integral
-        derivative = integral
-        for order, number in enumerate(bernoulli):
-            table[0, k, m] += number / factorial(order) * derivative.sum()
-            derivative = derivative[1:] * np.arange(1, len(derivative))
-    return table
+    """Padded, so that two vectors hold the changes of the samples."""
+    return np.pad(corrections(), ((0, 0), (0, 0), (0, 2 * WIDTH - SIZE)))

@@ -29,6 +29,9 @@ FREQUENCY_GROWTH = 1.25
 LEAST_MODES, MOST_MODES = 24, 2000
 # Two samples a mode would hold the modes. More let a kink's correction and the splines follow the highest.
 SAMPLES_A_MODE = 2.4
+# Lapses that follow the fund multiply one kink's corrected samples by another's. That errs as the spacing squared,
+# too slowly for one level's change to show it, so it must be well below the modes' own error.
+SAMPLES_A_MODE_FOR_PRODUCTS = 6.0
 # The factors' ranges are those of at least so many years, below which a narrower one gains nothing.
 LEAST_HORIZON = EPOCH_YEARS / EPOCH_RATIO**2
 # Kicks of the cross term in a year, at level 0: with the rate's correlations up to a strength, and above it.
@@ -100,6 +103,7 @@ class Layouts:
         self._demands = Demands(self._horizons[-1], gap, surrender == "FB" and gap is not None and gap < CLOSE_CHOICES)
         stays = stays_near_zero(problem.model.variance, self._demands.life)
         self._early_levels = EARLY_LEVELS_NEAR_ZERO if stays else EARLY_LEVELS
+        self._samples_a_mode = SAMPLES_A_MODE_FOR_PRODUCTS if problem.contract.lapse_multiplier else SAMPLES_A_MODE
         self._by_levels: dict[Levels, Layout] = {}
 
     def at(self, levels: Levels) -> Layout:
@@ -121,7 +125,7 @@ class Layouts:
         per_length = self._frequencies[epoch] / (2 * math.pi)
         least, most = (count * WIDENING**fund_level for count in (LEAST_MODES, MOST_MODES))
         modes = _rounded_up(min(max(per_length * length, least), most) * FREQUENCY_GROWTH**levels.fund)
-        samples = sample_count(math.ceil(SAMPLES_A_MODE * modes))
+        samples = sample_count(math.ceil(self._samples_a_mode * modes))
         axes = axes_for(model, self._demands, max(horizon, self._least_horizon), levels.variance, levels.rate)
         strength = max(abs(model.equity_rate), abs(model.variance_rate))
         kicks = KICKS[strength > STRONG_CORRELATION] if strength else 0

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spcli.contract.operations import Payoff, Profile, ramped
+from spcli.contract.operations import Payoff, Profile
 from spcli.engines.spectral.evolution import Grid
 from spcli.engines.spectral.kinks import oversampled_envelope, switched, upper_envelope, value_at
 from spcli.engines.spectral.spectrum import Spectrum
+from spcli.engines.switching import Pieces, Resampling, highest, while_staying
 from spcli.support.arrays import Floats
 from spcli.support.machine import in_parallel
 
@@ -20,8 +21,6 @@ from spcli.support.machine import in_parallel
 SAME_SLOPE = 1e-12
 # What is left of a fund after a withdrawal is read on a straight line below this share of that withdrawal.
 NEARLY_EMPTY = 0.02
-# A jump becomes a ramp over this share of the policy's value, which keeps noise from deciding a tie.
-RAMP = 5e-5
 # A correction reaches this many samples to either side of a kink.
 REACH = 3
 # A maximum on more variances is taken in parts of so many numbers, which fit the cache and share out among threads.
@@ -40,6 +39,11 @@ class Sampled(NamedTuple):
     common: Floats
     """What is the same at every node, by sample."""
     blocks: tuple[tuple[float, Floats], ...] = ()
+    pieces: tuple[tuple[float, "Sampled"], ...] = ()
+    """Where known, the smooth functions that it is made of, each with the place in samples from which it holds.
+
+    Samples near a kink are corrected, and a choice that turns there needs the true ones.
+    """
 
     def rest(self) -> Floats:
         """All but the slope's part: (samples + 1, nodes or 1)."""
@@ -60,26 +64,47 @@ class SampledOperations:
     funds: Floats
     negligible: float
     """Kinks whose two sides part by less than this a sample are noise."""
+    variance: float | None = None
+    """The date's, if it moves but is not random. Choices at variances that never come would only add kinks."""
 
     def payoff(self, payoff: Payoff) -> Sampled:
         zero = np.zeros_like(self.funds)
         put = upper_envelope((payoff.floor - payoff.fraction * self.funds)[:, None], zero, zero)
         return Sampled(payoff.fraction, put[:, 0])
 
-    def shifted(self, value: Spectrum, amount: float) -> Sampled:
-        value = value.on_nodes_of(self.grid)
+    def shifted(self, value: Spectrum, amount: float, emptied: Spectrum | None = None) -> Sampled:
         if amount < 0:
-            return self._drawn_down(value, -amount)
-        return self._plus(value.slope, value.rest_at(np.log(self.funds + amount)), value.slope * amount)
+            return self._drawn_down(value, -amount, emptied)
+        rest = (value := value.on_nodes_of(self.grid, self.variance)).rest_at(np.log(self.funds + amount))
+        return self._plus(value.slope, rest, value.slope * amount)
 
-    def _drawn_down(self, value: Spectrum, amount: float) -> Sampled:
-        """The value carried on straight through an empty fund, and a kink that levels it off there."""
-        left, anchor = self.funds - amount, NEARLY_EMPTY * amount
-        read = value.rest_at(np.log(np.append(np.maximum(left, anchor), [anchor, anchor / 2])))
-        rest, near_zero = read[:-2], (read[-2] - read[-1]) / (anchor / 2)
-        rest += np.outer(np.minimum(left - anchor, 0), near_zero)
-        rest += np.outer(self.payoff(Payoff(1.0, amount)).common, value.slope + near_zero)
-        return self._plus(value.slope, rest, -value.slope * amount)
+    def _drawn_down(self, value: Spectrum, amount: float, emptied: Spectrum | None) -> Sampled:
+        """The value carried on straight through an empty fund gives way there to that fund's own."""
+        anchor = NEARLY_EMPTY * amount
+
+        def carried_on(value: Spectrum, funds: Floats) -> Floats:
+            read = value.rest_at(np.log(np.append(np.maximum(funds, anchor), [anchor, anchor / 2])))
+            return read[:-2] + np.outer(np.minimum(funds - anchor, 0), (read[-2] - read[-1]) / (anchor / 2))
+
+        value = value.on_nodes_of(self.grid, self.variance)
+        moved = self._plus(value.slope, carried_on(value, self.funds - amount), -value.slope * amount)
+        empty = carried_on(emptied.on_nodes_of(self.grid, self.variance) if emptied else value, np.zeros(1))
+        return self._joined(self._constant(empty[0]), moved, self._place(amount))
+
+    def _place(self, fund: float) -> float:
+        return float((np.log(fund) - self.log_funds[0]) / (self.log_funds[1] - self.log_funds[0]))
+
+    def _constant(self, by_node: Floats, slope: float | Floats = 0.0) -> Sampled:
+        return self._plus(slope, np.broadcast_to(by_node, (len(self.funds), len(by_node))), 0.0)
+
+    def _joined(self, before: Sampled, beyond: Sampled, place: float) -> Sampled:
+        """`beyond` is smooth, and holds from `place` on."""
+        if not REACH <= place < len(self.funds) - 1 - REACH:
+            return beyond if place < REACH else before  # no fund gets that far
+        below = before.rest() + np.outer(self.funds, before.slope - beyond.slope)
+        rest = switched(below, np.broadcast_to(beyond.rest(), below.shape), place)
+        pieces = (*(before.pieces or [(0.0, before)]), (place, beyond))
+        return self._plus(beyond.slope, rest, 0.0)._replace(pieces=pieces)
 
     def _plus(self, slope: float | Floats, rest: Floats, level: float | Floats) -> Sampled:
         if isinstance(level, np.ndarray):
@@ -87,7 +112,7 @@ class SampledOperations:
         return Sampled(slope, np.full_like(self.funds, level), ((1.0, rest),))
 
     def scaled(self, value: Spectrum, factor: float) -> Sampled:
-        rest = value.on_nodes_of(self.grid).rest_at(self.log_funds - np.log(factor))
+        rest = value.on_nodes_of(self.grid, self.variance).rest_at(self.log_funds - np.log(factor))
         return Sampled(value.slope, np.zeros_like(self.funds), ((factor, rest),))
 
     def weighted_sum(self, terms: Sequence[tuple[float, Sampled]], constant: float = 0.0) -> Sampled:
@@ -97,12 +122,14 @@ class SampledOperations:
             slope = slope + weight * function.slope
             common += weight * function.common
             blocks += [(weight * own, block) for own, block in function.blocks]
-        return Sampled(slope, common, tuple(blocks))
+        pieces = terms[0][1].pieces if len(terms) == 1 else ()
+        pieces = tuple((place, self.weighted_sum([(terms[0][0], piece)], constant)) for place, piece in pieces)
+        return Sampled(slope, common, tuple(blocks), pieces)
 
     def maximum(self, function: Sampled, payoff: Payoff) -> Sampled:
         slope = function.slope
-        if isinstance(slope, np.ndarray):
-            return self._maximum_by_node(function.rest(), slope, payoff)
+        if isinstance(slope, np.ndarray) or function.pieces:
+            return self._maximum_of_pieces(function, payoff)
         steepest = payoff.fraction if payoff.fraction > slope + SAME_SLOPE else slope
         fund_line = (payoff.fraction - steepest if payoff.fraction < steepest - SAME_SLOPE else 0.0) * self.funds
         floor_line = payoff.floor - steepest * self.funds
@@ -134,14 +161,38 @@ class SampledOperations:
 
         return reduce(operator.iadd, in_parallel(projected, parts)).reshape(rest.shape)
 
-    def _maximum_by_node(self, rest: Floats, slopes: Floats, payoff: Payoff) -> Sampled:
-        excess = self._finer(slopes[None] - payoff.fraction)
-        over_fund = self._finer(rest) + self.funds[:, None] * excess
-        floor_line = payoff.floor - payoff.fraction * self.funds
-        highest = upper_envelope(over_fund, np.zeros_like(self.funds), floor_line, self.negligible)
-        excess = np.maximum(excess, 0)
-        highest -= self.funds[:, None] * excess
-        return self._plus(payoff.fraction + self._projected(excess)[0], self._projected(highest), 0.0)
+    def _maximum_of_pieces(self, function: Sampled, payoff: Payoff) -> Sampled:
+        rest = highest(self._pieces(function, payoff.fraction), self._floor_line(payoff), self._resampling)
+        excess: float | Floats = np.maximum(function.slope - payoff.fraction, 0.0)
+        if isinstance(function.slope, np.ndarray):
+            (variance_up, variance_down), (rate_up, rate_down) = self._resampling
+            finer = variance_up @ function.slope.reshape(rest.shape[:2]) @ rate_up.T
+            excess = (variance_down @ np.maximum(finer - payoff.fraction, 0) @ rate_down.T).ravel()
+        return self._plus(payoff.fraction + excess, self._by_sample(rest) - np.outer(self.funds, excess), 0.0)
+
+    def where_above(self, stream: Sampled, function: Sampled, payoff: Payoff) -> Sampled:
+        over_fund, spent = self._pieces(function, payoff.fraction), self._pieces(stream, 0.0).values
+        rest = while_staying(over_fund, spent, self._floor_line(payoff), self._resampling)
+        return self._plus(0.0, self._by_sample(rest), 0.0)
+
+    def _pieces(self, function: Sampled, fraction: float) -> Pieces:
+        """Less fraction x F."""
+        starts, pieces = zip(*function.pieces or [(0.0, function)], strict=True)
+        values = np.empty((len(pieces), self.grid.nodes, len(self.funds)))
+        for out, piece in zip(values, pieces, strict=True):
+            out[:] = piece.rest().T + np.outer(piece.slope - fraction, self.funds)
+        shape = len(pieces), self.grid.variance.size, -1, 1, len(self.funds)
+        return Pieces(values.reshape(shape), np.array(starts), self.log_funds[1] - self.log_funds[0])
+
+    def _floor_line(self, payoff: Payoff) -> Floats:
+        return payoff.floor - payoff.fraction * self.funds[None]
+
+    def _by_sample(self, values: Floats) -> Floats:
+        return np.ascontiguousarray(values.reshape(-1, len(self.funds)).T)
+
+    @property
+    def _resampling(self) -> list[Resampling]:
+        return [axis.resampling for axis in (self.grid.variance, self.grid.rate)]
 
     def product(self, function: Sampled, profile: Profile) -> Sampled:
         """The profile is its last factor plus a put at each bend."""
@@ -155,28 +206,10 @@ class SampledOperations:
         return self._plus(far * function.slope, rest, 0.0)
 
     def straightened(self, function: Sampled, start: float, growth: float) -> Sampled:
-        place = (np.log(start) - self.log_funds[0]) / (self.log_funds[1] - self.log_funds[0])
-        if place >= len(self.funds) - 1 - REACH:
+        if (place := max(self._place(start), REACH)) >= len(self.funds) - 1 - REACH:
             return function  # no fund gets that far
-        place, rest = max(place, REACH), function.rest()
         start = float(np.exp(np.interp(place, np.arange(len(self.funds)), self.log_funds)))
-        edge = value_at(rest, place) + function.slope * start
-        below = rest + np.outer(self.funds, function.slope - growth * edge)
-        rest = switched(below, np.broadcast_to(edge * (1 - growth * start), below.shape), place)
-        return self._plus(growth * edge if growth and len(edge) > 1 else float(growth * edge[0]), rest, 0.0)
-
-    def where_above(self, stream: Sampled, function: Sampled, payoff: Payoff, stream_share: float) -> Sampled:
-        spent = ramped(self, stream, function, payoff, RAMP / stream_share)
-        return spent._replace(slope=stream.slope)
-
-    def _finer(self, by_node: Floats) -> Floats:
-        if self.grid.rate.size == 1:
-            return by_node
-        up = self.grid.rate.oversampling[0]
-        return (by_node.reshape(-1, len(up)) @ up).reshape(len(by_node), -1)
-
-    def _projected(self, finer: Floats) -> Floats:
-        if self.grid.rate.size == 1:
-            return finer
-        down = self.grid.rate.oversampling[1]
-        return (finer.reshape(-1, len(down)) @ down).reshape(len(finer), -1)
+        smooth = function.pieces[-1][1] if function.pieces else function
+        edge = value_at(smooth.rest(), place) + smooth.slope * start
+        slope = growth * edge if growth and len(edge) > 1 else float(growth * edge[0])
+        return self._joined(function, self._constant(edge * (1 - growth * start), slope), place)

@@ -23,9 +23,10 @@ NEGLIGIBLE_KINK = 1e-10
 
 def recurse(
     problem: Problem, layout: Layout, surrender: Surrender, premium: float, keep: Collection[int], progress: Progress
-) -> dict[int, Spectrum]:
+) -> dict[int, recursion.NetValue[Spectrum]]:
     """The value just after the events of date 0 and of the dates in `keep`."""
-    return recursion.recurse(problem.contract, _Periods(problem, layout, surrender, progress), surrender, premium, keep)
+    periods = _Periods(problem, layout, surrender, progress)
+    return recursion.recurse(problem.contract, problem.model, periods, surrender, premium, keep)
 
 
 class _Payoff(NamedTuple):
@@ -55,7 +56,10 @@ class _Periods:
         }
 
     def operations(self, date: int) -> SampledOperations:
-        return self._operations[id(self._layout.grid_before(date))]
+        operations, variance = self._operations[id(self._layout.grid_before(date))], self._problem.model.variance
+        if variance.is_random or operations.grid.variance.size == 1:
+            return operations
+        return replace(operations, variance=float(variance.mean(self._problem.contract.times[date])))
 
     def stored(self, function: Sampled, date: int) -> Spectrum:
         spectrum = Spectrum.from_samples(self._layout.grid_before(date), function.slope, function.rest(), date == 1)

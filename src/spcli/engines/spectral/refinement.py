@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spcli.engines.base import Sensitivities, Surface
 from spcli.engines.spectral.layout import Layout, Levels
-from spcli.engines.spectral.surface import SpectralSurface
 from spcli.support.arrays import Floats
 
 # Refinement stops once it would pass so many seconds of one core, or this multiple of its first round if that is more.
@@ -44,10 +44,9 @@ SIDE_LEVELS, SIDE_SECONDS, SIDE_MISMATCH = 2, 0.25, 0.35
 @dataclass(frozen=True, eq=False)
 class Run:
     layout: Layout
-    surfaces: dict[int, SpectralSurface]
-    values: Floats
-    """Today's: at the contract's fund first, then round it and at the problem's other funds."""
-    delta: float
+    surfaces: dict[int, Surface]
+    today: Sensitivities
+    """At the contract's fund first, then round it and at the problem's other funds."""
 
 
 class Correction(NamedTuple):
@@ -177,7 +176,7 @@ def _raised(levels: Levels, directions: Sequence[str]) -> Levels:
 
 
 def _difference(pair: tuple[Run, Run]) -> Floats:
-    return pair[0].values - pair[1].values
+    return pair[0].today.value - pair[1].today.value
 
 
 def _correction(pair: tuple[Run, Run], before: Correction | None, allowed: float) -> Correction:

@@ -50,12 +50,13 @@ class Spectrum:
         modes[-1] = modes[-1].real
         return type(self)(self.grid, self.origin - shift + dividend, self.slope * math.exp(-dividend), modes)
 
-    def on_nodes_of(self, grid: Grid) -> Self:
-        """The same modes at another grid's nodes, which lie within the range of these."""
+    def on_nodes_of(self, grid: Grid, variance: float | None = None) -> Self:
+        """The same modes at another grid's nodes, which lie within the range of these; or all at one `variance`."""
         own = self.grid
-        if own is grid or (own.variance, own.rate) == (grid.variance, grid.rate):
+        if variance is None and (own is grid or (own.variance, own.rate) == (grid.variance, grid.rate)):
             return self
-        rows, columns = own.variance.basis(grid.variance.nodes), own.rate.basis(grid.rate.nodes).T
+        variances = grid.variance.nodes if variance is None else np.full(grid.variance.size, variance)
+        rows, columns = own.variance.basis(variances), own.rate.basis(grid.rate.nodes).T
         slope = self.slope
         if isinstance(slope, np.ndarray):
             slope = (rows @ slope.reshape(self.modes.shape[1:]) @ columns).ravel()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spcli.engines.base import Sensitivities, Side
+from spcli.engines.base import Sensitivities, Side, Surface
 from spcli.engines.spectral.collocation import Axis
 from spcli.engines.spectral.fourier import at_places, sample_count
 from spcli.engines.spectral.spectrum import Spectrum
@@ -118,8 +118,8 @@ class SpectralSurface:
 class CorrectedSurface:
     """A surface, plus the difference of each pair of a finer and a coarser one."""
 
-    base: SpectralSurface
-    pairs: tuple[tuple[SpectralSurface, SpectralSurface], ...]
+    base: Surface
+    pairs: tuple[tuple[Surface, Surface], ...]
 
     def at(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike, side: Side = "right") -> Sensitivities:
         terms = [weight * np.array(each.at(fund, variance, rate)) for each, weight in self._terms()]
@@ -131,7 +131,7 @@ class CorrectedSurface:
     def resolves(self, fund: ArrayLike, variance: ArrayLike, rate: ArrayLike) -> Bools:
         return self.base.resolves(fund, variance, rate)
 
-    def _terms(self) -> list[tuple[SpectralSurface, int]]:
+    def _terms(self) -> list[tuple[Surface, int]]:
         """Each surface once: the coarser ones are mostly the base itself."""
         weights = Counter({self.base: 1})
         for finer, coarser in self.pairs:

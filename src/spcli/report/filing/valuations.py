@@ -8,6 +8,7 @@ from spcli.report.filing import charts
 from spcli.report.filing.folder import Stored
 from spcli.report.filing.formats import counted, listing, number_format, rows_where, stated_keys, without
 from spcli.studies.cashflows.result import ROWS_LEFT_OUT
+from spcli.studies.portfolio.valuation import UNITS, rate_note
 from spcli.support.pages import Listing, Picture, Section
 from spcli.support.tables import Columns, to_rows
 from spcli.support.views import cell_text, pick
@@ -69,8 +70,8 @@ def add_price(found: Findings) -> None:
     for row in to_rows(columns):
         found.headline(f"{name.capitalize()}, {row['surrender']}", row[solved], _errors(row))
     notes = [
-        f"The errors are on the {name}. Surrender pays the fund under FB, the guarantee under GB and the larger "
-        "under MX; NS allows none."
+        f"An error with no other name is on the {name}. Surrender pays the fund under FB, the guarantee under GB "
+        "and the larger under MX; NS allows none."
     ]
     found.sections.append(Section("One contract", [listing("By surrender type", stored, columns, notes)]))
 
@@ -83,8 +84,14 @@ def add_book(found: Findings) -> None:
         found.headline(f"Value of the book ({size})", row["value"], _errors(row))
         for name in ("guarantee_cost", "surrender_option"):
             if name in row:
-                found.headline(f"of which {name.replace('_', ' ')}", row[name], {}, row["value"])
+                error = {_ERRORS["error_estimate"]: row.get(f"{name}_error")}
+                found.headline(f"of which {name.replace('_', ' ')}", row[name], error, row["value"])
         notes = ["The value is expected outgo less premiums to come. Its error adds up the policies' own, uncancelled."]
+        if "single_premium" in row:
+            notes += [
+                f"{name.replace('_', ' ')}: {unit}." for name, unit in UNITS.items() if name in row and unit != "money"
+            ]
+            notes.append(rate_note(row))
         if row.get("checked"):
             notes.append(
                 f"{row['checked']:,} policies were also valued exactly. The worst, typical and total errors are "
@@ -95,7 +102,9 @@ def add_book(found: Findings) -> None:
     if policies := found.known("portfolio"):
         is_small = policies.row_count <= MOST_POLICIES
         columns = policies.columns() if is_small else policies.largest("value", MOST_POLICIES)
-        by_stress = [name for name in columns if name.startswith(("change_", "loss_"))]
+        by_stress = [
+            name for name in columns if name.startswith(("change_", "loss_", "error_")) and name not in _ERRORS
+        ]
         title = "Policies" if is_small else f"The {MOST_POLICIES} largest values of {policies.row_count:,} rows"
         if any(columns.values()):
             shown = without(columns, "error", *by_stress, *["status"] * (set(columns["status"]) == {"ok"}))
@@ -156,7 +165,7 @@ def add_stresses(found: Findings) -> None:
     if not stored or not {"stress", "change"} <= set(stored.names):
         return
     columns, measure = stored.columns(), "loss" if "loss" in stored.names else "change"
-    totals = ("stress", "value", "change", "loss")
+    totals = ("stress", "value", "change", "loss", "error")
     shocks = [
         ", ".join(
             "the curve under Inputs" if key == "curve_shock" else f"{key} {cell_text(value, 'g')}"
@@ -165,7 +174,10 @@ def add_stresses(found: Findings) -> None:
         for row in to_rows(without(columns, *totals))
     ]
     worst = max(to_rows(columns), key=lambda row: row[measure])
-    found.headline(f"Largest {measure} under a stress ({worst['stress']})", worst[measure], {}, worst.get("value", 0))
+    error = {_ERRORS["error_estimate"]: worst.get("error")}
+    found.headline(
+        f"Largest {measure} under a stress ({worst['stress']})", worst[measure], error, worst.get("value", 0)
+    )
     notes = ["The change is in the book's value. The loss is that less the change in the funds that back it."]
     notes = notes * (measure == "loss") + ["Each stress stands alone; these are not a capital requirement."]
     table = listing("By stress", stored, {**pick(columns, *totals), "shock": shocks}, notes)

@@ -85,10 +85,15 @@ def tabulate(parts: Sequence[Projected], accuracy: float, warnings: Sequence[str
 
 
 def _years(part: Projected) -> Iterator[dict[str, Any]]:
-    errors = part.flows.column("pv_net")[1]
+    errors = {f"{name}_standard_error": part.flows.column(name)[1] for name in dict.fromkeys(("pv_net", *COLUMNS))}
     for year, means in enumerate(part.flows.means.T[:-1].tolist()):
         flows = dict(zip(COLUMNS, means, strict=True))
-        yield {"surrender": part.surrender, "year": year, **flows, "pv_net_standard_error": float(errors[year])}
+        yield {
+            "surrender": part.surrender,
+            "year": year,
+            **flows,
+            **{name: float(each[year]) for name, each in errors.items()},
+        }
 
 
 def _reconciliation(part: Projected) -> dict[str, Any]:

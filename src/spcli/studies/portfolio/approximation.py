@@ -11,7 +11,16 @@ from spcli.scenario.contract import ContractTerms
 from spcli.scenario.stresses import Stress
 from spcli.studies.portfolio.book import Book
 from spcli.studies.portfolio.extract.rows import groups, members_of
-from spcli.studies.portfolio.figures import Figures, Work, blank_figures, by_design, standing
+from spcli.studies.portfolio.figures import (
+    DIFFERENCES,
+    GREEKS,
+    Figures,
+    Work,
+    blank_figures,
+    by_design,
+    in_money,
+    standing,
+)
 from spcli.studies.portfolio.sampling import NO_SAMPLE, Check, Sample, first_sample, lots, near_boundary
 from spcli.studies.portfolio.shared import Exact, cohorts
 from spcli.studies.portfolio.stresses import stressed_book
@@ -25,6 +34,8 @@ FEW_RECURSIONS = 40
 MOST_REFINEMENTS = 6
 # These are shares of the accuracy. The tolerance of a policy that is valued exactly, and of one that is a check:
 EXACT_SHARE, CHECK_SHARE = 0.5, 0.3
+# Of the first kind under stresses, since a loss is a small difference of two values:
+STRESSED_SHARE = 0.1
 # And of a check that seems to miss: the error may be its own, which no refinement would cure.
 RECHECK_SHARE, MOST_RECHECKED = 0.05, 6
 # A sample passes if none is further off than this. The rest of the book is many times larger, and has worse.
@@ -92,17 +103,20 @@ class Approximation:
             )
         return figures
 
-    def stressed_values(self, name: str, stress: Stress, figures: Figures) -> Floats:
-        values, places = np.full(len(self._rows), np.nan), np.flatnonzero(self._in_batches)
+    def stressed(self, name: str, stress: Stress, figures: Figures) -> Figures:
+        """A value in a batch is taken to be as far off as it was before the stress."""
+        under, places = figures.copy(), np.flatnonzero(self._in_batches)
+        under["value"] = np.nan
         if stress.keeps_recursions:
-            values[places] = self._at_multiples[self._multiples.index(1 + stress.equity), places]
+            under["value"][places] = self._at_multiples[self._multiples.index(1 + stress.equity), places]
         elif len(places):
-            batches, stressed = self._batches(places, figures["premium"]), stressed_book(self._book, stress)
+            batches = self._batches(places, figures["premium"])
+            stressed = stressed_book(self._book, stress, self._rows, figures)
             found = batches.value(self._work, f"stress {name}", [1 + stress.equity], stressed=stressed)
-            values[places] = found.figures["value"]
-        rest = np.flatnonzero(~np.isfinite(values))
-        values[rest] = self._exact(rest).stressed_values(name, stress, figures[rest])
-        return values
+            under["value"][places] = found.figures["value"]
+        rest = np.flatnonzero(~np.isfinite(under["value"]))
+        under[rest] = self._exact(rest).stressed(name, stress, figures[rest])
+        return under
 
     def _attempt(self, families: list[int], figures: Figures) -> list[int]:
         """Value these families at their levels, into `figures`, and return those that pass. The others are refined."""
@@ -135,7 +149,7 @@ class Approximation:
             own = self._members[family]
             if (worst := self._worst(figures, sample)) <= PASSING_SHARE:
                 share = max(ESTIMATE_FACTOR * worst, LEAST_ESTIMATE_SHARE)
-                figures["error"][own] = share * self._accuracy * size[own]
+                figures[own] = self._with_errors(figures, own, sample, share * self._accuracy, size)
                 self._in_batches[own], self._sample = _is_finite(figures[own]), self._sample.joined(sample)
                 settled.append(family)
         self._refine([family for family in families if family not in settled], figures, premium)
@@ -227,6 +241,17 @@ class Approximation:
         known = np.isfinite(shares)
         return float(shares[known].max()) if known.mean() >= 0.5 else np.inf
 
+    def _with_errors(self, figures: Figures, own: Ints, sample: Sample, share: float, size: Floats) -> Figures:
+        """Every figure of a family's policies is taken to be as far off, for its size, as the worst of its sample."""
+        out, found, truth = figures[own], figures[sample.places], self._truth[sample.places]
+        out["error"] = out["doubt"] = share * size[own]
+        for name in GREEKS:
+            worst = np.nanmax(in_money(name, np.abs(found[name] - truth[name]), 1 / size[sample.places]))
+            out[f"{name}_error"] = in_money(name, max(ESTIMATE_FACTOR * worst, share) + 0 * size[own], size[own])
+        for name, (part, without) in DIFFERENCES.items():
+            out[f"{name}_error"] = 2 * out["error"] * (out[part] != out[without])
+        return out
+
     def _checked(self, figures: Figures) -> Check:
         usable = self._in_batches[self._sample.places] & np.isfinite(self._truth["value"][self._sample.places])
         places = self._sample.places[usable]
@@ -251,7 +276,8 @@ class Approximation:
         return resolution_for(self._model, self._accuracy, levels) if levels.refinements <= MOST_REFINEMENTS else None
 
     def _exact(self, places: Ints) -> Exact:
-        return Exact(self._book, self._rows[places], self._work, accuracy=EXACT_SHARE * self._accuracy)
+        share = STRESSED_SHARE if self._book.scenario.stresses else EXACT_SHARE
+        return Exact(self._book, self._rows[places], self._work, accuracy=share * self._accuracy)
 
     def _batches(self, places: Ints, premium: Floats, resolutions: Mapping[int, Resolution] | None = None) -> "Batches":
         # A small book never loads the batched engine's kernels.

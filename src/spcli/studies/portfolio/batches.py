@@ -15,7 +15,7 @@ from spcli.engines.batched.policies import Policies
 from spcli.engines.batched.resolution import Resolution
 from spcli.engines.variants import NO_GUARANTEE, NO_SURRENDER, Variant
 from spcli.market.model import resolve_model
-from spcli.scenario.contract import SAME_DATE
+from spcli.scenario.contract import FINEST_DATES_PER_YEAR, SAME_DATE
 from spcli.scenario.fields import SURRENDER_TYPES
 from spcli.studies.portfolio.book import Book
 from spcli.studies.portfolio.extract.rows import groups, members_of
@@ -87,7 +87,12 @@ class Batches:
         scaled = paid_up & (book.benefit_base[rows] > 0)
         ratio = today.fund * LEAST_SIZE / today.least_size
         band = np.round(np.log(np.maximum(ratio, LEAST_FUND)) / FUND_BAND)
-        cells = members_of(self._cell_numbers(paid_up, scaled, band))
+        # An empty fund has lapses of its own until it is paid into, so those that share a cell share their next date.
+        is_empty = (stressed or book).fund[rows] == 0
+        next_date = np.floor((book.elapsed[rows] + SAME_DATE) * FINEST_DATES_PER_YEAR) * (is_empty & ~paid_up)
+        cells = members_of(
+            self._cell_numbers(paid_up, scaled, band, is_empty, next_date, (stressed or book).design[rows])
+        )
 
         def tasks() -> Iterator[Task]:
             for members in cells:
@@ -136,6 +141,7 @@ def _policies(book: Book, rows: Ints, unit: Floats, premium: Floats, scaled: boo
     row, has_base = rows[np.argmin(elapsed)], not np.isnan(base[0])
     state = not np.isnan(book.fund[row]), 100.0 if has_base else np.nan, float(expense.any())
     terms = book.terms(book.design[row], -1, book.elapsed[row], *state)
+    terms = terms.model_copy(update={"fund": 0.0}) if book.fund[row] == 0 else terms
     firsts, life = groups(book.market[rows], book.issue_age[rows], elapsed * bool(book.catastrophe))
     lives = [
         book.market_at(book.market[each], book.elapsed[each]).life_table.death_probabilities(

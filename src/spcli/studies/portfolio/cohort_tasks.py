@@ -1,6 +1,7 @@
 """The exact valuation of one cohort, as tasks that a worker can run. Each returns a line of JSON, then any numbers."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from spcli.errors import InputError
 from spcli.pricing import solve
 from spcli.problem import Problem
 from spcli.scenario.fields import Surrender
+from spcli.studies.portfolio.figures import GREEKS
 from spcli.support.arrays import Floats
 
 PROBED_FUNDS = 7
@@ -27,10 +29,12 @@ class Found(NamedTuple):
     sensitivities: Sensitivities
     error: float = 0.0
     time_step_error: Floats | float = 0.0
+    doubts: Sequence[Floats | float] = (0.0,) * len(Sensitivities._fields)
+    """The value's `doubt`, and then each Greek's whole error."""
     warnings: tuple[str, ...] = ()
 
 
-FOUND_ROWS = (*Sensitivities._fields, "error", "time_step_error")
+FOUND_ROWS = (*Sensitivities._fields, "error", "time_step_error", "doubt", *(f"{name}_error" for name in GREEKS))
 
 
 def fair_premium(problem: Problem, surrender: Surrender) -> bytes:
@@ -38,19 +42,17 @@ def fair_premium(problem: Problem, surrender: Surrender) -> bytes:
     return json.dumps({"warnings": result.warnings, "premium": result[surrender].premium}).encode() + b"\n"
 
 
-def value_funds(
-    problem: Problem, variant: Variant, premium: float, funds: Floats, size: float | None, with_time_step: bool
-) -> bytes:
-    """FOUND_ROWS by fund. The tolerance is for each 100 of `size`."""
-    contract = problem.contract
+def value_funds(problem: Problem, variant: Variant, premium: float, funds: Floats, size: float | None) -> bytes:
+    """FOUND_ROWS by fund. The funds are all empty, or none is. The tolerance is for each 100 of `size`."""
+    probes = np.quantile(funds, np.linspace(0, 1, PROBED_FUNDS), method="nearest")
+    contract = replace(problem.contract, fund=float(probes[PROBED_FUNDS // 2]))
+    problem = replace(problem, contract=contract, other_funds=tuple(probes))
     line = None if variant.has_guarantees else fund_only_value(problem)
     if line:
         values = line.slope * funds + line.level - premium * contract.net_annuity + contract.expense[0]
         found = Found(Sensitivities(values, *np.zeros((len(Sensitivities._fields) - 1, len(funds)))))
     else:
-        found = _on_engine(
-            replace(problem, contract=variant.of(contract)), variant, premium, funds, size, with_time_step
-        )
+        found = _on_engine(replace(problem, contract=variant.of(contract)), variant.surrender, premium, funds, size)
     if not np.isfinite(found.sensitivities).all():
         raise InputError("the value overflows; check that the fund and the premium are in the contribution's units")
     notes = {
@@ -59,16 +61,12 @@ def value_funds(
         "annuity": contract.net_annuity,
         "annuity_rho": problem.annuity_rho * (1 - contract.premium_expense),
     }
-    rows = np.stack(np.broadcast_arrays(*found.sensitivities, found.error, found.time_step_error))
+    rows = np.stack(np.broadcast_arrays(*found.sensitivities, found.error, found.time_step_error, *found.doubts))
     return json.dumps(notes).encode() + b"\n" + rows.tobytes()
 
 
-def _on_engine(
-    problem: Problem, variant: Variant, premium: float, funds: Floats, size: float | None, with_time_step: bool
-) -> Found:
-    probes, surrender = np.quantile(funds, np.linspace(0, 1, PROBED_FUNDS), method="nearest"), variant.surrender
-    contract = replace(problem.contract, fund=float(probes[PROBED_FUNDS // 2]))
-    problem = replace(problem, contract=contract, other_funds=tuple(probes))
+def _on_engine(problem: Problem, surrender: Surrender, premium: float, funds: Floats, size: float | None) -> Found:
+    contract = problem.contract
     # Left out, it is the fund and the contributions to come, as a premium's tolerance is in effect.
     slope = max(1.0, contract.annuity + contract.fund / 100) if size is None else size / 100
     is_known = not has_time_step(problem) or bound_holds(problem, surrender)
@@ -79,12 +77,10 @@ def _on_engine(
     )
     found = valuation.surfaces[0].at(funds, problem.model.variance.start, problem.model.rate.start)
     found = found._replace(value=found.value - contract.paid_today(premium))
-    distances: Floats | float | None = 0.0
-    if with_time_step and has_time_step(problem):
-        distances = ContinuousTime(problem).distances(surrender, premium, funds, found.value, slope)
-        if distances is None:
-            distances, warnings = np.nan, (*warnings, NOT_MEASURED)
-        else:
-            warnings += large_error_warning(problem, float(np.abs(distances).max()) / (slope * contract.scale))
-    assert distances is not None
-    return Found(found, valuation.error if is_known else np.nan, distances, (*valuation.warnings, *warnings))
+    error, warnings = valuation.error if is_known else np.nan, (*valuation.warnings, *warnings)
+    if valuation.errors is not None:
+        return Found(found, error, 0.0, valuation.errors, warnings)
+    if (distances := ContinuousTime(problem).distances(surrender, premium, funds, found, slope)) is None:
+        return Found(found, error, np.nan, [np.nan] * len(found), (*warnings, NOT_MEASURED))
+    warnings += large_error_warning(problem, float(np.abs(distances.signed.value).max()) / (slope * contract.scale))
+    return Found(found, error, distances.signed.value, (distances.doubts.value, *distances.errors[1:]), warnings)

@@ -17,14 +17,18 @@ from spcli.scenario.contract import SAME_DATE, ContractTerms
 from spcli.scenario.stresses import Stress
 from spcli.studies.portfolio.book import Book
 from spcli.studies.portfolio.extract.rows import groups, members_of
-from spcli.support.arrays import Floats, Ints
+from spcli.support.arrays import Bools, Floats, Ints
 
 PARTS = ("without_choice", "without_surrender", "without_guarantee")
 """The same policy's value where nobody chooses; under NS; and under NS with no guarantee."""
-ERRORS = ("error", "grouping_error", "time_step_error")
+DIFFERENCES = {"guarantee_cost": PARTS[1:], "surrender_option": ("value", PARTS[0])}
+ERRORS = ("error", "grouping_error", "time_step_error", "doubt")
+"""`doubt` is what may be left of the engine's error once `time_step_error` is taken off."""
 Figures = NDArray[np.void]
 """A record for each policy, in its own money. A policy that failed has NaN, and so has an error that is not known."""
-_FIGURES = np.dtype([(name, float) for name in ("premium", *Sensitivities._fields, *ERRORS, *PARTS)])
+GREEKS = Sensitivities._fields[1:]
+_WHOLE_ERRORS = [f"{name}_error" for name in (*GREEKS, *DIFFERENCES)]
+_FIGURES = np.dtype([(name, float) for name in ("premium", *Sensitivities._fields, *ERRORS, *_WHOLE_ERRORS, *PARTS)])
 
 # A policy whose fund is gone still has a size: this share of what was paid in, or of its benefit base.
 LEAST_SIZE = 0.05
@@ -40,7 +44,18 @@ def blank_figures(count: int) -> Figures:
 
 def in_money(name: str, figure: Floats, unit: Floats) -> Floats:
     """That figure for a policy `unit` times as large as the one that was valued."""
-    return figure if name == "delta" else figure / unit if name == "gamma" else figure * unit
+    return figure if name.startswith("delta") else figure / unit if name.startswith("gamma") else figure * unit
+
+
+def whole_error(figures: Figures) -> Floats:
+    return np.asarray(np.abs(figures["time_step_error"]) + figures["doubt"] + figures["grouping_error"])
+
+
+def error_between(some: Figures, others: Figures) -> Floats:
+    """Of the difference of their values. Values that agree to the last digit are those of one recursion."""
+    error = np.abs(some["time_step_error"] - others["time_step_error"])
+    error += some["doubt"] + others["doubt"] + some["grouping_error"] + others["grouping_error"]
+    return np.where(some["value"] == others["value"], 0.0, error)
 
 
 class Standing(NamedTuple):
@@ -71,6 +86,16 @@ def standing(book: Book, rows: Ints) -> Standing:
     fund, contribution = book.fund[rows], book.contribution[rows]
     base = np.where(book.benefit_base[rows] > 0, book.benefit_base[rows], paid * contribution)
     return Standing(np.where(np.isnan(fund), first * contribution, fund), to_come, LEAST_SIZE * base)
+
+
+def is_single(book: Book, rows: Ints) -> Bools:
+    """Policies with one premium in all."""
+    return by_design(book, rows, lambda terms: np.count_nonzero(Calendar.of(terms).contributions) == 1).astype(bool)
+
+
+def saves_expenses(book: Book, rows: Ints) -> Bools:
+    """Policies that spare the insurer something by leaving."""
+    return (book.expense[rows] > 0) | by_design(book, rows, lambda terms: terms.premium_expense > 0).astype(bool)
 
 
 def by_design(book: Book, rows: Ints, feature: Callable[[ContractTerms], Any]) -> NDArray[Any]:
@@ -126,5 +151,5 @@ class Valuer(Protocol):
 
     def figures(self) -> Figures: ...
 
-    def stressed_values(self, name: str, stress: Stress, figures: Figures) -> Floats:
-        """At the premiums of `figures`."""
+    def stressed(self, name: str, stress: Stress, figures: Figures) -> Figures:
+        """The values and their errors, at the premiums of `figures`."""

@@ -10,7 +10,6 @@ import numpy as np
 from spcli.batch.keys import task_key
 from spcli.batch.runner import Task
 from spcli.engines.accuracy import to_accuracy
-from spcli.engines.continuous import has_time_step
 from spcli.engines.variants import NO_GUARANTEE, NO_SURRENDER, Variant
 from spcli.errors import InputError
 from spcli.problem import Problem
@@ -19,7 +18,17 @@ from spcli.scenario.stresses import Stress
 from spcli.studies.portfolio.book import Book
 from spcli.studies.portfolio.cohort_tasks import FOUND_ROWS, fair_premium, value_funds
 from spcli.studies.portfolio.extract.rows import groups, members_of
-from spcli.studies.portfolio.figures import PARTS, Figures, Work, blank_figures, by_design, in_money, standing
+from spcli.studies.portfolio.figures import (
+    PARTS,
+    Figures,
+    Work,
+    blank_figures,
+    by_design,
+    error_between,
+    in_money,
+    saves_expenses,
+    standing,
+)
 from spcli.studies.portfolio.stresses import stressed_book
 from spcli.support.arrays import Bools, Floats, Ints
 
@@ -42,11 +51,9 @@ class Requests(NamedTuple):
     """A position in VARIANTS."""
     premium: Floats
     """Per 100 of first contribution."""
-    is_reported: Bools
-    """It is a policy's own value in the base run, so a lattice's time step is measured."""
 
     def only(self, chosen: Ints | Bools) -> "Requests":
-        return Requests(self.place[chosen], self.variant[chosen], self.premium[chosen], self.is_reported[chosen])
+        return Requests(self.place[chosen], self.variant[chosen], self.premium[chosen])
 
     @classmethod
     def joined(cls, *parts: "Requests") -> Self:
@@ -71,9 +78,9 @@ class Exact:
     def figures(self) -> Figures:
         return self._reported(self.at(self.premiums(), "valuing cohorts", with_parts=True))
 
-    def stressed_values(self, name: str, stress: Stress, figures: Figures) -> Floats:
-        stressed = replace(self, book=stressed_book(self.book, stress), failures=self.failures)
-        return self._reported(stressed.at(figures["premium"], f"stress {name}"), f"under stress {name}: ")["value"]
+    def stressed(self, name: str, stress: Stress, figures: Figures) -> Figures:
+        stressed = replace(self, book=stressed_book(self.book, stress, self.rows, figures), failures=self.failures)
+        return self._reported(stressed.at(figures["premium"], f"stress {name}"), f"under stress {name}: ")
 
     def premiums(self) -> Floats:
         """Each row's own, or the fair one."""
@@ -100,16 +107,16 @@ class Exact:
             has_lapses = by_design(book, rows[places], lambda terms: np.any(terms.lapse_rate))
             plain, bare = (np.full_like(kind, VARIANTS.index(variant)) for variant in (NO_SURRENDER, NO_GUARANTEE))
             variants += [np.where(has_lapses, _WITHOUT_CHOICE[kind], plain), plain, bare]
-        per_hundred, reported = (premium / unit)[places], np.full(len(places), with_parts)
-        requests = Requests.joined(
-            *(Requests(places, variant, per_hundred, reported & (variant is kind)) for variant in variants)
-        )
+        requests = Requests.joined(*(Requests(places, variant, (premium / unit)[places]) for variant in variants))
         found = self._interpolated(requests, label) if self.loading_step else self._answered(requests, label)
         own, *parts = np.split(found, len(variants))
         figures = blank_figures(len(rows))
         figures[places], figures["premium"] = own, premium
         for name, part in zip(PARTS, parts, strict=False):
             figures[name][places] = part["value"]
+        if with_parts:
+            figures["surrender_option_error"][places] = error_between(own, parts[0])
+            figures["guarantee_cost_error"][places] = error_between(*parts[1:])
         return figures
 
     def _interpolated(self, requests: Requests, label: str) -> Figures:
@@ -118,8 +125,7 @@ class Exact:
         Expenses that stop on surrender break that, and a fair premium is shared already, so neither is interpolated.
         """
         book, rows, step = self.book, self.rows[requests.place], 100 * (self.loading_step or 0.0)
-        has_expenses = (book.expense[rows] > 0) | by_design(book, rows, lambda terms: terms.premium_expense > 0)
-        between = ~self._is_affine(requests) & ~has_expenses & ~np.isnan(book.premium[rows])
+        between = ~self._is_affine(requests) & ~saves_expenses(book, rows) & ~np.isnan(book.premium[rows])
         gridded = requests.only(between)
         cell, place = np.divmod(gridded.premium / step, 1)
         # There is no premium below 0; the first cell makes do with its other neighbour.
@@ -136,8 +142,9 @@ class Exact:
 
     def _is_affine(self, requests: Requests) -> Bools:
         """Where nobody chooses and lapses are fixed, all premiums share the recursion at 0."""
-        lapses_vary = by_design(self.book, self.rows[requests.place], lambda terms: bool(terms.lapse_multiplier))
-        return np.asarray(~_HAS_CHOICE[requests.variant] & ~lapses_vary.astype(bool))
+        rows = self.rows[requests.place]
+        lapses_vary = by_design(self.book, rows, lambda terms: bool(terms.lapse_multiplier)).astype(bool)
+        return np.asarray(~_HAS_CHOICE[requests.variant] & ~lapses_vary & (self.book.fund[rows] != 0))
 
     def _answered(self, requests: Requests, label: str) -> Figures:
         book, rows, today = self.book, self.rows[requests.place], standing(self.book, self.rows)
@@ -148,15 +155,13 @@ class Exact:
         # Neighbours in this order share lattices and operators.
         years = (book.term - book.elapsed)[rows]
         order = (years % 1).round(6), ~_HAS_CHOICE[requests.variant], years, cohorts(book, self.rows)[requests.place]
-        batches = members_of(groups(*order, premium, requests.variant)[1])
+        batches = members_of(groups(*order, premium, requests.variant, fund == 0)[1])
 
         def task(number: int) -> tuple[Any, ...]:
             members = batches[number]
             first, least_size = members[0], float(size[members].min()) if self.accuracy else None
             variant, funds = VARIANTS[requests.variant[first]], np.unique(fund[members])
-            problem = self._problem(rows[first])
-            measured = has_time_step(problem) and bool(requests.is_reported[members].any())
-            return value_funds, problem, variant, float(premium[first]), funds, least_size, measured
+            return value_funds, self._problem(rows[first]), variant, float(premium[first]), funds, least_size
 
         figures = blank_figures(len(rows))
         for number, notes, packed in self._run(label, [requests.place[members] for members in batches], task):

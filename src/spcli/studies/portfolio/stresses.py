@@ -4,30 +4,37 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from spcli.contract.lapses import LapseShock
 from spcli.market.shocks import stressed_market
-from spcli.scenario.contract import SAME_DATE, ContractTerms
+from spcli.scenario.contract import FINEST_DATES_PER_YEAR, SAME_DATE, ContractTerms, StressedTerms
 from spcli.scenario.fields import SURRENDER_TYPES
 from spcli.scenario.schema import Scenario
 from spcli.scenario.stresses import Stress
 from spcli.studies.portfolio.book import Book
 from spcli.studies.portfolio.extract.rows import groups, members_of
+from spcli.studies.portfolio.figures import Figures, error_between, saves_expenses, whole_error
 from spcli.support.arrays import Floats, Ints
 from spcli.support.tables import Columns, from_rows
 
-# Every contract date is a whole number of half months from issue.
-_FINEST_DATES_PER_YEAR = 24
 
+def stressed_book(book: Book, stress: Stress, rows: Ints, figures: Figures) -> Book:
+    """The same rows, designs and markets, each as the stress leaves it. A mass lapse is `stress_outcome`'s.
 
-def stressed_book(book: Book, stress: Stress) -> Book:
-    """The same rows, designs and markets, each as the stress leaves it. A mass lapse is `stress_outcome`'s."""
+    As in Solvency II, a fall in lapses leaves alone a choice to surrender that costs the insurer money, which
+    `figures` tell for the `rows`. The others have a second copy of their design.
+    """
+    takes_up = np.full(len(book.design), stress.lapse > 0)
+    takes_up[rows] |= (stress.lapse < 0) & saves_expenses(book, rows) & (figures["value"] < figures["without_choice"])
     return replace(
         book,
         scenario=_with_volatility(book.scenario, stress.volatility),
-        designs=[_stressed_terms(terms, stress) for terms in book.designs],
+        designs=[_stressed_terms(terms, stress, chosen) for chosen in (False, True) for terms in book.designs],
+        design=book.design + len(book.designs) * takes_up,
         markets=[stressed_market(market, stress, book.scenario) for market in book.markets],
         fund=book.fund * (1 + stress.equity),
         expense=book.expense * (1 + stress.expense),
@@ -35,22 +42,26 @@ def stressed_book(book: Book, stress: Stress) -> Book:
     )
 
 
-def stress_outcome(
-    book: Book, stress: Stress, rows: Ints, value: Floats, stressed_value: Floats
-) -> tuple[Floats, Floats]:
-    """For one policy of each of the `rows`: the change in its value, and that less the change in its fund.
+class StressOutcome(NamedTuple):
+    change: Any
+    """Of the value."""
+    loss: Any
+    """That, less the change in the fund."""
+    error: Any
+    """Of either."""
 
-    `value` is on `book`, and `stressed_value` on its `stressed_book`, at the same premiums.
-    """
-    fund = np.nan_to_num(book.fund[rows])
+
+def stress_outcome(book: Book, stress: Stress, rows: Ints, figures: Figures, stressed: Figures) -> StressOutcome:
+    """For one policy of each of the `rows`. `stressed` are on the book's `stressed_book`, at the same premiums."""
+    fund, value, error = np.nan_to_num(book.fund[rows]), stressed["value"], error_between(stressed, figures)
     if stress.mass_lapse:
-        leaving = np.where(np.isnan(book.fund[rows]), 0.0, stress.mass_lapse)
-        paid = surrender_values(book, rows, fund * (1 + stress.equity))
-        stressed_value = stressed_value + leaving * (paid - stressed_value)
-    change = stressed_value - value
+        paid = surrender_values(book, rows, left := fund * (1 + stress.equity))
+        leaving = stress.mass_lapse * (~np.isnan(book.fund[rows]) & ((left > 0) | (paid > 0)))
+        value, error = value + leaving * (paid - value), error + leaving * (whole_error(figures) - error)
+    change = value - figures["value"]
     loss = change - stress.equity * fund
     spared = (loss <= 0) & stress.only_adverse
-    return np.where(spared, 0.0, change), np.where(spared, 0.0, loss)
+    return StressOutcome(np.where(spared, 0.0, change), np.where(spared, 0.0, loss), error)
 
 
 def surrender_values(book: Book, rows: Ints, fund: Floats) -> Floats:
@@ -58,7 +69,7 @@ def surrender_values(book: Book, rows: Ints, fund: Floats) -> Floats:
     elapsed, base, kind = book.elapsed[rows], book.benefit_base[rows], book.kind[rows]
     # The next date's guarantee is today's with interest, and in proportion to any benefit base.
     size = np.where(np.isnan(base), book.contribution[rows], base) / 100
-    passed = np.floor((elapsed + SAME_DATE) * _FINEST_DATES_PER_YEAR)
+    passed = np.floor((elapsed + SAME_DATE) * FINEST_DATES_PER_YEAR)
     paid = np.empty(len(rows))
     for members in members_of(groups(book.design[rows], passed, np.isnan(base))[1]):
         row, based = rows[members[0]], not math.isnan(base[members[0]])
@@ -74,24 +85,30 @@ def surrender_values(book: Book, rows: Ints, fund: Floats) -> Floats:
     return paid
 
 
-def stress_table(stresses: Mapping[str, Stress], value: float, outcomes: Mapping[str, tuple[float, float]]) -> Columns:
-    """A row for each stress, from the book's total `value` and each stress's total change and loss."""
+def stress_table(stresses: Mapping[str, Stress], value: float, totals: Mapping[str, StressOutcome]) -> Columns:
+    """A row for each stress, from the book's total `value`."""
     rows = []
     for name, stress in stresses.items():
-        keys, (change, loss) = stress.model_dump(mode="json", exclude_none=True), outcomes[name]
+        keys = stress.model_dump(mode="json", exclude_none=True)
         if not isinstance(stress.curve, float):
             keys |= {"curve": None, "curve_shock": json.dumps(keys["curve"])}
-        rows.append({"stress": name, **keys, "value": value + change, "change": change, "loss": loss})
+        rows.append({"stress": name, **keys, "value": value + totals[name].change, **totals[name]._asdict()})
     if not rows:
-        return {"stress": [], "value": [], "change": [], "loss": []}
+        return {name: [] for name in ("stress", "value", *StressOutcome._fields)}
     columns = from_rows(rows)
-    return {**columns, "curve": pa.array(columns["curve"], pa.float64())}
+    return {**columns, **{name: pa.array(columns[name], pa.float64(), from_pandas=True) for name in ("curve", "error")}}
 
 
-def _stressed_terms(terms: ContractTerms, stress: Stress) -> ContractTerms:
-    rates = np.asarray(terms.lapse_rate)
-    lapses = np.minimum(rates + np.clip(stress.lapse * rates, -stress.lapse_limit, stress.lapse_limit), 1).tolist()
-    changes = {"lapse_rate": tuple(lapses) if isinstance(lapses, list) else lapses}
+def _stressed_terms(terms: ContractTerms, stress: Stress, on_choice: bool) -> ContractTerms:
+    shock = LapseShock(stress.lapse, stress.lapse_limit)
+    changes: dict[str, Any] = (
+        {"optimal_share": float(shock.of_yearly(np.array(terms.optimal_share)))} if on_choice else {}
+    )
+    if terms.lapse_multiplier and stress.lapse and stress.lapse_limit < 1:
+        terms = StressedTerms.model_construct(**dict(terms), lapse_change=shock.change, lapse_limit=shock.limit)
+    else:
+        lapses = shock.of_yearly(np.asarray(terms.lapse_rate)).tolist()
+        changes["lapse_rate"] = tuple(lapses) if isinstance(lapses, list) else lapses
     if stress.expense or stress.expense_inflation:
         changes["premium_expense"] = terms.premium_expense * (1 + stress.expense)
         changes["expense_inflation"] = terms.expense_inflation + stress.expense_inflation

@@ -21,10 +21,19 @@ from spcli.scenario.schema import Scenario
 from spcli.storage.result import Origin, Result
 from spcli.studies.portfolio.approximation import Approximation
 from spcli.studies.portfolio.book import Book, identifiers, read_book
-from spcli.studies.portfolio.figures import Figures, Valuer, Work, by_design, standing
+from spcli.studies.portfolio.figures import (
+    DIFFERENCES,
+    Figures,
+    Valuer,
+    Work,
+    is_single,
+    saves_expenses,
+    standing,
+    whole_error,
+)
 from spcli.studies.portfolio.sampling import Check
 from spcli.studies.portfolio.shared import Exact
-from spcli.studies.portfolio.stresses import stress_outcome, stress_table
+from spcli.studies.portfolio.stresses import StressOutcome, stress_outcome, stress_table
 from spcli.support.arrays import Bools, Floats, Ints
 from spcli.support.machine import using_threads
 from spcli.support.progress import Progress, silent
@@ -34,6 +43,19 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_WARNINGS = 10
+_NOT_SUMMED = ("premium", "delta", "delta_error", "gamma", "gamma_error")
+UNITS = {
+    "premium": "money a year, of the policies still paying",
+    "single_premium": "money, paid once at issue",
+    "fund": "money",
+    "value": "money",
+    "guarantee_cost": "money",
+    "surrender_option": "money",
+    "fund_delta": "money for +100% on every fund, to first order",
+    "vega": "money for +1 on today's variance alone, to first order",
+    "rho": "money for +1 on the rate factor alone, to first order",
+}
+
 # A stress values each policy once, where the base run also values it under NS.
 _STRESS_COST = 0.7
 _ADVICE = "with an accuracy, as in --set book.accuracy=1e-4, it is far quicker"
@@ -105,7 +127,7 @@ def value_book(scenario: Scenario, book: Book, runner: Runner, loading_step: flo
     figures, recursions = valuer.figures(), work.recursions
     amounts = _amounts(scenario, book, rows, figures, grouped=bool(loading_step) and accuracy is None)
     outcomes = {
-        name: stress_outcome(book, stress, rows, figures["value"], valuer.stressed_values(name, stress, figures))
+        name: stress_outcome(book, stress, rows, figures, valuer.stressed(name, stress, figures))
         for name, stress in scenario.stresses.items()
     }
 
@@ -117,17 +139,23 @@ def value_book(scenario: Scenario, book: Book, runner: Runner, loading_step: flo
 
     totals: dict[str, float] = {"policies": int(valued.sum()), "failed": len(book.failures), "recursions": recursions}
     totals |= {"count": total(np.ones(len(rows)))} if book.has_counts else {}
+    # A single premium, paid long ago, is no part of what comes in each year.
+    paying = standing(book, rows).years_to_pay > 0
+    summed = {"premium": figures["premium"] * paying, "single_premium": figures["premium"] * is_single(book, rows)}
+    summed |= {name: column for name, column in amounts.items() if name not in _NOT_SUMMED}
+    summed |= {f"fund_{name}": amounts["fund"] * amounts[name] for name in ("delta", "delta_error")}
+    # A fair premium is no further off than the value that it cancels.
+    unsure = np.where(np.isnan(book.premium[rows]), amounts["value_error"], 0.0)
+    summed |= {"premium_error": unsure * paying, "single_premium_error": unsure * is_single(book, rows)}
     # An error that is not known for every policy has no total.
-    summed = [name for name in amounts if name not in ("delta", "gamma") and not np.isnan(amounts[name][valued]).any()]
-    totals |= {name: total(amounts[name]) for name in summed}
-    totals["fund_delta"] = total(amounts["fund"] * amounts["delta"])
+    totals |= {name: total(column) for name, column in summed.items() if not np.isnan(column[valued]).any()}
     check = None
     if isinstance(valuer, Approximation):
         check = valuer.check
         totals |= {"accuracy": accuracy or 0.0, "valued_exactly": valuer.valued_exactly, **check.summary()}
-    for name, (change, loss) in outcomes.items():
-        amounts |= {f"change_{name}": change, f"loss_{name}": loss}
-    sums = {name: (total(change), total(loss)) for name, (change, loss) in outcomes.items()}
+    for name, outcome in outcomes.items():
+        amounts |= {f"{figure}_{name}": column for figure, column in outcome._asdict().items()}
+    sums = {name: StressOutcome(*map(total, outcome)) for name, outcome in outcomes.items()}
     inputs = book.inputs
     inputs["policies"]["loading_step"] = loading_step
     return PortfolioResult(
@@ -139,6 +167,11 @@ def value_book(scenario: Scenario, book: Book, runner: Runner, loading_step: flo
         _check_columns(book, check),
         origin=Origin(scenario, {**(book.markets[0].inputs if book.markets else {}), **inputs}),
     )
+
+
+def rate_note(totals: Mapping[str, float]) -> str:
+    rho = "rho moves the rate factor, whose effect fades with maturity. " * ("rho" in totals)
+    return f"{rho}For a parallel shift of the curve, add a stress with curve = 0.0001."
 
 
 def failure_warnings(book: Book, outcome: str = "policies failed, and the totals leave them out") -> list[str]:
@@ -154,23 +187,20 @@ def _amounts(scenario: Scenario, book: Book, rows: Ints, figures: Figures, group
     if scenario.book.accuracy is not None:
         numerics = to_accuracy(numerics, scenario.book.accuracy)
     # Neither a guarantee nor a choice is worth less than nothing, but a holder who leaves saves the insurer expenses.
-    saves_expenses = (book.expense[rows] > 0) | by_design(book, rows, lambda terms: terms.premium_expense > 0).astype(
-        bool
-    )
     option = figures["value"] - figures["without_choice"]
+    greeks = ["delta", "gamma", *["vega"] * model.variance.is_random, *["rho"] * model.rate.is_random]
     return {
         "premium": figures["premium"],
         "fund": standing(book, rows).fund,
         "value": figures["value"],
         "guarantee_cost": np.maximum(figures["without_surrender"] - figures["without_guarantee"], 0),
-        "surrender_option": np.where(saves_expenses, option, np.maximum(option, 0)),
-        "delta": figures["delta"],
-        "gamma": figures["gamma"],
-        **({"vega": figures["vega"]} if model.variance.is_random else {}),
-        **({"rho": figures["rho"]} if model.rate.is_random else {}),
+        "surrender_option": np.where(saves_expenses(book, rows), option, np.maximum(option, 0)),
+        **{name: figures[name] for name in greeks},
         error_column(numerics): figures["error"],
         **({"time_step_error": figures["time_step_error"]} if has_steps(numerics) else {}),
         **({"grouping_error": figures["grouping_error"]} if grouped else {}),
+        "value_error": whole_error(figures),
+        **{f"{name}_error": figures[f"{name}_error"] for name in (*DIFFERENCES, *greeks)},
     }
 
 
