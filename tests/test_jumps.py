@@ -72,9 +72,9 @@ def test_a_surrender_that_saves_an_expense_meets_its_closed_form(expense_jump, f
     assert quote.delta == pytest.approx(slope, abs=quote.delta_error) and quote.delta_error < 0.01
 
 
-@pytest.mark.parametrize("lattice", ["trinomial", "second-order"])
-def test_the_lattices_find_that_jump_and_measure_what_is_left(expense_jump, lattice):
-    changes = LATTICE | {"contract.fund": 82, "numerics.lattice": lattice}
+@pytest.mark.parametrize(("lattice", "steps"), [("trinomial", 24), ("trinomial", 96), ("second-order", 12)])
+def test_the_lattices_find_that_jump_and_measure_what_is_left(expense_jump, lattice, steps):
+    changes = LATTICE | {"contract.fund": 82, "numerics.lattice": lattice, "numerics.steps_per_year": steps}
     (quote,) = spcli.price(spcli.load(expense_jump, changes)).quotes
     assert expense_jump_by_hand(82) == pytest.approx(82.045, abs=5e-4)
     assert quote.net_value == pytest.approx(82.045, abs=5e-3)
@@ -227,3 +227,40 @@ def test_a_tie_is_decided_alike_by_every_engine():
     stays = naive(keys | {"surrender": "NS"}, market).net_value
     for changes in ({}, LATTICE):
         assert spcli.price(black_scholes(keys, changes, market))["FB"].net_value == pytest.approx(stays, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("product", "policy", "stress", "loss"),
+    [
+        (
+            {"term": 12, "guarantee_rate": 0.02, "premium_term": 1, "maturity_guarantee_level": 0.0, "fund_fee": 0.006}
+            | {"lapse_rate": 0.05, "death_benefit_paid": "immediate", "expense": 40.0, "surrender": "FB"},
+            (37, 4.991780821917808, 8741.67, 9478.91, 3603.6126759480885, 0.04),
+            {"equity": -0.39},
+            89.145,
+        ),
+        (
+            {"term": 10, "guarantee_rate": 0.02, "premium_term": 5, "payments_per_year": 4, "surrenders_per_year": 4}
+            | {
+                "lapse_rate": 0.1,
+                "death_guarantee_level": 1.3,
+                "fund_fee": 0.01,
+                "optimal_share": 0.3,
+                "surrender": "GB",
+            },
+            (60, 0.3315068493150685, 1000.0, 1064.89, 503.93, 0.0144),
+            {"lapse": -1.0},
+            74.601,
+        ),
+    ],
+)
+def test_losses_that_an_independent_solver_found(product, policy, stress, loss):
+    *cells, variance = policy
+    row = dict(zip(("issue_age", "elapsed", "contribution", "premium", "fund"), cells, strict=True))
+    qx = [round(0.0006 * math.exp(0.092 * (age - 35)), 6) for age in range(row["issue_age"], 80)]
+    case = scenario(
+        product | {"contribution": 100.0}, qx, [0.02, 0.023, 0.027, 0.03], v0=variance, kappa=1, theta=variance
+    )
+    case = case.updated({"book.accuracy": 1e-4, "stresses.s": stress})
+    found = spcli.portfolio(case, pd.DataFrame([row | {"policy_id": "P"}]), threads=1).table.iloc[0]
+    assert found.loss_s == pytest.approx(loss, abs=found.error_s) and found.error_s < 0.1

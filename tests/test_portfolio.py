@@ -1,9 +1,11 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BASELINE, ROOT, SPECTRAL, baseline, sets, steps
+from helpers import BASELINE, BLACK_SCHOLES, ROOT, SPECTRAL, baseline, sets, steps
+from made_up_books import made_up
 
 import spcli
 
@@ -229,3 +231,30 @@ def test_the_example_book_reads():
 
     book = read_book(spcli.load(ROOT / "configs/portfolio.toml"), ROOT / "configs/book.csv")
     assert (len(book.table), book.failures, book.scenario.book.accuracy) == (10, {}, 1e-4)
+
+
+def test_totals_keep_yearly_premiums_apart_from_single_ones_and_give_their_units(cli, tmp_path):
+    rows = ["policy_id,count,term,issue_age,elapsed,premium_term,contribution,premium,fund,surrender"]
+    rows += ["paying,2,6,60,2.5,6,100,110,300,NS", "single,3,6,60,2.5,1,5000,5200,5100,NS"]
+    (tmp_path / "book.csv").write_text("\n".join([*rows, "paid,5,6,60,4.5,3,700,770,2000,NS"]))
+    arguments = BASELINE, tmp_path / "book.csv", *sets("numerics.engine=spectral", "stresses.bp.curve=0.0001")
+    shown, checked = cli("portfolio", *arguments, "-o", tmp_path / "out").out, cli("check", *arguments).out
+    totals, table = (pd.read_parquet(tmp_path / f"out/{name}.parquet") for name in ("totals", "portfolio"))
+    assert (totals.premium[0], totals.single_premium[0]) == (220, 15600)
+    assert re.search(r"total premium +220.00\b", checked) and re.search(r"total single premium +15,600.00", checked)
+    assert "money a year" in shown and "rho moves the rate factor" in shown
+    for name in ("value", "guarantee_cost", "vega", "rho"):
+        assert totals[f"{name}_error"][0] == pytest.approx(table["count"] @ table[f"{name}_error"])
+        assert re.search(rf"\n{name} +{totals[name][0]:,.2f} ± \d", shown) and totals[f"{name}_error"][0] > 0
+    assert totals.fund_delta_error[0] == pytest.approx(table["count"] @ (table.fund * table.delta_error))
+
+
+def test_a_catastrophe_in_batches_takes_a_year_from_each_policys_today():
+    policies = made_up(60, seed=3).assign(issue_age=60, sex="M", surrender="NS", death_guarantee_level=3.0)
+    changes = SPECTRAL, BLACK_SCHOLES, {"stresses.cat.catastrophe": 0.05}
+    batched = spcli.portfolio(baseline(*changes, {"book.accuracy": 1e-4}), policies, threads=1)
+    exact, found = spcli.portfolio(baseline(*changes), policies, threads=1).table, batched.table
+    assert batched.totals["valued_exactly"] == 0 and (exact.loss_cat > 100 * found.error_cat).all()
+    assert ((found.loss_cat - exact.loss_cat).abs() <= found.error_cat + exact.error_cat).all()
+    for name in ("delta", "gamma", "guarantee_cost"):
+        assert ((found[name] - exact[name]).abs() <= found[f"{name}_error"] + exact[f"{name}_error"]).all()

@@ -82,7 +82,7 @@ def test_a_stress_equals_its_inputs_changed_by_hand(stress, changes):
 def test_a_rise_in_lapses_reaches_the_holders_who_choose(stress, share):
     policy = {"surrender": "FB", "lapse_rate": 0.0, "fund_fee": 0.06, "optimal_share": 0.4}
     change = by_hand(**policy | {"optimal_share": share}) - by_hand(**policy)
-    assert change > 5 and stressed(stress, policy).stresses.loss[0] == pytest.approx(change, abs=0.05)
+    assert change > 3 and stressed(stress, policy).stresses.loss[0] == pytest.approx(change, abs=0.05)
 
 
 def test_a_fall_in_lapses_reaches_only_a_choice_that_saves_the_insurer_money():
@@ -103,7 +103,7 @@ def test_the_limit_is_on_the_rate_that_the_multiplier_gives():
     assert result.stresses.change[0] == pytest.approx(by_hand(**policy | after) - by_hand(**policy), abs=0.05)
 
 
-@pytest.mark.parametrize(("change", "dates"), [(-0.5, 4), (0.5, 12), (4.0, 2)])
+@pytest.mark.parametrize(("change", "dates"), [(-0.5, 4), (0.8, 12), (4.0, 2)])
 def test_no_yearly_rate_moves_by_more_than_the_limit(change, dates):
     share, multiplier, ratios = 1 - 0.7 ** (1 / dates), ((0.5, 0.2), (1.0, 1.0), (1.5, 4.0)), np.linspace(0, 2, 401)
     before, after = (

@@ -1,6 +1,16 @@
 """The numerics that a stated accuracy asks for."""
 
+from typing import Any
+
 from spcli.scenario.numerics import Numerics
+
+# A tenth of the fund, and moves of the variance and of the rate factor.
+FUND_MOVE, VARIANCE_MOVE, RATE_MOVE = 0.1, 0.02, 0.01
+
+
+def least_greek_errors(error: Any, fund: Any) -> list[Any]:
+    """A Greek can agree between two grids by chance. It is taken to be off by the value's error over a short move."""
+    return [error / move for move in (FUND_MOVE * fund, (FUND_MOVE * fund) ** 2, VARIANCE_MOVE, RATE_MOVE)]
 
 
 def to_accuracy(numerics: Numerics, accuracy: float) -> Numerics:

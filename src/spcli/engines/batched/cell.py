@@ -33,7 +33,7 @@ MANY_NODES, LEAST_LEADERS = 40, 4
 # With fewer years to go a value is too sharp for the smaller grid.
 LEAST_YEARS = 6
 # A blend may seem to miss by this many times its tolerance, at so many funds, before more pivots are sought.
-BLEND_MARGIN, PROBED_FUNDS, MOST_SHARPENINGS = 10.0, 9, 3
+BLEND_MARGIN, PROBED_FUNDS, MOST_SHARPENINGS = 10.0, 9, 6
 # No more are sought beyond this many. A blend that still misses the margin by this factor is not used.
 MOST_PIVOTS, WORST_MISS = 300, 2.0
 # A miss is measured against at least this share of the base, however small the fund.
@@ -97,7 +97,7 @@ class CellValuer:
 
     def _blend_error(self, holdings: Ints, chosen: Interpolation, values: Streams[Any]) -> float:
         timeline, anniversary = self._policies.timeline, self._policies.anniversary
-        funds = np.geomspace(self._planner.funds[holdings].min(), self._planner.funds[holdings].max(), PROBED_FUNDS)
+        funds = np.geomspace(*self._planner.span(holdings), PROBED_FUNDS)
         funds += timeline.contribution[anniversary]
         sizes = np.maximum(funds + timeline.contribution[anniversary + 1 :].sum(), LEAST_SIZE * timeline.base[0])
         total = sum(at_todays_state(value, funds) for value in values.parts)

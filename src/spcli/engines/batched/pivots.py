@@ -128,4 +128,8 @@ def interpolation(
     leaders = min(len(pivots), 1 + len(pivots if given is None else given) // PIVOTS_PER_LEADER)
     leading = np.asarray(np.linalg.solve(triangle[:leaders, :leaders], triangle[:leaders]), float)
     weights = np.asarray(np.linalg.solve(triangle, factor), float)
-    return Interpolation(np.array(pivots), weights, leading, triangle, float(np.sqrt(max(unexplained.max(), 0))))
+    left = float(unexplained.max())
+    if left < _ROUNDING:
+        # Rounding hides what is left, which is nothing only if every policy is the same as a pivot.
+        left = _ROUNDING * (len(np.unique(points.round(10), axis=0)) > len(pivots))
+    return Interpolation(np.array(pivots), weights, leading, triangle, left**0.5)

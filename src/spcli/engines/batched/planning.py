@@ -80,7 +80,7 @@ class Planner:
     def plan(self, variant: Variant, holdings: Ints, first: int, last: int, is_coarse: bool = False) -> Plan:
         """For the dates from `first` to `last`."""
         cell, base = self._cell, self._cell.policies
-        timeline, policy, funds = base.timeline, cell.policy[holdings], self.funds[holdings]
+        timeline, policy = base.timeline, cell.policy[holdings]
         today, start = base.today[policy], int(base.period[policy].min())
         dates = slice(start, last + 1)
         earliest, latest = (np.maximum(timeline.policy_times[dates] - time, 0) for time in (today.max(), today.min()))
@@ -92,7 +92,7 @@ class Planner:
         floors[-1] = max(floors[-1], timeline.maturity_guarantee)
         guarantee = float((floors * np.exp(-growth)).max()) * base.most_base_ratio
         outlook = Outlook(earliest, latest, growth, kinks, inflows, resets, guarantee)
-        least, most = max(funds.min() * cell.fund_multiples[0], self.least_fund), funds.max() * cell.fund_multiples[1]
+        least, most = self.span(holdings)
         resolution = self.resolution(variant, is_coarse)
         windows = windows_for(self._model, resolution, outlook, least, most)[first - start :]
         allowed = self._allowance.by_date(start, least, resolution.lumping)
@@ -100,6 +100,11 @@ class Planner:
         # Each policy has its own way from today to the next date.
         is_plain[: 1 if first == base.anniversary else 2] = False
         return Plan(windows, lump_sizes(is_plain, allowed[first : last + 1]))
+
+    def span(self, holdings: Ints) -> tuple[float, float]:
+        """Of their funds, under any stress."""
+        funds, (least, most) = self.funds[holdings], self._cell.fund_multiples
+        return max(funds.min() * least, self.least_fund), funds.max() * most
 
     def resolution(self, variant: Variant, is_coarse: bool = False) -> Resolution:
         plain = self._cell.resolution.coarser(variant.has_choice) if is_coarse else self._cell.resolution

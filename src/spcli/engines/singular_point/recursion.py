@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spcli.contract import recursion
+from spcli.engines.certifying import LEAST_EPS_ABS, bound_holds
 from spcli.engines.singular_point.layer import Layer, compacted
 from spcli.engines.singular_point.operations import CubicOperations
 from spcli.engines.singular_point.stepping import Stepper
@@ -17,6 +18,9 @@ from spcli.support.progress import Progress
 # A side value may add this share of the main one's pruning error, with tolerances at most this many times wider.
 SIDE_SHARE = 0.1
 LOOSEST_SIDE = 100
+# Where expenses jump at the boundary, pruning moves it, and that counts at first order. From this many steps a year
+# the holder's tolerances fall as the square of the step, so that more steps refine that too.
+JUMP_STEPS = 3
 # A product at a date may err by this share of what one step may.
 PRODUCT_SHARE = 0.5
 
@@ -38,7 +42,7 @@ def recurse(
     keep: Collection[int],
     progress: Progress,
 ) -> Recursion:
-    periods = _Periods(stepper, surrender, progress)
+    periods = _Periods(stepper, surrender, progress, _holder_share(problem, surrender))
     layers = recursion.recurse(problem.contract, problem.model, periods, surrender, premium, keep)
     by_run = periods.by_run[::-1]
     return Recursion(
@@ -46,8 +50,18 @@ def recurse(
     )
 
 
+def _holder_share(problem: Problem, surrender: Surrender) -> float:
+    """Of the tolerances, for the value that the holder decides by."""
+    numerics = problem.numerics
+    if bound_holds(problem, surrender):
+        return 1.0
+    least = min(LEAST_EPS_ABS / (numerics.eps_abs + 100 * numerics.eps_rel), 1.0)
+    return max(min(JUMP_STEPS / numerics.steps_per_year, 1.0) ** 2, least)
+
+
 class _Periods:
-    def __init__(self, stepper: Stepper, label: str, progress: Progress) -> None:
+    def __init__(self, stepper: Stepper, label: str, progress: Progress, holder_share: float) -> None:
+        self._holder_share = holder_share
         self._stepper, self._label, self._progress = stepper, label, progress
         self._levels: list[int] = stepper.chain.schedule.date_levels.tolist()
         self.by_run: list[dict[str, Floats]] = []
@@ -64,6 +78,7 @@ class _Periods:
     def stepped_back(self, value: Layer, date: int, side_weight: float | None = None) -> Layer:
         levels = self._levels
         looser = 1.0 if side_weight is None else min(max(SIDE_SHARE / side_weight, 1), LOOSEST_SIDE)
+        looser *= 1.0 if side_weight == 1 else self._holder_share
         for run in self._stepper.runs(value, levels[date], levels[date - 1], looser):
             value = run.layer
             if side_weight is None:

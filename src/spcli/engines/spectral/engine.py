@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from spcli.contract.choice import choices
+from spcli.engines.accuracy import least_greek_errors
 from spcli.engines.base import Engine, Sensitivities, Surface, Valuation, WithEmptyFund
 from spcli.engines.recent import Recent
 from spcli.engines.spectral.costs import bytes_for, seconds_for
@@ -26,8 +27,6 @@ MOST_BYTES = 3e8
 MOST_NODES = 100
 # Grids are compared at these multiples of the fund: their errors oscillate, and could agree at one by chance.
 PROBES = np.array([1, 0.9, 1.15])
-# In the variance and in the rate factor.
-SHORT_MOVES = 0.02, 0.01
 # Corrections serve for premiums within this many tolerances of their own, or this much per 100 of contribution.
 # A side grid's is many times the tolerance, so it serves a shorter way.
 SAME_CORRECTIONS, LEAST_SAME, LEAST_SAME_WITH_SIDE = 20.0, 0.05, 0.01
@@ -103,9 +102,8 @@ class SpectralEngine:
             surfaces[0] = CorrectedSurface(base.surfaces[0], tuple((a.surfaces[0], b.surfaces[0]) for a, b in pairs))
         changes = np.reshape([np.subtract(a.today, b.today) for a, b in pairs], (-1, *np.shape(base.today)))
         value, delta = (base.today + changes.sum(axis=0))[:2, 0]
-        # The Greeks' changes can cancel by chance too. Each is at least the value's error over a short move.
-        reach = (1 - PROBES.min()) * max(contract.fund, 100 * contract.scale)
-        greeks = np.abs(changes).max(axis=2).sum(axis=0)[1:] + error / np.array([reach, reach**2, *SHORT_MOVES])
+        least = least_greek_errors(error, max(contract.fund, 100 * contract.scale))
+        greeks = np.abs(changes).max(axis=2).sum(axis=0)[1:] + least
         shortfall = (
             f"{label}: numerics.tolerance ({self._problem.numerics.tolerance:g}) was not met on the largest "
             f"grid allowed; the estimated error is {error / slope / contract.scale:.1g} per 100 of contribution"

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from spcli.engines.accuracy import least_greek_errors
 from spcli.engines.batched.resolution import DIRECTIONS, Levels, Resolution, resolution_for
 from spcli.market.model import resolve_model
 from spcli.scenario.contract import ContractTerms
@@ -245,9 +246,9 @@ class Approximation:
         """Every figure of a family's policies is taken to be as far off, for its size, as the worst of its sample."""
         out, found, truth = figures[own], figures[sample.places], self._truth[sample.places]
         out["error"] = out["doubt"] = share * size[own]
-        for name in GREEKS:
+        for name, least in zip(GREEKS, least_greek_errors(out["error"], size[own]), strict=True):
             worst = np.nanmax(in_money(name, np.abs(found[name] - truth[name]), 1 / size[sample.places]))
-            out[f"{name}_error"] = in_money(name, max(ESTIMATE_FACTOR * worst, share) + 0 * size[own], size[own])
+            out[f"{name}_error"] = np.maximum(in_money(name, ESTIMATE_FACTOR * worst, size[own]), least)
         for name, (part, without) in DIFFERENCES.items():
             out[f"{name}_error"] = 2 * out["error"] * (out[part] != out[without])
         return out

@@ -42,7 +42,7 @@ def blank_figures(count: int) -> Figures:
     return figures
 
 
-def in_money(name: str, figure: Floats, unit: Floats) -> Floats:
+def in_money(name: str, figure: Any, unit: Floats) -> Any:
     """That figure for a policy `unit` times as large as the one that was valued."""
     return figure if name.startswith("delta") else figure / unit if name.startswith("gamma") else figure * unit
 
