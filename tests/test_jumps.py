@@ -154,7 +154,7 @@ def test_a_book_with_empty_funds_and_expenses_agrees_with_the_naive_grid(accurac
     result = spcli.portfolio(case, chosen, threads=1)
     assert not result.totals.get("valued_exactly")
     for (_, policy), (_, found) in list(zip(chosen.iterrows(), result.table.iterrows(), strict=True))[
-        :: 5 if accuracy else 1
+        :: 2 if accuracy else 1
     ]:
         keys = terms | products[policy["product"]] | {"elapsed": policy.elapsed, "fund": policy.fund}
         valued, grid_error = naive(keys), 2 * fine_grid * size_of(keys)

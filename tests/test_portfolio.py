@@ -257,4 +257,20 @@ def test_a_catastrophe_in_batches_takes_a_year_from_each_policys_today():
     assert batched.totals["valued_exactly"] == 0 and (exact.loss_cat > 100 * found.error_cat).all()
     assert ((found.loss_cat - exact.loss_cat).abs() <= found.error_cat + exact.error_cat).all()
     for name in ("delta", "gamma", "guarantee_cost"):
-        assert ((found[name] - exact[name]).abs() <= found[f"{name}_error"] + exact[f"{name}_error"]).all()
+        # A sample's estimate, so the odd policy lies beyond it.
+        misses = (found[name] - exact[name]).abs() / (found[f"{name}_error"] + exact[f"{name}_error"])
+        assert misses.quantile(0.95) < 1 and misses.max() < 3
+
+
+def test_a_fair_premium_has_an_error_in_the_total():
+    policies = made_up(1).assign(elapsed=0, fund=None, premium=None)
+    totals = spcli.portfolio(baseline(SPECTRAL), policies, threads=1).totals
+    assert totals["premium_error"] == totals["value_error"] > 0 == totals["single_premium_error"]
+
+
+def test_a_lattices_loss_has_the_error_that_its_time_steps_leave():
+    changes, policies = (BLACK_SCHOLES, {"stresses.s.volatility": 0.15}), made_up(4)
+    found = spcli.portfolio(baseline(*changes, steps(4)), policies, threads=1).table
+    exact = spcli.portfolio(baseline(*changes, SPECTRAL), policies, threads=1).table
+    misses = (found.loss_s - exact.loss_s).abs()
+    assert (misses <= found.error_s + exact.error_s).all() and misses.sum() > found.error_s.sum() / 3

@@ -72,7 +72,7 @@ class Approximation:
         stresses = book.scenario.stresses.values()
         self._multiples = list(dict.fromkeys([1.0, *(1 + each.equity for each in stresses if each.keeps_recursions)]))
         self._at_multiples = np.full((len(self._multiples), len(rows)), np.nan)
-        every = [1.0, *(1 + stress.equity for stress in stresses)]
+        every = [1.0, *(1 + stress.equity for stress in stresses if stress.equity > -1)]
         self._reach = min(every), max(every)
         self._truth, self._sample = blank_figures(len(rows)), NO_SAMPLE
         self._samples: dict[int, Sample] = {}

@@ -89,6 +89,7 @@ class Batches:
         band = np.round(np.log(np.maximum(ratio, LEAST_FUND)) / FUND_BAND)
         # An empty fund has lapses of its own until it is paid into, so those that share a cell share their next date.
         is_empty = (stressed or book).fund[rows] == 0
+        fund = np.where(is_empty, 0.0, today.fund)
         next_date = np.floor((book.elapsed[rows] + SAME_DATE) * FINEST_DATES_PER_YEAR) * (is_empty & ~paid_up)
         cells = members_of(
             self._cell_numbers(paid_up, scaled, band, is_empty, next_date, (stressed or book).design[rows])
@@ -107,7 +108,7 @@ class Batches:
                 distinct = own[firsts], unit[members[firsts]], premium[firsts], scaled[first]
                 is_new, resolution = np.isnan(book.fund[own[0]]), self.resolutions[self.family[first]]
                 reach = (1.0, 1.0) if is_new else self.fund_multiples
-                cell = Cell(_only(every, firsts), policy, today.fund[members] / unit[members], reach, resolution)
+                cell = Cell(_only(every, firsts), policy, fund[members] / unit[members], reach, resolution)
                 read = np.where(is_new, 1.0, multiples)
                 arguments = cell, stressed and _policies(stressed, *distinct), book.kind[own], read, with_parts
                 yield Task(task_key("cell", *arguments), value_cell, arguments)
