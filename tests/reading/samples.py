@@ -10,6 +10,8 @@ import numpy as np
 import openpyxl
 
 from spcli.market.loading import load_market
+from spcli.reading.books.names import read_extract
+from spcli.scenario.book import BookSettings
 from spcli.scenario.schema import Scenario
 
 ISSUE_AGE, TERM = 50, 10
@@ -32,6 +34,10 @@ def curve_market(path, **keys):
 
 def life_market(path, **keys):
     return load_market(scenario(mortality={"table": str(path), **keys}))
+
+
+def read_table(source, max_bytes=50_000_000, **keys):
+    return read_extract(source, BookSettings(**keys), max_bytes)
 
 
 def deaths(market, issue_age=ISSUE_AGE, term=TERM):

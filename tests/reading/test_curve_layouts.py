@@ -14,8 +14,8 @@ from reading.samples import SAVED, as_text, as_workbook, curve_market
 
 from spcli.errors import InputError
 from spcli.market.bootstrap import bootstrapped
-from spcli.market.files import curve_file, ecb
 from spcli.market.loading import load_market
+from spcli.reading.curves import ecb, reader
 from spcli.scenario.merging import parse_value
 
 FAULTS = Path(__file__).parent / "curve_faults"
@@ -272,17 +272,17 @@ def test_a_streamed_ecb_download_is_read_as_a_small_one(saved, monkeypatch, way)
     content = SAVED[way](samples.ecb(codes) + samples.ecb({"SR_1Y": 9.0}, "G_N_C")[1:])
     keys = {"series": "G_N_A", "date": datetime.date(2025, 3, 14)}
     held = curve_market(saved(content, "held.csv"), **keys)
-    monkeypatch.setattr(curve_file, "STREAMED_FROM_BYTES", 0)
+    monkeypatch.setattr(reader, "STREAMED_FROM_BYTES", 0)
     if way != "titles":
-        monkeypatch.setattr(curve_file, "opened", None)
+        monkeypatch.setattr(reader, "opened", None)
     streamed = curve_market(saved(content), **keys)
     assert_allclose(streamed.curve.discount(samples.MATURITIES), samples.DISCOUNTS)
     assert streamed.inputs["curve"] | {"path": ""} == held.inputs["curve"] | {"path": ""}
 
 
 def test_an_ecb_download_beyond_the_limit_says_what_to_download(saved, monkeypatch):
-    monkeypatch.setattr(curve_file, "STREAMED_FROM_BYTES", 0)
-    monkeypatch.setattr(curve_file, "current_version", lambda path, limit: None)
+    monkeypatch.setattr(reader, "STREAMED_FROM_BYTES", 0)
+    monkeypatch.setattr(reader, "current_version", lambda path, limit: None)
     monkeypatch.setattr(ecb, "MAX_DOWNLOAD_BYTES", 100)
     with pytest.raises(InputError, match="download fewer days"):
         curve_market(saved(as_text(samples.ecb(samples.PARAMETERS))))

@@ -1,7 +1,6 @@
 """Layouts that were once misread or refused, their kinds in other languages, and the advice that comes with each."""
 
 import re
-from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +15,8 @@ from reading.life_layouts import LAYOUTS, SELECT_QX, by_age, by_attained_age, by
 from reading.samples import QX, SAVED, as_text, as_workbook, deaths, life_market, q
 
 from spcli.errors import InputError
-from spcli.market.files.populations import sexes_named, year_named
-from spcli.market.files.words import NOT_MEANINGS, phrases, read_words
+from spcli.reading.populations import sexes_named, year_named
+from spcli.reading.words import NOT_MEANINGS, WORDS, phrases, read_words
 
 FILES = Path(__file__).parent / "life_tables"
 
@@ -324,7 +323,7 @@ def test_an_initial_is_read_beside_its_fellow():
 
 
 def test_no_phrase_has_two_meanings():
-    languages = tomli.loads((files("spcli.market") / "data/words.toml").read_text("utf-8"))
+    languages = WORDS["phrases"]
     for meaning in {key for words in languages.values() for key in words} - {*NOT_MEANINGS, "issue_age"}:
         for phrase in phrases(meaning):
             assert read_words(phrase) == ({meaning}, ()), phrase

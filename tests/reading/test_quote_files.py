@@ -9,11 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 from reading.samples import SAVED, as_text, as_workbook
 
-from spcli.calibration.files.option_file import read_options
-from spcli.calibration.files.swaption_file import read_swaptions
-from spcli.calibration.screening import screened
+from spcli.calibration.screening import screened, screened_swaptions
 from spcli.errors import InputError
 from spcli.market.curves import Interpolated
+from spcli.reading.quotes.options import read_options
 from spcli.scenario.calibration import EquityQuotes, RateQuotes
 from spcli.scenario.merging import parse_value
 
@@ -70,7 +69,7 @@ def options(path, rate=RATE, **keys):
 
 
 def swaptions(path, **keys):
-    return read_swaptions(path, RateQuotes(quotes=str(path), **keys))
+    return screened_swaptions(path, RateQuotes(quotes=str(path), **keys), Interpolated((1.0,), (RATE,)))
 
 
 LAYOUTS = {

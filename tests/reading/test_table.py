@@ -10,19 +10,18 @@ import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reading.samples import SAVED, as_text, as_workbook
+from reading.samples import SAVED, as_text, as_workbook, read_table
 
 from spcli.errors import InputError
-from spcli.reading.dates import parse_dates
-from spcli.reading.delimited import Delimited
-from spcli.reading.sheet import Limits
-from spcli.reading.table import read_table
+from spcli.reading.cells.delimited import Delimited
+from spcli.reading.cells.sheet import Limits
+from spcli.support.dates import parse_dates
 
 POLICIES = [["Policy ID", "IssueAge", "fund"], ["007", 40, 1234.5], ["A, b", 51, 0.25]]
 
 
 def read(path, **options):
-    return read_table(path, header_hint=["policy_id", "fund"], **options)
+    return read_table(path, **options)
 
 
 def column(saved, *cells):
@@ -140,7 +139,7 @@ def test_parquet(tmp_path):
 
 def test_one_of_several_sheets_must_be_chosen(saved):
     path = saved(as_workbook(Old=POLICIES[:2], New=POLICIES))
-    with pytest.raises(InputError, match=r"\('Old', 'New'\); choose one with --sheet"):
+    with pytest.raises(InputError, match=r"set --sheet or book.sheet to one of 'Old', 'New'"):
         read(path)
     assert len(read(path, sheet="new")) == 2
 
@@ -185,8 +184,3 @@ def test_the_order_of_day_and_month_is_never_guessed():
         parse_dates(["3/4/2025"], None, "say which")
     assert list(parse_dates(["3/4/25", "6/14/61"], None, "").values()) == [date(2025, 3, 4), date(1961, 6, 14)]
     assert parse_dates(["2025-02-30", "25-03-04"], None, "") == {"2025-02-30": None, "25-03-04": None}
-
-
-def test_a_row_of_totals_is_pointed_out(saved):
-    (note,) = read(saved("policy_id,fund\na,1\nTotal,1\n")).notes
-    assert "line 3: this looks like a row of totals" in note

@@ -12,13 +12,14 @@ import pyarrow.parquet as pq
 import pytest
 import xlwt
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
+from reading.samples import read_table
 
 from spcli.errors import InputError
-from spcli.reading.table import read_table
+from spcli.support.dates import parse_dates
 
 
 def read(source, **options):
-    return read_table(source, header_hint=["policy_id", "fund"], **options)
+    return read_table(source, **options)
 
 
 def xlsx(cells, from_1904=False):
@@ -56,8 +57,8 @@ def test_only_a_real_percent_format_makes_a_percentage(saved, workbook):
 @pytest.mark.parametrize(("from_1904", "serial"), [(False, 45720), (True, 44258)])
 def test_date_serials_follow_the_workbook(saved, workbook, from_1904, serial):
     table = read(saved(workbook([(serial, "General"), (serial, "dd/mm/yyyy"), (serial - 36525, "0")], from_1904)))
-    days, codes = table.dates("fund", None, "")
-    assert [days[code] for code in codes] == [date(2025, 3, 4), date(2025, 3, 4), date(1925, 3, 4)]
+    days = parse_dates(table.text("fund"), None, "", table.header.sheet.counts_from_1904, early=True)
+    assert [days[cell] for cell in table.text("fund")] == [date(2025, 3, 4), date(2025, 3, 4), date(1925, 3, 4)]
 
 
 def test_an_old_workbook_names_its_sheet_and_rows(saved):

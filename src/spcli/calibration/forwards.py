@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spcli.calibration.files.listing import Listing
-from spcli.calibration.quotes import Texts
 from spcli.market.curves import DiscountCurve
-from spcli.support.arrays import Bools, Floats, Ints
+from spcli.reading.quotes.checks import median_line, pairs
+from spcli.reading.quotes.listing import Listing
+from spcli.support.arrays import Bools, Floats, Ints, Texts
 
 FILE, PARITY, SCENARIO = "file", "parity", "scenario"
 # Parity gives the discount factor only if the strikes pin it down this well, at a rate within these bounds.
@@ -18,6 +18,7 @@ _PLAUSIBLE_RATES = (-0.05, 0.5)
 _SHORT_END_SLACK = 0.005
 # A pair is stale if it is this many times further from the line than the typical one.
 _OUTLIER = 8.0
+_FEWEST_TRUSTED = 5
 
 
 class Carry(NamedTuple):
@@ -26,16 +27,6 @@ class Carry(NamedTuple):
     discount: Floats
     forward_source: Texts
     discount_source: Texts
-
-
-def pairs(listing: Listing, rows: Bools) -> tuple[Ints, Ints]:
-    """Among `rows`, the calls and the puts that share a series, an expiry and a strike."""
-    found: dict[str, dict[tuple[str, float, float], int]] = {"call": {}, "put": {}, "": {}}
-    for row in np.flatnonzero(rows).tolist():
-        found[listing.kind[row]][listing.series[row], listing.expiry[row], listing.strike[row]] = row
-    both = [(call, found["put"][key]) for key, call in found["call"].items() if key in found["put"]]
-    calls, puts = np.array(both, np.int64).reshape(-1, 2).T
-    return calls, puts
 
 
 def carry(listing: Listing, sound: Bools, curve: DiscountCurve, spot: float | None, dividend_yield: float) -> Carry:
@@ -52,7 +43,7 @@ def carry(listing: Listing, sound: Bools, curve: DiscountCurve, spot: float | No
         calls = rows[partner[rows] >= 0]
         gap, strike = listing.price[calls] - listing.price[partner[calls]], listing.strike[calls]
         spread = np.nan_to_num(np.hypot(listing.spread[calls], listing.spread[partner[calls]]))
-        weight = 1 / np.maximum(spread, np.median(spread) / 4 if spread.any() else 1).clip(1e-9) ** 2
+        weight = _weights(spread)
         implied, kept = _parity_discount(strike, gap, weight, expiry)
         sources[1, rows] = _filled(discount, rows, implied, float(curve.discount(expiry)))
         factor = discount[rows[0]]
@@ -72,17 +63,22 @@ def _filled(values: Floats, rows: Ints, from_parity: float, from_scenario: float
     return source
 
 
+def _weights(spread: Floats) -> Floats:
+    """By each pair's spread, but so that the tightest one or two, which may be stale, cannot outweigh the rest."""
+    if not spread.any():
+        return np.ones(len(spread))
+    least = min(np.median(spread) / 4, np.sort(spread)[:_FEWEST_TRUSTED][-1])
+    return 1 / np.maximum(spread, least).clip(1e-9) ** 2
+
+
 def _parity_discount(strike: Floats, gap: Floats, weight: Floats, expiry: float) -> tuple[float, Bools]:
     """Call less put is discount x (forward - strike). Gives the slope, or NaN, and the pairs that are not stale."""
     kept = np.ones(len(strike), bool)
     if len(strike) < 2:
         return np.nan, kept
     if len(strike) > 4:
-        # A line through medians, which stale pairs cannot pull towards themselves.
-        order, half = np.argsort(strike), (len(strike) + 1) // 2
-        lower, upper = order[:-half], order[half:]
-        level = gap - strike * np.median((gap[upper] - gap[lower]) / (strike[upper] - strike[lower]))
-        misses = np.abs(level - np.median(level)) * np.sqrt(weight)
+        slope, level = median_line(strike, gap, weight)
+        misses = np.abs(gap - level - slope * strike) * np.sqrt(weight)
         kept = misses <= _OUTLIER * np.median(misses) + 1e-4 * strike * np.sqrt(weight)
     strike, gap, weight = strike[kept], gap[kept], weight[kept]
     strike, gap = (values - np.average(values, weights=weight) for values in (strike, gap))

@@ -5,12 +5,9 @@ from datetime import date
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from spcli.calibration.fitting import Estimate
-from spcli.support.arrays import Bools, Floats
-
-Texts = NDArray[np.object_]
+from spcli.support.arrays import Bools, Floats, Texts
 
 
 @dataclass(frozen=True, eq=False)

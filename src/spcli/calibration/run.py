@@ -4,17 +4,16 @@ import math
 from collections.abc import Iterator
 
 from spcli.calibration.equity_fit import fit_equity
-from spcli.calibration.files.option_file import read_options
-from spcli.calibration.files.swaption_file import read_swaptions
 from spcli.calibration.quotes import MarketFit, OptionQuotes, SwaptionQuotes
 from spcli.calibration.rate_fit import fit_rate
 from spcli.calibration.record import record_of
 from spcli.calibration.result import CalibrationResult
-from spcli.calibration.screening import screened
+from spcli.calibration.screening import screened, screened_swaptions
 from spcli.errors import InputError, blaming
 from spcli.market.calibrated import INSTRUMENTS, calibration_warnings
 from spcli.market.loading import Market, load_common_market
 from spcli.market.model import resolve_model
+from spcli.reading.quotes.options import read_options
 from spcli.scenario.book import BookSettings
 from spcli.scenario.calibration import Calibration
 from spcli.scenario.loading import ScenarioSource, as_scenario
@@ -70,7 +69,8 @@ def _read(
     scenario: Scenario, settings: Calibration, market: Market
 ) -> tuple[SwaptionQuotes | None, OptionQuotes | None]:
     """Both files, before any fitting, so that a fault in either is reported at once."""
-    swaptions = read_swaptions(scenario.located(settings.rate.quotes), settings.rate) if settings.rate else None
+    rate = settings.rate
+    swaptions = screened_swaptions(scenario.located(rate.quotes), rate, market.curve) if rate else None
     if settings.equity is None:
         return swaptions, None
     path = scenario.located(settings.equity.quotes)

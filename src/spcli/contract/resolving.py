@@ -24,7 +24,7 @@ def resolve_contract(terms: ContractTerms, market: Market, dates_per_year: int =
     instalments[0] = is_new
     may_surrender = calendar.every(per_year // terms.surrenders_per_year)
     staying = (1 - by_year(terms.lapse_rate, years)) ** (1 / terms.surrenders_per_year)
-    qx = market.life_table.death_probabilities(terms.issue_age, terms.term)
+    qx = market.life_table.death_probabilities(terms.issue_age, terms.term, calendar.passed // per_year)
     shock = None
     if isinstance(terms, StressedTerms):
         shock = LapseShock(terms.lapse_change, terms.lapse_limit, terms.surrenders_per_year)

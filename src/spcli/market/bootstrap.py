@@ -7,7 +7,7 @@ import numpy as np
 
 from spcli.errors import InputError
 from spcli.market.curves import CurveRecord, Interpolated
-from spcli.scenario.curve import COUPONS, MAX_RATE, Compounding
+from spcli.scenario.curve import ACCRUAL, COUPONS, MAX_RATE, Compounding
 from spcli.support.arrays import Floats
 
 _MOST_NEWTON_STEPS = 60
@@ -21,7 +21,11 @@ def coupon_dates(maturity: float, coupons_per_year: int) -> Floats:
 
 
 def par_curve(
-    maturities: Sequence[float], rates: Sequence[float], coupons_per_year: int | None, compounding: Compounding | None
+    maturities: Sequence[float],
+    rates: Sequence[float],
+    coupons_per_year: int | None,
+    compounding: Compounding | None,
+    day_count: str | None,
 ) -> CurveRecord:
     """A stated compounding is another way to give the coupons' frequency."""
     coupons, notes = coupons_per_year or COUPONS.get(compounding or ""), []
@@ -31,8 +35,9 @@ def par_curve(
             "the par rates are taken to pay yearly, as euro swaps do; "
             "set curve.coupons_per_year if they do not (2 for US Treasury yields)"
         )
-    curve = bootstrapped(maturities, rates, coupons)
+    curve = bootstrapped(maturities, [rate * ACCRUAL.get(day_count or "", 1) for rate in rates], coupons)
     inputs = {"quoted": "par", "coupons_per_year": coupons, "maturities": list(maturities), "rates": list(rates)}
+    inputs |= {"day_count": day_count} if day_count else {}
     return CurveRecord(curve, inputs | {"continuous_zero_rates": list(curve.rates)}, tuple(notes), maturities[-1])
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from spcli.errors import InputError
 from spcli.market.mortality import ByAge, Generational, LifeTable
-from spcli.reading.names import listed
 from spcli.support.arrays import Floats
+from spcli.support.names import listed
 
 
 @dataclass(frozen=True)
@@ -21,9 +21,9 @@ class ByYear(Generational):
     years: tuple[int, ...]
     tables: tuple[ByAge, ...]
 
-    def rates(self, birth_year: int, issue_age: int, term: int) -> Floats:
-        tables, qx = dict(zip(self.years, self.tables, strict=True)), []
-        for age in range(issue_age, issue_age + term):
+    def rates(self, birth_year: int, issue_age: int, term: int, lived: int) -> Floats:
+        tables, qx = dict(zip(self.years, self.tables, strict=True)), [0.0] * lived
+        for age in range(issue_age + lived, issue_age + term):
             year = birth_year if self.by_birth else birth_year + age
             if year not in tables:
                 needed = "" if self.by_birth else f" is {age} in {year}"
@@ -32,7 +32,7 @@ class ByYear(Generational):
                     f"{'years of birth' if self.by_birth else 'years'} {listed(self.years, 4)}; use another table"
                 )
             if self.by_birth:
-                return tables[year].death_probabilities(issue_age, term)
+                return tables[year].death_probabilities(issue_age, term, lived)
             qx.append(tables[year].death_probabilities(age, 1)[0])
         return np.array(qx)
 
@@ -90,9 +90,11 @@ class Improved(Generational):
     scale: Scale
     continuous: bool
 
-    def rates(self, birth_year: int, issue_age: int, term: int) -> Floats:
-        qx = self.base.death_probabilities(issue_age, term)
-        factors = [self._factor(age, birth_year + age) for age in range(issue_age, issue_age + term)]
+    def rates(self, birth_year: int, issue_age: int, term: int, lived: int) -> Floats:
+        qx = self.base.death_probabilities(issue_age, term, lived)
+        factors = [1.0] * lived + [
+            self._factor(age, birth_year + age) for age in range(issue_age + lived, issue_age + term)
+        ]
         # A table that ends in certain death still does.
         return np.where(qx == 1, 1.0, np.minimum(qx * factors, 1.0))
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from spcli.errors import InputError
-from spcli.market.generations import Improved, Scale
+from spcli.market.generations import ByYear, Improved, Scale
 from spcli.market.mortality import (
     ISTAT_CREDIT,
     ByAge,
@@ -17,10 +17,11 @@ from spcli.market.mortality import (
     istat_2025,
     likely_birth_year,
 )
-from spcli.scenario.mortality import Mortality
+from spcli.scenario.file_keys import FileKeys
+from spcli.scenario.mortality import AGE_ROUNDING, Mortality
 from spcli.scenario.schema import Scenario
 
-_KEYS_FOR_FILES = ("sheet", "column", "rows", "values", "units", "first_age", "decimal_mark")
+_KEYS_FOR_FILES = (*FileKeys.model_fields, "column", "values", "first_age")
 _AGES_OF_A_FLAT_SCALE = 400
 
 
@@ -34,7 +35,7 @@ def load_life_table(scenario: Scenario) -> LifeRecord:
     year, notes = terms.birth_year, life.notes
     today, contract = scenario.book.valuation_date, scenario.contract
     if year is None and today and contract.issue_age is not None:
-        year = likely_birth_year(today, contract.issue_age, contract.elapsed)
+        year = likely_birth_year(today, contract.issue_age - AGE_ROUNDING[terms.age_basis], contract.elapsed)
         notes += (f"the birth year is taken as {year}, from the age and the valuation date (mortality.birth_year)",)
     if year is None:
         return life
@@ -56,12 +57,17 @@ def _base_table(scenario: Scenario) -> LifeRecord:
         sex = terms.sex or "all"
         return LifeRecord(istat_2025(sex), {"source": ISTAT_CREDIT, "sex": sex, "year": "2025"})
     # Imported here, as they bring in pyarrow.
-    from spcli.market.files.life.keys import Keys
-    from spcli.market.files.life.reader import read_life_table
-    from spcli.market.files.opening import version_of
+    from spcli.reading.cells.document import version_of
+    from spcli.reading.life.keys import Keys
+    from spcli.reading.life.reader import read_life_table
 
     version = version_of(scenario.located(terms.table), "mortality.table", ', or "istat-2025" or "none"')
-    return read_life_table(version, Keys.of_table(terms))
+    file = read_life_table(version, Keys.of(terms, terms))
+    tables = tuple(ByAge(file.name, *rates) for rates in file.tables.values())
+    if file.select:
+        return LifeRecord(SelectAndUltimate(file.name, *file.select, next(iter(tables), None)), file.inputs, file.notes)
+    whole = tables[0] if 0 in file.tables else ByYear(file.name, file.by_birth, tuple(file.tables), tables)
+    return LifeRecord(whole, file.inputs, file.notes)
 
 
 def _improved(life: LifeRecord, scenario: Scenario) -> LifeRecord:
@@ -78,18 +84,20 @@ def _improved(life: LifeRecord, scenario: Scenario) -> LifeRecord:
         scale = Scale("the rate", None, (ByAge("the rate", 0, (terms.rate or 0.0,) * _AGES_OF_A_FLAT_SCALE),))
         inputs["rate"] = terms.rate
     else:
-        from spcli.market.files.life.keys import Keys
-        from spcli.market.files.life.scales import read_scale
-        from spcli.market.files.opening import version_of
+        from spcli.reading.cells.document import version_of
+        from spcli.reading.life.keys import Keys
+        from spcli.reading.life.scales import read_scale
 
         version = version_of(scenario.located(terms.table), "mortality.improvement.table")
-        scale, read, scale_notes = read_scale(version, Keys.of_improvement(scenario.mortality), bool(terms.compounding))
+        file = read_scale(version, Keys.of(scenario.mortality, terms))
+        columns, read = tuple(ByAge(file.name, *rates) for rates in file.tables.values()), file.inputs
+        scale = Scale(file.name, min(file.tables) or None, columns)
         if {life.inputs.get("sex"), read.get("sex")} == {"male", "female"}:
             raise InputError(
                 f"mortality.improvement.table: the scale is {read['sex']}, but the life table is "
                 f"{life.inputs['sex']}; use the scale for the same sex"
             )
-        inputs, notes = inputs | read, notes + scale_notes
+        inputs, notes = inputs | read, notes + file.notes
     table = Improved(life.table, terms.base_year, scale, terms.compounding == "continuous")
     recorded = {f"improvement_{key}": value for key, value in inputs.items()}
     return replace(life, table=table, inputs=life.inputs | recorded, notes=tuple(dict.fromkeys(notes)))

@@ -10,14 +10,18 @@ from typing import Any, Protocol
 import numpy as np
 
 from spcli.errors import InputError
+from spcli.scenario.contract import SAME_DATE
 from spcli.support.arrays import Floats
 
 ISTAT_CREDIT = "ISTAT, life tables of the resident population of Italy, 2025 (CC BY 4.0)"
 
 
 class LifeTable(Protocol):
-    def death_probabilities(self, issue_age: int | None, term: int) -> Floats:
-        """q for each of the `term` policy years from issue; an InputError if the table does not reach."""
+    def death_probabilities(self, issue_age: int | None, term: int, lived: int = 0) -> Floats:
+        """q for each of the `term` policy years from issue; an InputError if the table does not reach.
+
+        The first `lived` years need no rates, and what is given for them means nothing.
+        """
 
     def values(self) -> dict[str, Any]:
         """The rates that the scenario does not hold itself, for results to record."""
@@ -34,7 +38,7 @@ class LifeRecord:
 
 @dataclass(frozen=True)
 class NoDeaths:
-    def death_probabilities(self, issue_age: int | None, term: int) -> Floats:
+    def death_probabilities(self, issue_age: int | None, term: int, lived: int = 0) -> Floats:
         return np.zeros(term)
 
     def values(self) -> dict[str, Any]:
@@ -45,7 +49,7 @@ class NoDeaths:
 class ByPolicyYear:
     qx: tuple[float, ...]
 
-    def death_probabilities(self, issue_age: int | None, term: int) -> Floats:
+    def death_probabilities(self, issue_age: int | None, term: int, lived: int = 0) -> Floats:
         if len(self.qx) < term:
             raise InputError(f"mortality.qx: {len(self.qx)} values for a term of {term}; give one for each policy year")
         return np.array(self.qx[:term])
@@ -60,16 +64,16 @@ class ByAge:
     first_age: int
     qx: tuple[float, ...]
 
-    def death_probabilities(self, issue_age: int | None, term: int) -> Floats:
+    def death_probabilities(self, issue_age: int | None, term: int, lived: int = 0) -> Floats:
         assert issue_age is not None
         last_age = self.first_age + len(self.qx) - 1
-        if issue_age < self.first_age or issue_age + term - 1 > last_age:
+        if issue_age + lived < self.first_age or issue_age + term - 1 > last_age:
             raise InputError(
-                f"contract.issue_age: {issue_age} with a term of {term} needs ages {issue_age} to "
+                f"contract.issue_age: {issue_age} with a term of {term} needs ages {issue_age + lived} to "
                 f"{issue_age + term - 1}, but {self.name} runs from {self.first_age} to {last_age}; "
                 "change the age or the term, or use another table"
             )
-        return np.array(self.qx[issue_age - self.first_age :][:term])
+        return np.array((0.0,) * lived + self.qx[issue_age + lived - self.first_age :][: term - lived])
 
     def values(self) -> dict[str, Any]:
         return {"first_age": self.first_age, "last_age": self.first_age + len(self.qx) - 1, "qx": list(self.qx)}
@@ -84,12 +88,14 @@ class SelectAndUltimate:
     select: tuple[tuple[float | None, ...], ...]
     ultimate: ByAge | None
 
-    def death_probabilities(self, issue_age: int | None, term: int) -> Floats:
+    def death_probabilities(self, issue_age: int | None, term: int, lived: int = 0) -> Floats:
         assert issue_age is not None
         fix = "change the age or the term" + (", or set mortality.select = false" if self.ultimate else "")
         if not self.ultimate and term > len(self.select[0]):
             fix = 'shorten the term, or add the ultimate rates as a last column called "ultimate"'
 
+        if self.ultimate and lived >= len(self.select[0]):
+            return self.ultimate.death_probabilities(issue_age, term, lived)
         if not 0 <= issue_age - self.first_age < len(self.select):
             raise InputError(
                 f"contract.issue_age: {self.name} has select rates for ages {self.first_age} to "
@@ -98,6 +104,7 @@ class SelectAndUltimate:
         qx: list[float | None] = list(self.select[issue_age - self.first_age][:term])
         later = dict(enumerate(self.ultimate.qx, self.ultimate.first_age)) if self.ultimate else {}
         qx += [later.get(issue_age + year) for year in range(len(qx), term)]
+        qx[:lived] = [0.0] * lived
         if None in qx:
             raise InputError(
                 f"contract.issue_age: {self.name} has no rate for policy year {qx.index(None) + 1} "
@@ -118,9 +125,9 @@ class Adjusted:
     scale: float
     age_shift: int
 
-    def death_probabilities(self, issue_age: int | None, term: int) -> Floats:
+    def death_probabilities(self, issue_age: int | None, term: int, lived: int = 0) -> Floats:
         try:
-            qx = self.table.death_probabilities(None if issue_age is None else issue_age + self.age_shift, term)
+            qx = self.table.death_probabilities(None if issue_age is None else issue_age + self.age_shift, term, lived)
         except InputError as error:
             if not self.age_shift:
                 raise
@@ -137,20 +144,26 @@ class Generational(ABC):
 
     birth_year: int | None = field(default=None, kw_only=True)
 
-    def death_probabilities(self, issue_age: int | None, term: int) -> Floats:
+    def death_probabilities(self, issue_age: int | None, term: int, lived: int = 0) -> Floats:
         assert issue_age is not None
         if self.birth_year is None:
             raise InputError(
                 "mortality.birth_year: missing, and this mortality depends on it; set it to the holder's year of "
                 "birth, or set book.valuation_date to have it worked out from the age"
             )
-        return self.rates(self.birth_year, issue_age, term)
+        return self.rates(self.birth_year, issue_age, term, lived)
 
     @abstractmethod
-    def rates(self, birth_year: int, issue_age: int, term: int) -> Floats: ...
+    def rates(self, birth_year: int, issue_age: int, term: int, lived: int) -> Floats: ...
 
     @abstractmethod
     def values(self) -> dict[str, Any]: ...
+
+
+def years_lived(elapsed: Any, term: Any) -> Any:
+    """The whole policy years gone by, for numbers or arrays."""
+    years = np.minimum(np.floor(elapsed + SAME_DATE), term - 1).astype(np.int64)
+    return years if years.ndim else int(years)
 
 
 def is_generational(table: LifeTable) -> bool:

@@ -86,10 +86,10 @@ class WithCatastrophe:
     added: float
     elapsed: float
 
-    def death_probabilities(self, issue_age: int | None, term: int) -> Floats:
+    def death_probabilities(self, issue_age: int | None, term: int, lived: int = 0) -> Floats:
         year, years = math.floor(self.elapsed), np.arange(term)
         share = (years == year) + (years == year + 1) * (self.elapsed - year)
-        return np.minimum(self.table.death_probabilities(issue_age, term) + self.added * share, 1.0)
+        return np.minimum(self.table.death_probabilities(issue_age, term, lived) + self.added * share, 1.0)
 
     def values(self) -> dict[str, Any]:
         return self.table.values()

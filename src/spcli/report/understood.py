@@ -4,8 +4,10 @@ from collections.abc import Collection
 
 import numpy as np
 
+from spcli.errors import InputError
 from spcli.market.loading import Market
 from spcli.market.model import resolve_model
+from spcli.market.mortality import years_lived
 from spcli.problem import resolve
 from spcli.scenario.schema import Scenario
 from spcli.support.tables import Columns
@@ -23,9 +25,13 @@ def understood(scenario: Scenario, market: Market, replaced: Collection[str] = (
         items[f"discount factor, year {maturity}"] = f"{market.curve.discount(maturity):.10f}"
     items |= {f"mortality {key}": value for key, value in market.inputs["mortality"].items()}
     if priced:
-        qx = market.life_table.death_probabilities(terms.issue_age, terms.term)
-        items["q in the first policy year"] = f"{qx[0]:.8g}"
-        items["survival from issue to maturity"] = f"{np.prod(1 - qx):.4%}"
+        try:
+            qx, year, start = market.life_table.death_probabilities(terms.issue_age, terms.term), "first", "issue"
+        except InputError:  # the table lacks ages that this policy has already lived
+            lived, year, start = years_lived(terms.elapsed, terms.term), "current", "the last anniversary"
+            qx = market.life_table.death_probabilities(terms.issue_age, terms.term, lived)[lived:]
+        items[f"q in the {year} policy year"] = f"{qx[0]:.8g}"
+        items[f"survival from {start} to maturity"] = f"{np.prod(1 - qx):.4%}"
     for name, factor in (("variance", model.variance), ("rate factor", model.rate)):
         items[name] = f"random, Feller ratio {factor.feller_ratio:.3g}" if factor.is_random else "deterministic"
     items["engine"] = scenario.numerics.engine

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from spcli.market.loading import Market
-from spcli.reading.arrow import is_blank, taken
-from spcli.reading.names import listed, quoted
+from spcli.reading.cells.arrow import is_blank, taken
 from spcli.scenario.book import OTHER_FORMS
 from spcli.scenario.fields import SURRENDER_TYPES
 from spcli.studies.portfolio.book import Book
 from spcli.studies.portfolio.figures import is_single, standing
 from spcli.support.arrays import Floats
+from spcli.support.names import listed, quoted
 from spcli.support.tables import Columns, from_rows
 from spcli.support.views import View
 
@@ -62,6 +62,7 @@ def book_totals(book: Book) -> dict[str, float]:
     valid = book.valid
     count = np.where(valid, book.count, 0.0)
     totals = {"rows": len(valid), "failed rows": len(book.failures), "policies": count.sum()}
+    totals |= {"rows left out by book.where": book.table.left_out} if book.table.left_out else {}
     totals |= {"in force": count[~np.isnan(book.fund)].sum(), "new business": count[np.isnan(book.fund)].sum()}
     kinds = {f"surrender {kind}": book.kind == place for place, kind in enumerate(SURRENDER_TYPES)}
     products = {f"product {name}": book.product == place for place, name in enumerate(book.scenario.book.products, 1)}

@@ -1,12 +1,13 @@
 """The `[book]` table."""
 
-from typing import Annotated, Any, Literal
+import re
+from typing import Annotated, Any
 
 from pydantic import Discriminator, Field, Tag, ValidationError, field_validator
 
 from spcli.scenario.contract import ContractTerms
-from spcli.scenario.fields import Number, OneOrMore, Table
-from spcli.scenario.file_keys import Date, Name
+from spcli.scenario.fields import Number, OneOrMore
+from spcli.scenario.file_keys import Date, FileKeys, Name
 from spcli.scenario.messages import explain, suggestion
 from spcli.scenario.mortality import Sex
 
@@ -26,6 +27,8 @@ OTHER_FORMS = {
 }
 """Columns that give a contract key in another form."""
 COLUMNS = ("policy_id", "sex", *ContractTerms.model_fields, "count", "product", "birth_year", *OTHER_FORMS)
+MONEY: tuple[str, ...] = ("fund", "benefit_base", "contribution", "premium", "expense")
+MONEY += tuple(form for form, key in OTHER_FORMS.items() if key in MONEY)
 
 _LEAST_TERMS = {"term": 1, "contribution": 1.0, "guarantee_rate": 0.0}
 
@@ -36,14 +39,26 @@ Names = Annotated[
 ]
 
 
-class BookSettings(Table):
+class BookSettings(FileKeys):
+    SECTION = "book"
+    RATES = tuple(key for key in COLUMNS if re.search("_(rate|level|fee|fraction|share|inflation|expense)$", key))
+    AMOUNTS = (*MONEY, "count")
+    TIMES = ("term", "elapsed", "remaining_term", "premium_term")
+
     valuation_date: Date | None = None
     accuracy: Number | None = None
-    date_order: Literal["day-first", "month-first"] | None = None
     ignore: Annotated[tuple[Name, ...], OneOrMore] = ()
-    columns: dict[str, Names] = Field(default_factory=dict)
+    columns: dict[str, Names] = Field(default_factory=dict)  # type: ignore[assignment]
     sexes: dict[str, Sex] = Field(default_factory=dict)
     products: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+    @property
+    def mapped(self) -> list[tuple[str, str]]:
+        lists = {ours: (theirs,) if isinstance(theirs, str) else theirs for ours, theirs in self.columns.items()}
+        return [(ours, theirs) for ours, names in lists.items() for theirs in names]
+
+    def name(self, key: str) -> str:
+        return "--sheet or book.sheet" if key == "sheet" else super().name(key)
 
     @field_validator("accuracy")
     @classmethod

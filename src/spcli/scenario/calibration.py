@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from spcli.reading.dates import DateOrder
-from spcli.scenario.fields import Integer, Number, Table, one_of
-from spcli.scenario.file_keys import Date, FilePath, Name
+from spcli.scenario.curve import DayCount
+from spcli.scenario.fields import Integer, Number, Rate, Table, one_of
+from spcli.scenario.file_keys import Date, FileKeys, FilePath
 from spcli.scenario.model import Coefficient, RateLevel, RateSigma, Speed, Variance, VarianceSigma
 
 
@@ -25,14 +25,14 @@ class FixedRate(Table):
     sigma: RateSigma | None = None
 
 
-class QuoteFile(Table):
+class QuoteFile(FileKeys):
+    RATES = ("vol",)
+    TIMES = ("expiry", "tenor")
+
     quotes: FilePath
-    sheet: Name | None = None
     date: Date | None = None
     min_expiry: Annotated[Number, Field(ge=0)] | None = None
     max_expiry: Annotated[Number, Field(gt=0)] | None = None
-    date_order: DateOrder | None = None
-    decimal_mark: Literal[".", ","] | None = None
 
     @model_validator(mode="after")
     def _expiries_are_in_order(self) -> Self:
@@ -42,17 +42,30 @@ class QuoteFile(Table):
 
 
 class EquityQuotes(QuoteFile):
+    SECTION = "calibration.equity"
+    AMOUNTS = ("strike", "price", "forward", "spot", "discount")
+
     spot: Annotated[Number, Field(gt=0)] | None = None
-    units: Literal["decimal", "percent"] | None = None
     strikes: Literal["absolute", "spot", "forward"] | None = None
     """Whether strikes are levels, or shares of the spot or of each expiry's forward."""
     fixed: FixedEquity = Field(default_factory=FixedEquity)
 
 
 class RateQuotes(QuoteFile):
-    units: Literal["decimal", "percent", "bp"] | None = None
+    SECTION = "calibration.rate"
+
+    quoted: Literal["normal", "black"] | None = None
+    shift: Annotated[Rate, Field(ge=0)] | None = None
+    """Of shifted Black volatilities."""
+    day_count: DayCount | None = None
     coupons_per_year: Annotated[Integer, one_of(1, 2, 4, 12)] = 1
     fixed: FixedRate = Field(default_factory=FixedRate)
+
+    @model_validator(mode="after")
+    def _a_shift_goes_with_black(self) -> Self:
+        if self.shift is not None and self.quoted != "black":
+            raise ValueError('shift is for Black volatilities; add quoted = "black" if these are such, or remove it')
+        return self
 
 
 class Calibration(Table):

@@ -4,17 +4,22 @@ import math
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from spcli.reading.dates import DateOrder
 from spcli.scenario.fields import Flag, Integer, Number, Rate, Table, one_of
-from spcli.scenario.file_keys import Date, FilePath, Name
+from spcli.scenario.file_keys import Date, FileKeys, FilePath, Name
 
 MAX_RATE = 0.5
 
 Compounding = Literal["continuous", "annual", "semiannual"]
 Quoted = Literal["zero", "par"]
 COUPONS = {"annual": 1, "semiannual": 2}
+DayCount = Annotated[
+    Literal["30/360", "act/act", "act/365", "act/360"],
+    BeforeValidator(lambda value: value.lower().replace("actual", "act") if isinstance(value, str) else value),
+]
+ACCRUAL = {"act/360": 365 / 360}
+"""What a coupon accrues in one of our years of 365 days, where that is not 1."""
 Years = Annotated[Number, Field(gt=0, le=1000)]
 
 
@@ -24,14 +29,15 @@ _BETAS_ADVICE = "scenarios use decimals, so divide all four betas by 100 and lea
 class QuotedRates(Table):
     quoted: Quoted | None = None
     coupons_per_year: Annotated[Integer, one_of(1, 2, 4, 12)] | None = None
+    day_count: DayCount | None = None
 
     @model_validator(mode="after")
     def _coupons_go_with_par_rates(self) -> Self:
-        if self.coupons_per_year and self.quoted != "par":
-            raise ValueError(
-                'coupons_per_year is for par yields and swap rates; add quoted = "par" if these are such, '
-                "or else remove it"
-            )
+        for key in ("coupons_per_year", "day_count"):
+            if getattr(self, key) and self.quoted != "par":
+                raise ValueError(
+                    f'{key} is for par yields and swap rates; add quoted = "par" if these are such, or else remove it'
+                )
         compounding = getattr(self, "compounding", None)
         if self.coupons_per_year and COUPONS.get(compounding or "", self.coupons_per_year) != self.coupons_per_year:
             raise ValueError(
@@ -39,6 +45,20 @@ class QuotedRates(Table):
                 "par rates compound as they pay, so remove compounding"
             )
         return self
+
+
+def svensson_parts(
+    maturity: float, beta0: float, beta1: float, beta2: float, beta3: float, tau1: float, tau2: float
+) -> dict[str, float]:
+    """What each beta adds to the zero rate."""
+    first, second = maturity / tau1, maturity / tau2
+    slope = -math.expm1(-first) / first
+    return {
+        "beta0": beta0,
+        "beta1": beta1 * slope,
+        "beta2": beta2 * (slope - math.exp(-first)),
+        "beta3": beta3 * (-math.expm1(-second) / second - math.exp(-second)),
+    }
 
 
 class SvenssonCurve(Table):
@@ -61,14 +81,7 @@ class SvenssonCurve(Table):
     def _rates_are_decimals(self) -> Self:
         # Fitted betas can be large and cancel, so it is the rates they give that are judged.
         for maturity in (0.01, 1, 2, 5, 10, 30):
-            first, second = maturity / self.tau1, maturity / self.tau2
-            slope = -math.expm1(-first) / first
-            parts = {
-                "beta0": self.beta0,
-                "beta1": self.beta1 * slope,
-                "beta2": self.beta2 * (slope - math.exp(-first)),
-                "beta3": self.beta3 * (-math.expm1(-second) / second - math.exp(-second)),
-            }
+            parts = svensson_parts(maturity, **self.model_dump(exclude={"kind"}))
             if abs(rate := sum(parts.values())) > MAX_RATE:
                 largest = max(parts, key=lambda name: abs(parts[name]))
                 raise ValueError(
@@ -115,21 +128,30 @@ class CirCurve(Table):
     kind: Literal["cir"]
 
 
-class FileCurve(QuotedRates):
+class FileCurve(FileKeys, QuotedRates):
+    SECTION = "curve"
+    RATES = ("rate", "discount_factor")
+    TIMES = ("maturity",)
+
     kind: Literal["file"]
     path: FilePath
     date: Date | None = None
-    sheet: Name | None = None
     column: Name | None = None
     maturity_column: Name | None = None
     series: str | None = None
     country: str | None = None
     volatility_adjustment: Flag | None = None
-    units: Literal["decimal", "percent"] | None = None
     compounding: Compounding | None = None
-    date_order: DateOrder | None = None
-    decimal_mark: Literal[".", ","] | None = None
     fit: Literal["svensson"] | None = None
+
+    @property
+    def mapped(self) -> list[tuple[str, str]]:
+        older = [("rate", self.column), ("maturity", self.maturity_column)]
+        return [*((ours, theirs) for ours, theirs in older if theirs is not None), *super().mapped]
+
+    def name(self, key: str) -> str:
+        older = {"columns.rate": "column", "columns.maturity": "maturity_column"}.get(key)
+        return super().name(older if older and getattr(self, older) is not None else key)
 
 
 Curve = Annotated[SvenssonCurve | FlatCurve | ZeroCurve | CirCurve | FileCurve, Field(discriminator="kind")]

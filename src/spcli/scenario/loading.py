@@ -11,13 +11,13 @@ from typing import Any
 import tomli
 
 from spcli.errors import InputError, blaming
-from spcli.reading.files import anchored, read_bytes
-from spcli.reading.text import decode
 from spcli.scenario.file_keys import BACKSLASH_ADVICE
 from spcli.scenario.merging import merged, nested
 from spcli.scenario.mortality import BUILT_IN_TABLES
 from spcli.scenario.schema import Scenario, Source
 from spcli.scenario.sweep import CASES
+from spcli.support.files import anchored, read_bytes
+from spcli.support.text import decode
 
 ScenarioSource = Scenario | str | os.PathLike[str]
 

@@ -6,18 +6,20 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from spcli.scenario.fields import Flag, Fraction, Integer, Number, Table, decimal_up_to
-from spcli.scenario.file_keys import FilePath, Name
+from spcli.scenario.fields import Flag, Fraction, Integer, Number, decimal_up_to
+from spcli.scenario.file_keys import FileKeys, FilePath, Name
 
 BUILT_IN_TABLES = ("istat-2025", "none")
 
 MAX_IMPROVEMENT = 0.1
 _MOST_POLICY_YEARS = 80
 
-Units = Literal["decimal", "percent", "per-thousand", "per-10000", "per-100000"]
 Sex = Literal["all", "male", "female"]
 Values = Literal["qx", "lx", "px", "mx"]
 AgeBasis = Literal["issue", "attained"]
+Birthday = Literal["last", "nearest", "next"]
+AGE_ROUNDING = {None: 0.0, "last": 0.0, "nearest": 0.5, "next": 1.0}
+"""What is added to an exact age before it is rounded down."""
 YearAxis = Literal["birth", "calendar"]
 
 Age = Annotated[Integer, Field(ge=0, le=130)]
@@ -31,17 +33,19 @@ def _as_year(value: Any) -> Any:
     return value
 
 
-class Improvement(Table):
+class Improvement(FileKeys):
     """The `[mortality.improvement]` table: how q falls each year from `base_year`."""
+
+    SECTION = "mortality.improvement"
+    RATES = ("improvement",)
 
     base_year: Year
     rate: Annotated[Number, decimal_up_to(MAX_IMPROVEMENT)] | None = None
     table: FilePath | None = None
     compounding: Literal["annual", "continuous"] | None = None
-    sheet: Name | None = None
+    quoted: Literal["fall", "change"] | None = None
+    """Whether an improvement is written above 0 or below it."""
     column: Name | None = None
-    rows: dict[str, Name] | None = None
-    units: Units | None = None
     first_age: Age | None = None
 
     @model_validator(mode="after")
@@ -51,7 +55,10 @@ class Improvement(Table):
         return self
 
 
-class Mortality(Table):
+class Mortality(FileKeys):
+    SECTION = "mortality"
+    RATES = ("qx", "px", "mx")
+
     table: FilePath | None = None
     qx: Probabilities | None = None
     qx_by_age: Probabilities | None = None
@@ -59,16 +66,13 @@ class Mortality(Table):
     year: Annotated[int | str, BeforeValidator(_as_year)] | None = None
     birth_year: Year | None = None
     year_axis: YearAxis | None = None
-    sheet: Name | None = None
     column: Name | None = None
-    rows: dict[str, Name] | None = None
     values: Values | None = None
     select: Flag | None = None
     select_ages: AgeBasis | None = None
     ultimate_ages: AgeBasis | None = None
-    units: Units | None = None
     first_age: Age | None = None
-    decimal_mark: Literal[".", ","] | None = None
+    age_basis: Birthday | None = None
     improvement: Improvement | None = None
     scale: Annotated[Number, Field(ge=0), decimal_up_to(20)] = 1.0
     age_shift: Annotated[Integer, Field(ge=-100, le=100)] = 0

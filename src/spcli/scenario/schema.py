@@ -7,7 +7,6 @@ from typing import Any, Self
 from pydantic import Field, PrivateAttr, ValidationError, field_validator, model_validator
 
 from spcli.errors import InputError
-from spcli.reading.files import anchored
 from spcli.scenario.book import BookSettings
 from spcli.scenario.calibrated import Calibrated
 from spcli.scenario.calibration import Calibration
@@ -23,6 +22,7 @@ from spcli.scenario.numerics import Numerics
 from spcli.scenario.stresses import Stress
 from spcli.scenario.sweep import checked_sweep
 from spcli.scenario.validation import ValidationSettings
+from spcli.support.files import anchored
 
 AGES_NEED_A_TABLE = (
     'an age needs a life table; add [mortality] with table = "istat-2025" or a file, or state table = "none"'

@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from spcli.errors import InputError
-from spcli.reading.names import listed
 from spcli.storage.outputs import FIGURE_FORMATS, OUTPUTS, REPORT_NAME
 from spcli.storage.parquet import read_metadata
+from spcli.support.names import listed
 from spcli.support.pages import Picture
 
 MOST_ROWS = 100_000

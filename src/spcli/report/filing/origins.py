@@ -8,10 +8,10 @@ from contextlib import suppress
 from typing import Any
 
 from spcli.errors import InputError
-from spcli.reading.names import listed
 from spcli.report.filing.folder import Stored
 from spcli.report.filing.formats import stated_keys
 from spcli.scenario.schema import Scenario
+from spcli.support.names import listed
 from spcli.support.pages import LONGEST_TEXT, Listing, Section
 from spcli.support.tables import from_rows
 

@@ -8,13 +8,13 @@ from functools import partial
 from pathlib import Path
 
 from spcli.errors import InputError
-from spcli.reading.names import listed
 from spcli.report.filing import evidence, origins, valuations
 from spcli.report.filing.folder import Folder, Stored, read_folder
 from spcli.storage.files import prepare_folder, replace_files
 from spcli.storage.outputs import FIGURE_FORMATS, REPORT_NAME, protect_inputs
 from spcli.storage.result import recorded_files
 from spcli.storage.stale_pages import REPORT_TITLE, REPRODUCTION_PAGE, REPRODUCTION_TITLE, is_own_page
+from spcli.support.names import listed
 from spcli.support.pages import Listing, Section, render_page
 from spcli.support.tables import from_rows
 from spcli.version import __version__

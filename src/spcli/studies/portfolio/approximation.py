@@ -11,7 +11,6 @@ from spcli.market.model import resolve_model
 from spcli.scenario.contract import ContractTerms
 from spcli.scenario.stresses import Stress
 from spcli.studies.portfolio.book import Book
-from spcli.studies.portfolio.extract.rows import groups, members_of
 from spcli.studies.portfolio.figures import (
     DIFFERENCES,
     GREEKS,
@@ -26,6 +25,7 @@ from spcli.studies.portfolio.sampling import NO_SAMPLE, Check, Sample, first_sam
 from spcli.studies.portfolio.shared import Exact, cohorts
 from spcli.studies.portfolio.stresses import stressed_book
 from spcli.support.arrays import Bools, Floats, Ints
+from spcli.support.groups import groups, members_of
 
 if TYPE_CHECKING:
     from spcli.studies.portfolio.batches import Batches

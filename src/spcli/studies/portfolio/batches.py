@@ -15,12 +15,13 @@ from spcli.engines.batched.policies import Policies
 from spcli.engines.batched.resolution import Resolution
 from spcli.engines.variants import NO_GUARANTEE, NO_SURRENDER, Variant
 from spcli.market.model import resolve_model
+from spcli.market.mortality import years_lived
 from spcli.scenario.contract import FINEST_DATES_PER_YEAR, SAME_DATE
 from spcli.scenario.fields import SURRENDER_TYPES
 from spcli.studies.portfolio.book import Book
-from spcli.studies.portfolio.extract.rows import groups, members_of
 from spcli.studies.portfolio.figures import LEAST_SIZE, PARTS, Figures, Work, blank_figures, in_money, standing
 from spcli.support.arrays import Floats, Ints
+from spcli.support.groups import groups, members_of
 
 # A cell with more rows is split by issue date, which bounds a task's memory and shares the work out.
 MOST_ROWS = 20_000
@@ -144,9 +145,10 @@ def _policies(book: Book, rows: Ints, unit: Floats, premium: Floats, scaled: boo
     terms = book.terms(book.design[row], -1, book.elapsed[row], *state)
     terms = terms.model_copy(update={"fund": 0.0}) if book.fund[row] == 0 else terms
     firsts, life = groups(book.market[rows], book.issue_age[rows], elapsed * bool(book.catastrophe))
+    lived = years_lived(elapsed.min(), terms.term)
     lives = [
         book.market_at(book.market[each], book.elapsed[each]).life_table.death_probabilities(
-            None if book.issue_age[each] < 0 else int(book.issue_age[each]), terms.term
+            None if book.issue_age[each] < 0 else int(book.issue_age[each]), terms.term, lived
         )
         for each in rows[firsts].tolist()
     ]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
 from functools import partial
 from typing import Any
 
@@ -15,29 +16,30 @@ from spcli.market.calibrated import calibration_warnings
 from spcli.market.loading import Market
 from spcli.market.shocks import WithCatastrophe, stress_curves
 from spcli.problem import Problem, resolve
-from spcli.reading.table import Table, TableSource
-from spcli.scenario.book import OTHER_FORMS
-from spcli.scenario.contract import LAST_MOMENT, SAME_DATE, ContractTerms
-from spcli.scenario.schema import Scenario
-from spcli.studies.portfolio.extract.designs import form_designs, layouts, passing
-from spcli.studies.portfolio.extract.lives import NO_AGE, issue_ages, read_markets
-from spcli.studies.portfolio.extract.money import MOST_MONEY, Amounts, read_amounts, read_single_premiums
-from spcli.studies.portfolio.extract.names import read_extract
-from spcli.studies.portfolio.extract.notes import date_notes, stand_in_notes
-from spcli.studies.portfolio.extract.opening import open_rows
-from spcli.studies.portfolio.extract.rows import Reason, Rows, record_failures
-from spcli.studies.portfolio.extract.terms import (
+from spcli.reading.books.money import MOST_MONEY, Amounts, read_amounts, read_single_premiums
+from spcli.reading.books.names import read_extract
+from spcli.reading.books.opening import open_rows, stand_in_notes
+from spcli.reading.books.rows import Reason, Rows, record_failures
+from spcli.reading.books.terms import (
     SHARED_KEYS,
     Choice,
     read_schedules,
     read_shared,
     read_surrender_types,
 )
-from spcli.studies.portfolio.extract.timeline import birth_years, read_timeline
+from spcli.reading.books.timeline import read_timeline
+from spcli.reading.table import Table, TableSource
+from spcli.scenario.book import OTHER_FORMS, BookSettings
+from spcli.scenario.contract import LAST_MOMENT, SAME_DATE, ContractTerms
+from spcli.scenario.schema import Scenario
+from spcli.studies.portfolio.designs import form_designs, layouts, passing
+from spcli.studies.portfolio.lives import NO_AGE, birth_years, issue_ages, read_markets
 from spcli.support.arrays import Bools, Floats, Ints
 
 MAX_BYTES = 1_000_000_000
 MAX_POLICIES = 5_000_000
+# A year may end on holidays, with no curve of its own.
+_LAST_WORKING_DAY = timedelta(days=5)
 SOLVES_ONLY_PREMIUMS = 'a book is valued at stated terms; set it to "premium", and state the answer of `spcli price`'
 
 
@@ -93,10 +95,11 @@ class Book:
     def inputs(self) -> dict[str, Any]:
         """What was read, for results to record."""
         columns = {ours: self.table.header.labels[place] for ours, place in self.columns.items()}
+        left_out = {"rows_left_out": self.table.left_out} if self.table.left_out else {}
         # The generations of one sex share their record.
         tables = {id(market.inputs): market.inputs["mortality"] for market in self.markets}
         return {
-            "policies": {"path": self.table.path, "sha256": self.table.sha256, "columns": columns},
+            "policies": {"path": self.table.path, "sha256": self.table.sha256, "columns": columns, **left_out},
             "mortality_used": list(tables.values()),
             **({"stress_curves": self.stress_curves} if self.stress_curves else {}),
         }
@@ -166,7 +169,8 @@ class Book:
 
 
 def read_book(scenario: Scenario, policies: TableSource, sheet: str | None = None) -> Book:
-    table = read_extract(policies, scenario.book, sheet, MAX_BYTES)
+    settings = scenario.book if sheet is None else scenario.book.model_copy(update={"sheet": sheet})
+    table = read_extract(policies, settings, MAX_BYTES)
     if scenario.contract.solve_for != "premium":
         raise InputError(f"contract.solve_for: {SOLVES_ONLY_PREMIUMS}", source=scenario.source)
     with blaming(table.path):
@@ -180,7 +184,7 @@ def identifiers(book: Book) -> Any:
 
 
 def _from_rows(scenario: Scenario, rows: Rows) -> Book:
-    kind, timeline = read_surrender_types(rows), read_timeline(rows, scenario.book)
+    kind, timeline = read_surrender_types(rows), read_timeline(rows, scenario.book, scenario.mortality.age_basis)
     issue_age = issue_ages(rows, scenario, timeline.issue_age)
     term = rows.or_default("term", timeline.term).astype(np.int64)
     rows.fail(~rows.filled("count") & ("count" in rows), "count", "the cell is empty; give the number of policies")
@@ -204,7 +208,7 @@ def _from_rows(scenario: Scenario, rows: Rows) -> Book:
     born = partial(birth_years, rows, timeline, scenario, elapsed, issue_age)
     longest = _as_long_as(scenario, term[rows.valid], elapsed[rows.valid])
     curves, curve_notes = stress_curves(longest)
-    markets, market = read_markets(rows, longest, born, issue_age, term)
+    markets, market = read_markets(rows, longest, born, issue_age, term, elapsed)
     designs, design = form_designs(rows, shared, amounts)
     book = Book(
         scenario=scenario,
@@ -224,7 +228,7 @@ def _from_rows(scenario: Scenario, rows: Rows) -> Book:
         failures=rows.failures,
     )
     notes = _resolve_each_layout(book, rows, layouts(shared), amounts)
-    notes += [note for each in markets for note in (*each.notes, *date_notes(each, scenario.book))]
+    notes += [note for each in markets for note in (*each.notes, *_date_notes(each, scenario.book))]
     notes += curve_notes
     if (valid := book.valid).any():
         years = float((term - elapsed)[valid].max())
@@ -240,6 +244,13 @@ def _resolve_each_layout(book: Book, rows: Rows, layouts: list[Ints], amounts: A
     for _, passed in passing(rows, keys, amounts, lambda row: check_size(book.problem_of(row))):
         notes += book.terms_of(passed[book.elapsed[passed].argmax()]).notes
     return notes
+
+
+def _date_notes(market: Market, settings: BookSettings) -> list[str]:
+    today, quoted_on = settings.valuation_date, market.inputs["curve"].get("date")
+    if today is None or quoted_on is None or abs(date.fromisoformat(quoted_on) - today) <= _LAST_WORKING_DAY:
+        return []
+    return [f"the curve is that of {quoted_on}, but book.valuation_date is {today}; it is used as that day's curve"]
 
 
 def _as_long_as(scenario: Scenario, term: Ints, elapsed: Floats) -> Scenario:

@@ -16,8 +16,8 @@ from spcli.engines.base import Sensitivities
 from spcli.scenario.contract import SAME_DATE, ContractTerms
 from spcli.scenario.stresses import Stress
 from spcli.studies.portfolio.book import Book
-from spcli.studies.portfolio.extract.rows import groups, members_of
 from spcli.support.arrays import Bools, Floats, Ints
+from spcli.support.groups import groups, members_of
 
 PARTS = ("without_choice", "without_surrender", "without_guarantee")
 """The same policy's value where nobody chooses; under NS; and under NS with no guarantee."""

@@ -17,7 +17,6 @@ from spcli.scenario.fields import SURRENDER_TYPES
 from spcli.scenario.stresses import Stress
 from spcli.studies.portfolio.book import Book
 from spcli.studies.portfolio.cohort_tasks import FOUND_ROWS, fair_premium, value_funds
-from spcli.studies.portfolio.extract.rows import groups, members_of
 from spcli.studies.portfolio.figures import (
     PARTS,
     Figures,
@@ -31,6 +30,7 @@ from spcli.studies.portfolio.figures import (
 )
 from spcli.studies.portfolio.stresses import stressed_book
 from spcli.support.arrays import Bools, Floats, Ints
+from spcli.support.groups import groups, members_of
 
 # Amounts that agree to this many decimals, per 100 of contribution, differ only by rounding in a division.
 DECIMALS = 9

@@ -16,9 +16,9 @@ from spcli.scenario.fields import SURRENDER_TYPES
 from spcli.scenario.schema import Scenario
 from spcli.scenario.stresses import Stress
 from spcli.studies.portfolio.book import Book
-from spcli.studies.portfolio.extract.rows import groups, members_of
 from spcli.studies.portfolio.figures import Figures, error_between, saves_expenses, whole_error
 from spcli.support.arrays import Floats, Ints
+from spcli.support.groups import groups, members_of
 from spcli.support.tables import Columns, from_rows
 
 

@@ -1,1 +1,0 @@
-"""Read files of option and swaption quotes."""

@@ -1,1 +1,0 @@
-"""Curve and life-table files, in their publishers' layouts or as plain tables."""

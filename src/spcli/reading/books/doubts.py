@@ -1,0 +1,200 @@
+"""Ask about unknown columns that could be what the book lacks, and offer a column only if its values fit."""
+
+import json
+import re
+from collections.abc import Collection, Mapping
+from difflib import get_close_matches
+from typing import NamedTuple
+
+import numpy as np
+
+from spcli.errors import InputError
+from spcli.reading.books.names import DATES, FURTHER_FUND, gives, refusal, units_in_heading, usual_meaning
+from spcli.reading.cells.arrow import Cells, is_blank, matching, taken
+from spcli.reading.cells.numbers import never_thousands, parse_numbers
+from spcli.reading.table import Table
+from spcli.reading.units import divisor, units_named
+from spcli.reading.words import WORDS, meaning_in, mentions, pattern
+from spcli.scenario.book import COLUMNS, MONEY, OTHER_FORMS, BookSettings
+from spcli.scenario.schema import Scenario
+from spcli.support.arrays import Floats
+from spcli.support.names import listed, normalised
+
+# A premium this many times its contribution, or that small a part of it, belongs to a policy of another size.
+OTHER_SIZE = 2.0
+ALL_INVESTED = "only if the whole premium goes into the fund"
+CONTRIBUTION_OF = {"premium": "contribution", "single_premium": "contribution"}
+CONTRIBUTION_OF |= {"premium_per_payment": "contribution_per_payment"}
+DATE = r"^(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- ]?\pL{3,9}[-, ]*\d{2,4}|(19|20)\d{6}$|[1-7]\d{4}$)"
+_NUMBER = r"^[^\pL\d]*\d[\d.,' \x{a0}\x{202f}]*([eE][+-]?\d+)?[^\pL\d]*$"
+_ADULT_AGE = r"^(1[89]|[2-9]\d)([.,]0+)?$"
+_WORDS = ("policy_id", "sex", "product", "payments_per_year")
+_SAMPLED_ROWS = 1000
+# The least and the most that each column holds, and whether those are whole numbers.
+_RANGES: dict[str, tuple[float, float, bool]] = {"count": (0, 1e9, False)}
+_RANGES |= dict.fromkeys(("issue_age", "attained_age"), (0, 130, True))
+_RANGES |= dict.fromkeys(("term", "premium_term"), (1, 100, True)) | dict.fromkeys(BookSettings.RATES, (-0.3, 5, False))
+_RANGES |= dict.fromkeys(("elapsed", "remaining_term"), (0, 100, False)) | {"term_months": (12, 1200, True)}
+# So many of each payment make a typical fund. Reckoned so, a policy's amounts are within a factor of one another.
+_PAYMENTS_IN_A_FUND = {"premium": 5, "contribution": 5, "premium_per_payment": 30, "contribution_per_payment": 30}
+_ALIKE_IN_SIZE = 100
+
+
+class Guess(NamedTuple):
+    ours: str
+    caveat: str = ""
+    """It starts with ! if the column is not to be offered."""
+    is_sure: bool = False
+
+
+def ask_about(unknown: list[int], table: Table, found: dict[str, int], scenario: Scenario) -> None:
+    labels, names = table.header.labels, table.header.written
+    guessed = {place: guess for place in unknown if (guess := _guess(table, place, found))}
+    amounts = {place: ours for ours, place in found.items() if ours in MONEY and ours != "expense"}
+    amounts = amounts or {place: guess.ours for place, guess in guessed.items() if guess.ours in MONEY}
+    size = max((_size(table, place, ours) for place, ours in amounts.items()), default=0.0)
+    doubts = {}
+    for place, guess in guessed.items():
+        if not gives(found, guess.ours) and _matters(guess.ours, scenario):
+            misfit = (
+                f"!its name suggests {guess.ours}, but its values do not; if it is, map it and state its book.units"
+            )
+            doubts[place] = guess if _fits(table, place, guess.ours, size) else guess._replace(caveat=misfit)
+    opaque = [place for place in unknown if place not in guessed and not mentions("beside_the_point", names[place])]
+    problems, asked = list[str](), list[int]()
+    for lacking, cells in _lacking(
+        [*found, *(each.ours for each in doubts.values() if each.caveat[:1] != "!")], scenario
+    ):
+        places = [place for place in opaque if holds(table, place, cells)]
+        sized = [place for place in places if lacking == "fund" and size and _fits(table, place, "fund", size)]
+        if len(sized) == 1 and gives(found, "elapsed") and gives(found, "benefit_base"):
+            doubts[sized[0]] = Guess("fund", "the one unknown column of a fund's size")
+        elif places:
+            asked += places
+            problems.append(
+                f"the book has no {lacking}, which could be among {', '.join(labels[place] for place in places)}; "
+                'name it under [book.columns], as our_name = "the file\'s".'
+            )
+    offered = {place: guess for place, guess in doubts.items() if guess.caveat[:1] != "!"}
+    doubts = {
+        place: guess
+        for place, guess in doubts.items()
+        if place in offered or not gives((each.ours for each in offered.values()), guess.ours)
+    }
+    hints = {
+        place: f"did you mean {guess.ours}?" if place in offered else f"{guess.caveat[1:]}."
+        for place, guess in doubts.items()
+    }
+    if problems := [f"column {labels[place]} is unknown; {hint}" for place, hint in hints.items()] + problems:
+        ignore = json.dumps(
+            [*scenario.book.ignore, *(labels[at] for at in sorted({*asked, *doubts}))], ensure_ascii=False
+        )
+        problems.append(f"Any that is not needed can be left out under [book], as in ignore = {ignore}")
+        raise refusal("\n".join(problems), table, *_proposal(table, found, offered, scenario))
+    if "policy_id" not in found:
+        raise InputError(
+            f"no column policy_id; add it, or name the column that identifies a row (there are {listed(labels, 16)}) "
+            'under [book.columns], as policy_id = "the file\'s name"'
+        )
+
+
+def holds(table: Table, place: int, cells: str) -> bool:
+    """Whether most of the first filled cells match."""
+    return bool(2 * matching(sample := sample_of(table, place), cells).sum() > len(sample))
+
+
+def sample_of(table: Table, place: int) -> Cells:
+    return taken(table.cells(place), (~is_blank(table.cells(place))).nonzero()[0][:_SAMPLED_ROWS])
+
+
+def _proposal(
+    table: Table, found: Mapping[str, int], offered: Mapping[int, Guess], scenario: Scenario
+) -> tuple[dict[str, int], dict[str, str], dict[str, list[int]]]:
+    """The mapping, what the user must check of each line, and the columns between which nothing decides."""
+    mapping, caveats, open_choices = dict(found), {}, dict[str, list[int]]()
+    for first, guess in sorted(offered.items(), key=lambda each: not each[1].is_sure):
+        if gives([*mapping, *open_choices], guess.ours):
+            continue
+        rivals = [
+            at for at, other in offered.items() if gives([guess.ours], other.ours) and other.is_sure == guess.is_sure
+        ]
+        stems = {re.sub(r"\d+|_[a-z]$", "", table.header.written[place]) for place in rivals}
+        if len(rivals) == 1 or guess.ours == "policy_id" or (guess.ours == "fund" and len(stems) == 1):
+            mapping[guess.ours], caveats[guess.ours] = first, guess.caveat
+            mapping |= {f"{FURTHER_FUND}{place}": place for place in rivals[1:] if guess.ours == "fund"}
+        else:
+            open_choices[guess.ours] = rivals
+    # These premiums would be refused next, as too large for the scenario's contribution.
+    for premium, contribution in CONTRIBUTION_OF.items():
+        is_large = (
+            premium in mapping
+            and (_numbers(table, mapping[premium]) > OTHER_SIZE * scenario.contract.first_contribution).any()
+        )
+        if is_large and not gives([*mapping, *open_choices], "contribution"):
+            mapping[contribution], caveats[contribution] = mapping[premium], ALL_INVESTED
+    return mapping, caveats, open_choices
+
+
+def _lacking(names: Collection[str], scenario: Scenario) -> list[tuple[str, str]]:
+    """What the book is without though most extracts have it, and the cells that such a column would hold."""
+    lacking = [("elapsed or issue_date", f"{_NUMBER}|{DATE}")] * (not gives(names, "elapsed"))
+    ages = [("issue_age", _ADULT_AGE)] * (not gives(names, "issue_age") and scenario.mortality.needs_age)
+    return (lacking if gives(names, "fund") else [("fund", _NUMBER)]) + ages
+
+
+def _matters(ours: str, scenario: Scenario) -> bool:
+    if OTHER_FORMS.get(ours, ours) in ("issue_age", "sex"):
+        return scenario.mortality.needs_age or not scenario.states_mortality
+    return ours != "product" or bool(scenario.book.products)
+
+
+def _guess(table: Table, place: int, found: Mapping[str, int]) -> Guess | None:
+    name, lacked = table.header.written[place], [each for each in COLUMNS if each not in found]
+    for ours in filter(None, [usual_meaning(name), *get_close_matches(name, lacked, n=1, cutoff=0.85)]):
+        return Guess(ours, is_sure=True)
+    for ours, caveat, *words in [*([key, "", key] for key in BookSettings.RATES), *WORDS["lookalikes"]["book"]]:
+        if not all(pattern(each).search(name) for each in words):
+            continue
+        if ours in _WORDS or (
+            not mentions("beside_the_point", name) and holds(table, place, DATE if ours in DATES else _NUMBER)
+        ):
+            # A rate or a share is no amount of money, whatever its name.
+            is_share = ours in MONEY and (units_named(name) or 0 < np.abs(_numbers(table, place)).max(initial=0) <= 1)
+            return None if is_share else Guess(ours, caveat, is_sure=ours in DATES)
+    return None
+
+
+def _numbers(table: Table, place: int) -> Floats:
+    """Of a sample, in which a doubtful 1,234 is the large number."""
+    values = parse_numbers(sample_of(table, place), lambda cell: never_thousands("," * ("," not in cell))).values
+    exact = table.columns[place].stored_number.any() or table.header.sheet.separator == ","
+    values = (
+        parse_numbers(sample_of(table, place), never_thousands, ".").values
+        if exact and not np.isnan(values).any()
+        else values
+    )
+    return values[~np.isnan(values)]
+
+
+def _size(table: Table, place: int, ours: str) -> float:
+    """The fund that would go with a column's typical amount; 0 if it has none."""
+    values = _numbers(table, place) / divisor(units_in_heading(ours, table.header.labels[place]))
+    return _PAYMENTS_IN_A_FUND.get(ours, 1) * float(np.median(values[values > 0])) if (values > 0).any() else 0.0
+
+
+def _fits(table: Table, place: int, ours: str, size: float) -> bool:
+    """Whether most of a column's values could be ours, in a book whose funds are about `size`."""
+    values, cells = _numbers(table, place), sample_of(table, place)
+    if ours == "policy_id":
+        return bool(len(cells.unique()) > 0.9 * len(cells))
+    if ours == "payments_per_year":
+        texts = map(normalised, cells.unique().to_pylist())
+        return all(text in WORDS["frequency"] or meaning_in("frequency", text) for text in texts)
+    if ours in MONEY and ours != "expense":
+        own = _size(table, place, ours)
+        return bool(
+            2 * np.sum(values < 0) <= len(values) and (not own or size / _ALIKE_IN_SIZE < own < size * _ALIKE_IN_SIZE)
+        )
+    least, most, whole = _RANGES.get(ours, (-np.inf, np.inf, False))
+    values = values / divisor(units_in_heading(ours, table.header.labels[place]))
+    return bool(2 * np.sum((values < least) | (values > most) | (whole & (values % 1 > 0))) <= len(values))

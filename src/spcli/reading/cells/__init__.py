@@ -1,0 +1,1 @@
+"""Text, workbooks, Parquet and tables in memory, as rows and columns of text."""

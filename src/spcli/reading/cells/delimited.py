@@ -1,0 +1,150 @@
+"""CSV and other text tables."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from spcli.errors import InputError
+from spcli.reading.cells.arrow import Cells, is_blank, taken
+from spcli.reading.cells.sheet import HEADER_SEARCH_ROWS, MAX_COLUMNS, Body, Column, Limits, Row, Sheet, gathered
+
+SPACES = " "
+ONE_COLUMN = "\x1f"
+SEPARATORS = (ONE_COLUMN, ",", ";", "\t", "|")
+
+
+class Delimited(Sheet):
+    """UTF-8 text with line feeds, split at one separator."""
+
+    separator: str
+
+    def __init__(self, content: bytes, separator: str, limits: Limits) -> None:
+        self._content, self.separator, self._limits = content, separator, limits
+        self.fault: InputError | None = None
+        """What ended the search for a header early."""
+        self.head = []
+        try:
+            self.head.extend(islice(self.rows(), HEADER_SEARCH_ROWS))
+        except InputError as error:
+            self.fault = error
+
+    def rows(self) -> Iterator[Row]:
+        lines = io.TextIOWrapper(io.BytesIO(self._content), "utf-8", newline="\n")
+        if self.separator == SPACES:
+            return filter(_holds_data, (Row(number, _words(line)) for number, line in enumerate(lines, 1)))
+        return filter(_holds_data, self._records(lines))
+
+    def body(self, header: Row) -> Body:
+        lengths = Counter(len(row.cells) for row in self.head if row.line > header.line)
+        usual = max(header.width, lengths.most_common(1)[0][0] if lengths else 0)
+        below = (row for row in self.rows() if row.line > header.line)
+        return self._by_arrow(header, usual) or self._checked(below, header, usual)
+
+    def _records(self, lines: Iterable[str], start: int = 1) -> Iterator[Row]:
+        consumed: list[str] = []
+
+        def remembered() -> Iterator[str]:
+            for line in lines:
+                consumed.append(line)
+                yield line
+
+        try:
+            for cells in csv.reader(remembered(), delimiter=self.separator, skipinitialspace=True):
+                apart = [line.rstrip("\n").split(self.separator) for line in consumed] if consumed[1:] else []
+                if apart and all(len(each) == len(cells) > 2 for each in apart):
+                    # Each line is a whole row, so the quotes that seem to join them are ditto or inch marks.
+                    yield from (Row(number, each) for number, each in enumerate(apart, start))
+                else:
+                    if apart:  # a stray quote would swallow the lines that follow it
+                        next(csv.reader(consumed, delimiter=self.separator, skipinitialspace=True, strict=True))
+                    yield Row(start, cells)
+                start += len(consumed)
+                consumed.clear()
+        except csv.Error:
+            raise InputError(f"line {start}: a quote is not closed, or a cell is far too long; repair it") from None
+
+    def _checked(self, rows: Iterable[Row], header: Row, usual: int) -> Body:
+        width, ragged = header.width, {}
+
+        def noted(row: Row) -> Row:
+            length = len(row.cells)
+            if length not in (usual, len(header.cells)) or (length > width and row.width > width):
+                ragged[row.line] = length
+            return row
+
+        return replace(gathered(map(noted, rows), width, self._limits), ragged=ragged)
+
+    def _by_arrow(self, header: Row, usual: int) -> Body | None:
+        """Arrow's parser, ten times as fast, if each line is one row and most have the usual length."""
+        content, first = self._content, next((row.line for row in self.head if row.line > header.line), None)
+        if first is None or self.separator == SPACES or not 1 < usual <= MAX_COLUMNS:
+            return None
+        if b'"' in content and any(f'{before} "'.encode() in content for before in (self.separator, "\n", " ")):
+            return None  # Arrow takes a quote after a space for a letter
+        start = 0
+        for _ in range(first - 1):
+            start = content.index(b"\n", start) + 1
+        count = content.count(b"\n", start) + (not content.endswith(b"\n"))
+        self._limits.check_cells(count * header.width)
+        parsed = _parsed(pa.py_buffer(content).slice(start), self.separator, usual)
+        if parsed is None:
+            return None
+        columns, skipped = parsed
+        if len(columns[0]) + len(skipped) != count or not all(is_blank(c).all() for c in columns[header.width :]):
+            return None
+        lines = np.delete(np.arange(first, first + count), list(skipped))
+        no_numbers = np.zeros(len(lines), bool)
+        body = Body([Column(cells, no_numbers) for cells in columns[: header.width]], lines)
+        odd_rows = (row for place, text in skipped.items() for row in self._records([text], first + place))
+        return _interleaved(body, self._checked(filter(_holds_data, odd_rows), header, usual))
+
+
+def _parsed(content: Any, separator: str, width: int) -> tuple[list[Cells], dict[int, str]] | None:
+    """The columns of the rows that have `width` cells, and the text of each other row by its position."""
+    names, skipped = [str(place) for place in range(width)], {}
+
+    def skip(row: Any) -> str:
+        skipped[row.number - 1] = row.text
+        return "skip"
+
+    try:
+        chunked = pyarrow.csv.read_csv(
+            pa.BufferReader(content),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator, ignore_empty_lines=False, newlines_in_values=True, invalid_row_handler=skip
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        ).columns
+    except pa.ArrowInvalid:
+        return None
+    return [pc.utf8_trim_whitespace(chunked.pop(0).combine_chunks()) for _ in names], skipped
+
+
+def _interleaved(regular: Body, odd: Body) -> Body:
+    if not len(odd.lines):
+        return regular
+    lines = np.concatenate([regular.lines, odd.lines])
+    order, no_numbers = np.argsort(lines, kind="stable"), np.zeros(len(lines), bool)
+    pairs = zip(regular.columns, odd.columns, strict=True)
+    columns = [Column(taken(pa.concat_arrays([most.cells, rest.cells]), order), no_numbers) for most, rest in pairs]
+    return Body(columns, lines[order], odd.ragged)
+
+
+def _holds_data(row: Row) -> bool:
+    # A Markdown fence comes along when a table is copied from a page.
+    return bool("".join(row.cells).strip()) and not (len(row.cells) == 1 and row.cells[0].startswith("```"))
+
+
+def _words(line: str) -> list[str]:
+    return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]

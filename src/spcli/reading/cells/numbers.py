@@ -1,0 +1,146 @@
+"""Read a column of text as numbers, in either decimal convention."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spcli.reading.cells import arrow
+from spcli.reading.cells.arrow import Cells, is_blank, matching, taken, to_numpy
+from spcli.reading.cells.sheet import Column
+from spcli.support.arrays import Bools, Floats
+from spcli.support.names import quoted
+
+DecimalMark = Literal[".", ","]
+Settle = Callable[[str], DecimalMark]
+"""Given a cell such as 1,234 in a column that shows no decimal mark elsewhere, names the mark or raises."""
+
+_GRAMMAR = r"^[+-]?((\d+|[1-9]\d{{0,2}}([{groups} ']\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?$"
+_WITH_POINT, _WITH_COMMA = _GRAMMAR.format(mark=".", groups=","), _GRAMMAR.format(mark=",", groups=".")
+NO_VALUE = r"(?i)^(#?n[./]?[ad]\.?|nan|null|none|\.+|-+|:|\x{2013}|\x{2014})?$"
+_SIGNS = {"%": 100.0, "‰": 1000.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    cells: Cells
+    values: Floats
+    """NaN where empty or unreadable. 2% is 0.02."""
+    empty: Bools
+    signed: Bools
+    """Where a percent or per-mille sign has been applied."""
+
+    @property
+    def unreadable(self) -> Bools:
+        return np.isnan(self.values) & ~self.empty
+
+    @property
+    def absent(self) -> Bools:
+        """Empty, or marked as having no value: NA, #N/A, a dash."""
+        return matching(self.cells, NO_VALUE)
+
+    def reason(self, row: int) -> str:
+        """Why this row has no value, and the fix."""
+        cell = self.cells[int(row)].as_py()
+        if not cell:
+            return "the cell is empty; fill it in"
+        if cell.startswith("="):
+            return (
+                f"the formula {quoted(cell)} has no saved result; recalculate the workbook in a spreadsheet and save it"
+            )
+        with_point, with_comma = _conventions(_bare(self.cells.slice(int(row), 1))[0])
+        if (with_point[0] or with_comma[0]) and "e" not in cell.lower():
+            return f"{quoted(cell)} is in a column that mixes decimal points and decimal commas; use one of them"
+        return f"{quoted(cell)} is not a number; write one such as 1234.5"
+
+
+def parse_numbers(cells: Cells, settle: Settle, mark: DecimalMark | None = None) -> Numbers:
+    """The decimal mark is `mark`, else the one that most cells show, else what `settle` says."""
+    empty = is_blank(cells)
+    if (plain := _plain_values(taken(cells, ~empty) if empty.any() else cells, mark)) is not None:
+        values = np.full(len(cells), np.nan)
+        values[~empty] = np.where(np.isfinite(plain), plain, np.nan)
+        return Numbers(cells, values, empty, np.zeros(len(cells), bool))
+    texts, codes = arrow.distinct(cells)
+    distinct, divisor = _bare(texts)
+    with_point, with_comma = _conventions(distinct)
+    readable = {".": with_point, ",": with_comma}
+    if mark is None:
+        counts = np.bincount(codes, minlength=len(distinct))
+        points, commas = counts[with_point & ~with_comma].sum(), counts[with_comma & ~with_point].sum()
+        mark = "." if points >= commas else ","
+        if bool(points) == bool(commas):
+            either_way = with_point & with_comma & matching(distinct, "[.,]")
+            if points:
+                readable[mark] = readable[mark] & ~either_way
+            elif either_way.any():
+                mark = settle(distinct[int(either_way.argmax())].as_py())
+    values = np.full(len(distinct), np.nan)
+    values[readable[mark]] = _to_floats(taken(distinct, readable[mark]), mark)
+    values[np.isinf(values)] = np.nan
+    return Numbers(cells, (values / divisor)[codes], empty, (divisor != 1)[codes])
+
+
+def column_numbers(column: Column, settle: Settle, mark: DecimalMark | None) -> Numbers:
+    """A cell that its file stores as a number has a decimal point, whatever the text around it has."""
+    cells, stored = column
+    numbers = parse_numbers(cells, settle, "." if stored.any() else mark)
+    if stored.any() and not stored.all():
+        numbers.values[~stored] = parse_numbers(taken(cells, ~stored), settle, mark).values
+    return numbers
+
+
+def never_thousands(cell: str) -> DecimalMark:
+    """For rates, probabilities and ages, which cannot reach 1,234."""
+    return "," if "," in cell else "."
+
+
+def marks_shown(cells: Cells) -> set[DecimalMark]:
+    """The decimal marks of those cells that can be read in one convention only."""
+    with_point, with_comma = _conventions(_bare(cells)[0])
+    shown: dict[DecimalMark, Bools] = {".": with_point & ~with_comma, ",": with_comma & ~with_point}
+    return {mark for mark, where in shown.items() if where.any()}
+
+
+def _plain_values(cells: Cells, mark: DecimalMark | None) -> Floats | None:
+    """The quick way, for a column with no bad cells, signs or thousands, whose first cells show its decimal mark."""
+    letters = cells.buffers()[2].to_pybytes() if len(cells) else b""
+    if mark is None:
+        mark = "," if b"," in letters else "."
+        if mark.encode() in letters and marks_shown(cells.slice(0, 1000)) != {mark}:
+            return None
+    if letters.translate(None, f"0123456789-{mark}".encode()):
+        return None
+    try:
+        return _cast(cells, mark)
+    except pa.ArrowInvalid:
+        return None
+
+
+def _bare(cells: Cells) -> tuple[Cells, Floats]:
+    """The cells without percent signs and typographic characters, and what each sign divides by."""
+    divisor = np.ones(len(cells))
+    if matching(cells, "[^ -$&-~]").any():
+        cells = pc.utf8_normalize(cells, "NFKC")
+        for sign, size in _SIGNS.items():
+            divisor[matching(cells, f"{sign}$")] = size
+        for pattern, plain in ((" ?[%‰]$", ""), (r"^[\x{2212}\x{2013}]", "-"), (r"\x{2019}", "'")):
+            cells = pc.replace_substring_regex(cells, pattern, plain)
+    return cells, divisor
+
+
+def _conventions(cells: Cells) -> tuple[Bools, Bools]:
+    return matching(cells, _WITH_POINT), matching(cells, _WITH_COMMA)
+
+
+def _to_floats(cells: Cells, mark: DecimalMark) -> Floats:
+    for separator in (" ", "'", "," if mark == "." else "."):
+        cells = pc.replace_substring(cells, separator, "")
+    return _cast(cells, mark)
+
+
+def _cast(cells: Cells, mark: DecimalMark) -> Floats:
+    return to_numpy((cells if mark == "." else pc.replace_substring(cells, ",", ".")).cast(pa.float64()))

@@ -1,0 +1,1 @@
+"""Curves, in publishers' layouts or as plain tables."""

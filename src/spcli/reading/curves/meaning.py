@@ -1,0 +1,119 @@
+"""One day's curve as a file gives it, and what kind of rate that is, as far as the file's words tell."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from spcli.errors import InputError
+from spcli.reading.source import Source
+from spcli.reading.words import WORDS, pattern
+from spcli.scenario.curve import Compounding, FileCurve, Quoted
+from spcli.scenario.file_keys import Unit
+from spcli.support.names import listed, normalised, quoted
+
+PARAMETERS = ("beta0", "beta1", "beta2", "beta3", "tau1", "tau2")
+MAX_MATURITY = 200
+# Unlabelled rates up to this are decimals, as in a scenario: as percentages, all would be under 15 basis points.
+SURELY_DECIMAL = 0.15
+PAR_ADVICE = (
+    'set curve.quoted = "par", with curve.coupons_per_year = 1 for yearly coupons (swaps) or 2 for half-yearly ones '
+    '(US Treasuries), and curve.day_count = "act/360" if they accrue so (overnight swaps)'
+)
+_SAME_AS = {"spot": "zero", "swap": "par"}
+_UNUSABLE = {"forward": "forward rates", "real": "real or inflation rates"}
+
+
+class Clue(NamedTuple):
+    meaning: str
+    """zero, par, forward or real."""
+    source: str
+    """Where it was found, in words."""
+    certain: bool = False
+    """A publisher's convention, which no key overrules."""
+    coupons_per_year: int | None = None
+
+
+class Quote(NamedTuple):
+    item: float | str
+    """A maturity in years, or the name of a Svensson parameter."""
+    value: float
+    signed: bool
+    """Written with a percent sign, so that `value` is a decimal already."""
+    place: str
+
+
+class Layout(NamedTuple):
+    name: str
+    units: Unit | None = None
+    compounding: Compounding | None = None
+    clue: Clue | None = None
+
+
+@dataclass(frozen=True)
+class Quotes:
+    source: Source
+    layout: Layout
+    quotes: list[Quote]
+    details: dict[str, Any] = field(default_factory=dict)
+    kind: Literal["rate", "discount_factor"] = "rate"
+
+
+def of_zero_rates(name: str, units: Unit, compounding: Compounding = "continuous") -> Layout:
+    return Layout(name, units, compounding, Clue("zero", f"its layout ({name})", certain=True))
+
+
+def quotes_in(source: Source, column: int, items: Sequence[float | str]) -> list[Quote]:
+    """One for each row, all of which must hold a number."""
+    numbers, label = source.numbers(column, needed=True, small=True), source.header.labels[column]
+    cells = zip(items, numbers.values.tolist(), numbers.signed.tolist(), source.places, strict=True)
+    return [Quote(item, value, signed, f"{place}, column {label}") for item, value, signed, place in cells]
+
+
+def gap_notes(missing: set[float | str]) -> list[str]:
+    years = listed(f"{maturity:g}" for maturity in sorted(item for item in missing if isinstance(item, float)))
+    return [f"the curve has no rate that day for the maturities {years}"] * bool(years)
+
+
+def meaning_of(text: str) -> str | None:
+    name = normalised(text).replace(".", "_")
+    kinds = (kind for kind, entry in WORDS["curve"].items() if pattern(entry).search(name))
+    return next((_SAME_AS.get(kind, kind) for kind in kinds if kind != "real" or "nominal" not in name), None)
+
+
+def first_clue(texts: Iterable[tuple[str, str | None]]) -> Clue | None:
+    """From pairs such as ("column", its name), the most telling first."""
+    clues = (Clue(kind, f"its {part} {quoted(text)}") for part, text in texts if text and (kind := meaning_of(text)))
+    return next(clues, None)
+
+
+def surroundings(source: Source) -> Iterator[tuple[str, str | None]]:
+    """The texts in and around a table that may say what it holds, the most telling first."""
+    for column in source.table.columns:
+        yield from (("cell", cell) for cell in column.cells.unique()[:20].to_pylist() if not cell[:1].isdigit())
+    yield "title", " ".join(source.header.title.split())
+    yield "sheet", source.header.sheet.name
+    yield "name", Path(source.table.path).stem
+
+
+def settled(clue: Clue | None, terms: FileCurve) -> Quoted:
+    """Rates that look like anything else are zero rates only if the scenario says so."""
+    if clue is None or clue.meaning == (terms.quoted or "zero"):
+        return terms.quoted or "zero"
+    if terms.quoted and not clue.certain and "zero" in (clue.meaning, terms.quoted):
+        return terms.quoted
+    if clue.meaning == "zero":
+        raise InputError(
+            f'curve.quoted is "par", but by {clue.source} the file does not hold par rates; '
+            "remove the key, and any curve.coupons_per_year"
+        )
+    if clue.meaning == "par":
+        advice = 'set curve.quoted = "par"' if clue.coupons_per_year else PAR_ADVICE
+        problem = f"the file holds par yields or swap rates; {advice}"
+    else:
+        problem = (
+            f"this curve is of {_UNUSABLE[clue.meaning]}, which are not read; "
+            "use the publisher's nominal spot (zero-coupon) curve"
+        )
+    otherwise = '. Only if they are zero rates after all, set curve.quoted = "zero"'
+    raise InputError(f"by {clue.source}, {problem}{otherwise * (not clue.certain)}")

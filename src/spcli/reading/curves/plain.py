@@ -1,0 +1,132 @@
+"""A table with a row for each maturity, and rates or discount factors."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from spcli.errors import InputError
+from spcli.reading.curves.meaning import (
+    MAX_MATURITY,
+    Clue,
+    Layout,
+    Quotes,
+    first_clue,
+    meaning_of,
+    quotes_in,
+    surroundings,
+)
+from spcli.reading.place import Header
+from spcli.reading.source import Source, date_column
+from spcli.reading.table import refuse
+from spcli.reading.units import compounding_named, per_year, units_named
+from spcli.reading.words import means, mentions
+from spcli.scenario.curve import FileCurve
+from spcli.support.arrays import Floats
+from spcli.support.names import normalised, quoted
+
+# Curves in years that run past this have maturities such as 20 or 50, which are no whole half-years as months.
+_LONGEST_USUAL_MATURITY = 60
+
+
+def maturity_columns(names: Sequence[str]) -> list[int]:
+    """The likeliest first."""
+    meanings = ("maturity", "maturity_2", "maturity_3")
+    return [place for meaning in meanings for place, name in enumerate(names) if means(meaning, name)]
+
+
+def is_plain(names: Sequence[str]) -> bool:
+    return any(_holds(name) for first in maturity_columns(names)[:1] for name in names if name != names[first])
+
+
+def has_no_zero_rates(names: Sequence[str]) -> bool:
+    """Whether this is a plain table of par or forward rates alone."""
+    return is_plain(names) and "zero" not in map(_holds, names)
+
+
+def read_plain(source: Source, terms: FileCurve) -> Quotes:
+    header = source.header
+    maturity, *rivals = source.preferred(maturity_columns(header.names))
+    if rivals and header.names[rivals[0]] == header.names[maturity]:
+        choices = header.choices([maturity, *rivals])
+        raise InputError(f"several columns hold maturities; set curve.maturity_column to {choices}")
+    column, notes = _value_column(source, maturity, terms)
+    label, heading = header.labels[column], source.headings[column]
+    notes += [
+        f"the curve's maturities are read from column {header.labels[maturity]}; curve.maturity_column picks another"
+    ] * bool(rivals)
+    usable = ~source.table.numbers(column, small=True).absent
+    source = source.on_one_day("curve", date_column(header.names), usable).noting(*notes)
+    years = _maturities(source, maturity)
+    if date_column(header.names) is None and not any(source.dates(source.table.text(maturity), ahead=True).values()):
+        source = replace(source, day=None)
+    source.refuse_repeats(years.tolist(), source.places, "this maturity", (maturity, column))
+    quotes = quotes_in(source, column, years.tolist())
+    source.refuse_swapped(years, np.array([quote.value for quote in quotes]), (maturity, column))
+    # The older key `column` picks a column without saying what it holds.
+    is_discount = _is_discount(header.names[column] if terms.column is None else header.written[column])
+    clue = Clue("zero", f"its column {quoted(label)}") if is_discount else first_clue([("column", heading)])
+    clue = clue._replace(certain=clue.meaning == "zero") if clue else first_clue(surroundings(source))
+    clue = clue or first_clue([("column", header.labels[maturity])])
+    layout = Layout("table of maturities", units_named(heading), compounding_named(heading, True), clue)
+    details = {"column": label, "maturity_column": header.labels[maturity]}
+    return Quotes(source, layout, quotes, details, "discount_factor" if is_discount else "rate")
+
+
+def missing_columns(header: Header) -> str:
+    """The keys that would make a plain curve of a table whose names are not known."""
+    names, problems = header.names, []
+    maturities, values = maturity_columns(names)[:1], [at for at, name in enumerate(names) if _holds(name) == "zero"]
+    others = [
+        place for place, name in enumerate(names) if name and place not in (date_column(names), *maturities, *values)
+    ]
+    if not maturities:
+        problems.append(
+            f"no column's name says that it holds maturities; set curve.maturity_column to {header.choices(others)}"
+        )
+    if not values:
+        # Maturities usually come first, so that column is the last to be offered for the rates.
+        choices = header.choices(others if maturities else others[1:] + others[:1])
+        problems.append(f"no column's name says that it holds rates; set curve.column to {choices}")
+    return ", and ".join(problems)
+
+
+def _is_discount(name: str) -> bool:
+    return any(means(meaning, name.removesuffix("_percent")) for meaning in ("discount", "bond_price"))
+
+
+def _holds(name: str) -> str | None:
+    """The kind of rate, if the column holds any. A plain "rate" counts as zero."""
+    if _is_discount(name) or name == "r":
+        return "zero"
+    return None if mentions("not_a_rate", name) else meaning_of(name) or ("zero" if mentions("rate", name) else None)
+
+
+def _value_column(source: Source, maturity: int, terms: FileCurve) -> tuple[int, list[str]]:
+    header, names = source.header, source.header.names
+    held = source.preferred(place for place, name in enumerate(names) if place != maturity and _holds(name))
+    zero, par = ([place for place in held if _holds(names[place]) == kind] for kind in ("zero", "par"))
+    offered = (par if terms.quoted == "par" else zero) or zero or par or held
+    # A column in basis points is more often a spread than the curve.
+    offered = [place for place in offered if units_named(names[place]) != "bp"] or offered
+    if len(offered) == 1:
+        return offered[0], []
+    factors = [place for place in offered if _is_discount(names[place])]
+    if len(offered) == 2 and len(factors) == 1:
+        # Discount factors need no conventions; a scenario that gives them means the rates.
+        offered.remove(factors[0])
+        column = offered[0] if terms.units_of("rate") or terms.compounding or terms.quoted == "par" else factors[0]
+        return column, [f"the curve is read from column {header.labels[column]}; curve.column picks another"]
+    raise InputError(f"several columns could hold the curve; set curve.column to {header.choices(offered)}")
+
+
+def _maturities(source: Source, column: int) -> Floats:
+    years, cells = source.column_years("maturity", column, MAX_MATURITY), source.table.text(column)
+    fix = "is not a maturity: it lies in the past; correct it"
+    refuse(f"{source.table.place(row)}: {quoted(cells[row])} {fix}" for row in np.flatnonzero(years < 0).tolist())
+    has_units = source.keys.units_of("maturity") or per_year(normalised(source.headings[column]))
+    is_bare, long = all(map(str.isdecimal, cells)), years[years >= 12]
+    if not has_units and is_bare and len(long) > 2 and long.max() >= _LONGEST_USUAL_MATURITY and not (long % 6).any():
+        advice = source.keys.advice("units.maturity", ["months", "years"])
+        raise InputError(f"maturities such as {long[0]:g} and {long[-1]:g} look like months; {advice}")
+    return years

@@ -1,0 +1,88 @@
+"""Read an improvement scale: yearly falls in q by age, or by age and calendar year."""
+
+import re
+from functools import lru_cache
+
+import numpy as np
+
+from spcli.errors import InputError, blaming
+from spcli.reading.cells.document import opened
+from spcli.reading.life.choice import year_axis
+from spcli.reading.life.keys import Keys
+from spcli.reading.life.measures import pooled, stated_units
+from spcli.reading.life.reader import LifeFile, chosen_runs, single_years
+from spcli.reading.life.values import Run
+from spcli.scenario.file_keys import Unit
+from spcli.scenario.mortality import MAX_IMPROVEMENT
+from spcli.support.arrays import Floats
+from spcli.support.files import Version
+from spcli.support.names import listed
+
+# At single ages and years, mortality has moved by far more than is typical.
+_LARGEST_FALL = 0.5
+
+
+@lru_cache(maxsize=64)
+def read_scale(version: Version, keys: Keys) -> LifeFile:
+    with blaming(version.path):
+        document, notes = opened(version), list[str]()
+        runs, inputs = chosen_runs(document, keys, notes)
+        series = [run.series for run in runs]
+        if series[0].is_select or (len(runs) > 1 and year_axis(series, keys) == "birth"):
+            raise InputError("an improvement scale must be by age, or by age and calendar year; use another file")
+        measure = series[0].label.measure or series[0].source.label.measure
+        if series[0].label.measure in ("qx", "lx", "px", "mx"):
+            raise InputError(f"column {series[0].values.name} is mortality, not its improvement; use another column")
+        if measure == "trend" and not keys.compounding:
+            meanings = ["q falls by a factor 1 - r a year", "by a factor exp(-r), as in the DAV and AVÖ tables"]
+            advice = keys.advice("compounding", ["annual", "continuous"], meanings)
+            raise InputError(f"a trend may be a rate or an exponent; {advice}")
+        years = single_years(series) if len(runs) > 1 else [0]
+        if sorted(years) != list(range(min(years), max(years) + 1)):
+            raise InputError(f"the scale's years are {listed(sorted(years))}; give a column for every year")
+        falls, units = _falls(runs, keys)
+        sign = _sign(np.concatenate(falls), keys)
+    tables = {}
+    for year, run, rates in sorted(zip(years, runs, falls, strict=True), key=lambda each: each[0]):
+        # A first row such as "<= 20" holds for the younger ages too.
+        younger = run.first_age * bool(
+            run.series.ages and re.match(r"\s*(<=|\u2264)", run.rows[0].cells[run.series.ages.place])
+        )
+        tables[year] = run.first_age - younger, tuple((sign * np.pad(rates, (younger, 0), "edge")).tolist())
+    inputs = {key: value for key, value in inputs.items() if key != "year"} | {"units": units}
+    if min(years):
+        inputs["first_year"] = min(years)
+        notes.append(f"the improvement scale ends in {max(years)}, whose rates hold for all later years")
+    inputs |= {
+        "first_ages": [first for first, _ in tables.values()],
+        "rates": [list(each) for _, each in tables.values()],
+    }
+    return LifeFile(document.name, tables, inputs, tuple(notes))
+
+
+def _sign(values: Floats, keys: Keys) -> int:
+    """Mortality improves. Some publish that as a fall above 0, and others as a change below it."""
+    is_change = np.sum(values < 0) > np.sum(values > 0)
+    if is_change and not keys.quoted:
+        meanings = ["-0.02 lowers q by 2% a year", "it raises q, and mortality really worsens"]
+        advice = keys.advice("quoted", ["change", "fall"], meanings)
+        raise InputError(f"the scale is mostly below 0, so by its sign mortality would worsen each year; {advice}")
+    return -1 if keys.quoted == "change" else 1
+
+
+def _falls(runs: list[Run], keys: Keys) -> tuple[list[Floats], Unit]:
+    cells = pooled(runs, keys)
+
+    def fits(units: Unit) -> bool:
+        sizes = np.abs(cells.in_units(units))
+        return bool(np.median(sizes) <= MAX_IMPROVEMENT and sizes.max() < _LARGEST_FALL)
+
+    units = stated_units(cells, keys, "the rate") or "decimal"
+    if not fits(units):
+        others = ["percent"] * (units == "decimal" and fits("percent"))
+        raise InputError(
+            f"these numbers reach {np.abs(cells.in_units(units)).max():g}, too much for a year's fall in mortality; "
+            "give the falls themselves (0.015, not the factor 0.985)"
+            + (f" or, if they are falls in percent, {keys.advice('units', others)}" if others else "")
+        )
+    return cells.split(cells.in_units(units)), units
