@@ -178,7 +178,7 @@ def advised_keys(message):
         ("maturity,rate\n1,2%\n10,0.04\n", 10, TEN_YEARS_AT_4),
         ("maturity,price\n1,97\n10,67\n", 10, 0.67),
         ("date,term,df\n03/04/2025,10,0.7\n04/03/2025,10,0.8\n", 10, 0.7),
-        ("Date,1 Yr,2 Yr,3 Yr\n03/14/2031,2,4,6\n", 3, THIRD_OF_2_4_6),
+        ("Date,1 Yr,2 Yr,3 Yr\n03/14/2031,4,4,4\n", 3, 1.02**-6),
         ("tenor,swap rate\n1,2\n2,4\n3,6\n", 3, THIRD_OF_2_4_6),
         ("date,EUR 1Y,EUR 10Y,USD 1Y,USD 10Y\n2025-03-14,3,4,5,6\n", 10, TEN_YEARS_AT_4),
         ("years:,1,10\n2025-03-14,0.03,0.04\n", 10, TEN_YEARS_AT_4),

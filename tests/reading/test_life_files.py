@@ -71,7 +71,7 @@ def test_ons_periods_and_sexes(saved):
             Notation=[["qx"], ["is..."]], **{"2018-2020": samples.ons(), "2017-2019": samples.ons("2017-2019", 2)}
         )
     )
-    with pytest.raises(InputError, match=r'(?s)mortality\.sex to "female" or "male".*"2017-2019", "2018-2020"'):
+    with pytest.raises(InputError, match=r'(?s)mortality\.sex to "female" or "male".*"2017-2019" or "2018-2020"'):
         life_market(path)
     with pytest.raises(InputError, match="several periods hold 2019"):
         life_market(path, sex="male", year=2019)
@@ -113,7 +113,7 @@ def test_plain_tables(saved, text, keys):
         ("age,qx\nabc,0.01\n50,0.02\n", {}, "line 2: 'abc' is not an age"),
         ("age,qx\n0,0.01\n1-4,0.02\n", {}, "line 3: '1-4' is not an age"),
         ("age,qx\n50,0.01\n51,-0.02\n", {}, "line 3: q = -0.02 is outside 0 to 1"),
-        ("age,qx\n50,2.5\n", {}, r'line 2: q = 2\.5.*mortality\.units to "percent" or "per-thousand"'),
+        ("age,qx\n50,2.5\n", {}, r'line 2: q = 2\.5.*mortality\.units to one of "percent", "per-thousand"'),
         ("age,qx\n30,0.5\n31,0.6\n", {}, r"too high for a decimal; set mortality\.units"),
         ("age,qx\n50,0.01\n51,\n52,0.02\n", {}, "line 3, column qx: the cell is empty"),
         ("age,qx\n50,1%\n51,0.02\n", {}, "line 3: q lacks the sign"),
@@ -124,7 +124,7 @@ def test_plain_tables(saved, text, keys):
         ("age,qx,QX\n50,0.01,0.02\n", {}, r"mortality\.column"),
         ("name,town\nAda,Pisa\n", {}, "name them age, and qx or lx"),
         ("age,sex,qx\n50,1,0.01\n", {}, "line 2: '1' is not a sex"),
-        (as_text(samples.hmd()), {}, r"mortality\.year to one of 2019, 2020"),
+        (as_text(samples.hmd()), {}, r"mortality\.year to 2019 or 2020"),
         (as_text(samples.ssa()), {"year": 1999}, "no table for 1999"),
         (as_text(samples.istat()), {"sex": "male"}, 'has only "female"'),
         (samples.xtbml(), {"sex": "male"}, 'has only "female"'),

@@ -136,7 +136,7 @@ QUESTIONS = {
     "sex and column": (as_text(life_layouts.german_insurer()), {"sex": "female", "column": 11}),
     "rows and units": (
         as_text(life_layouts.spanish_office()),
-        {"sex": "female", "rows.provincia": "Norte", "units": "per-thousand"},
+        {"sex": "female", "where.provincia": "Norte", "units": "per-thousand"},
     ),
     "sheet": (
         as_workbook(
@@ -215,7 +215,7 @@ def test_following_the_advice_gives_the_right_rates(saved, case):
         ),
         (
             as_text([["sex", "age", "qx"], *([sex, age, q(age, 3 - sex)] for sex in (1, 2) for age in AGES)]),
-            "set mortality.rows.sex to it",
+            "set mortality.where.sex to it",
             {"rows": {"sex": 2}},
         ),
         (

@@ -200,7 +200,7 @@ def test_the_latest_day_is_taken_and_said(saved):
     [
         ("expiry,strike,vol\n2026-03-14,200,0.2\n", {}, "set calibration.equity.date"),
         ("expiry,strike,vol\n1,200,0.2\n", {}, "set calibration.equity.spot"),
-        ("expiry,strike,vol\n90,200,0.2\n", {}, "line 2: '90' is not a time in years.*expiry_days"),
+        ("expiry,strike,vol\n90,200,0.2\n", {}, "line 2: '90' is not a time in years.*units.expiry"),
         ("expiry,strike,vol\n1,200,high\n", {}, "line 2, column vol: 'high' is not a number"),
         ("expiry,strike,vol\n1,-5,0.2\n", {}, "the strike -5 is not above 0"),
         ("expiry,strike,vol\n1,200,20\n", {"units": "decimal"}, "not plausible"),
@@ -212,7 +212,7 @@ def test_the_latest_day_is_taken_and_said(saved):
         ("expiry,strike,type,bid\n1,200,C,20\n", {}, "only one side"),
         ("expiry,strike,vol\n1,200,0.2\n", {"spot": SPOT, "min_expiry": 2}, "1 x before min_expiry"),
         ("Volatility by delta\nexpiry,25,50,75\n1,0.2,0.2,0.2\n", {}, "by strike or by moneyness"),
-        ("age,qx\n50,0.003\n", {}, "no header row with option quotes"),
+        ("age,qx\n50,0.003\n", {}, "no header row .* with option quotes"),
     ],
 )
 def test_refusals_of_options(saved, text, keys, message):

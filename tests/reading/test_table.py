@@ -106,9 +106,9 @@ def test_bad_cells_are_flagged_with_a_reason(saved):
 
 def test_a_number_that_reads_two_ways_needs_settling(saved):
     table = column(saved, "7", "1,234")
-    with pytest.raises(InputError, match=r"line 3, column fund: '1,234' could be 1234 or 1\.234; say which"):
-        table.numbers("fund", fix="say which")
-    assert table.numbers("fund", decimal_mark=".").values[1] == 1234
+    with pytest.raises(InputError, match=r"line 3, column fund: '1,234' could be 1234 or 1\.234; set book\.decimal"):
+        table.numbers("fund")
+    assert read(table.path, decimal_mark=".").numbers("fund").values[1] == 1234
     assert table.numbers("fund", small=True).values[1] == 1.234
     assert read(saved("fund;rate\n1.234;0,02\n")).numbers("fund").values[0] == 1234
     assert read(saved("policy_id,fund\na,1.234\n")).numbers("fund").values[0] == 1.234

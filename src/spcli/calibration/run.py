@@ -1,7 +1,7 @@
 """From a scenario's quotes to the scenario with the fitted model: the rate first, then the equity."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from spcli.calibration.equity_fit import fit_equity
 from spcli.calibration.quotes import MarketFit, OptionQuotes, SwaptionQuotes
@@ -27,13 +27,23 @@ VOL_TOLERANCE = 2e-4
 
 
 def calibrate(
-    scenario: ScenarioSource, *, threads: int | None = None, progress: Progress = silent, market: Market | None = None
+    scenario: ScenarioSource,
+    *,
+    threads: int | None = None,
+    progress: Progress = silent,
+    market: Market | None = None,
+    on_read: Callable[[Sequence[str]], None] | None = None,
 ) -> CalibrationResult:
-    """Fit `[model]` to the quotes that `[calibration]` names. A fit that does not converge is an InputError."""
+    """Fit `[model]` to the quotes that `[calibration]` names. A fit that does not converge is an InputError.
+
+    `on_read` is given the notes on how the files were read, before the fit starts.
+    """
     scenario = as_scenario(scenario)
     with blaming(scenario.source), using_threads(threads):
         settings, market = _settings(scenario), market or load_common_market(scenario)
         swaptions, options = _read(scenario, settings, market)
+        if on_read:
+            on_read([*market.notes, *(note for quotes in (swaptions, options) if quotes for note in quotes.notes)])
         fits, model = [], scenario.model
         if settings.rate and swaptions:
             progress("fitting the swaptions", 0, 1)

@@ -1,11 +1,11 @@
 """`spcli calibrate`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from spcli.cli.job import open_job, read_scenario, show
 from spcli.cli.options import Config, FigureFormat, Figures, Format, Formatted, Output, Quiet, Set, Threads
-from spcli.cli.terminal import say
 from spcli.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,11 +28,13 @@ def calibrate(
     job = open_job(_scenario(config, assignments or []), output, output_format, threads, quiet, priced=False)
     from spcli.calibration import run, views
 
+    def announce(notes: Sequence[str]) -> None:
+        job.announce(notes, notes)
+
     with job.running("calibrate") as progress:
-        result = run.calibrate(job.scenario, progress=progress, market=job.market)
+        result = run.calibrate(job.scenario, progress=progress, market=job.market, on_read=announce)
     job.save(result, figure_format)
-    for warning in result.warnings:
-        say(f"{'note' if warning in result.notes else 'warning'}: {warning}")
+    job.announce(result.warnings, result.notes)
     show(output_format, result.tables()["parameters"], views.views(result))
 
 

@@ -55,6 +55,7 @@ def cashflows(
 
         book = read_book(job.scenario, policies, sheet)
         warn_of_replaced_by_book(assignments, book)
+        job.announce(book.understood)
         with (
             job.running("cashflows", policies) as progress,
             open_runner(job.folder, scheduler, progress, scheduler_timeout) as runner,

@@ -1,9 +1,9 @@
 """The frame around every command: read the scenario, run, write the files, print."""
 
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -38,6 +38,16 @@ class Job:
     output_format: Format
     threads: int | None
     quiet: bool
+    is_priced: bool = False
+    """Whether the scenario is valued as it stands, so that its market's notes hold for the run."""
+    said: set[str] = field(default_factory=set)
+
+    def announce(self, warnings: Iterable[str], notes: Collection[str] = ()) -> None:
+        """Each is said once, so that what was understood can come before the work."""
+        for warning in warnings:
+            if warning not in self.said:
+                self.said.add(warning)
+                say(f"{'note' if warning in notes or warning in self.market.notes else 'warning'}: {warning}")
 
     @contextmanager
     def running(self, command: str, policies: Path | None = None) -> Iterator[Progress]:
@@ -45,6 +55,7 @@ class Job:
 
         protect_inputs(input_files(self.scenario, policies), self.folder, [*OUTPUTS[command].names, *WORKING_FILES])
         prepare_folder(self.folder)
+        self.announce(self.market.notes if self.is_priced else ())
         with using_threads(self.threads), blaming(self.scenario.source), listening(self.quiet) as progress:
             yield progress
 
@@ -54,8 +65,7 @@ class Job:
             say(f"Wrote {', '.join(path.name for path in paths)} to {self.folder}")
 
     def report(self, columns: Columns, views: Sequence["View"], warnings: Iterable[str]) -> None:
-        for warning in warnings:
-            say(f"{'note' if warning in self.market.notes else 'warning'}: {warning}")
+        self.announce(warnings)
         show(self.output_format, columns, views)
 
 
@@ -86,4 +96,4 @@ def open_job(
     if priced:
         with blaming(scenario.source):
             check_size(resolve(scenario, market))
-    return Job(scenario, market, output or Path("outputs") / scenario.name, output_format, threads, quiet)
+    return Job(scenario, market, output or Path("outputs") / scenario.name, output_format, threads, quiet, priced)

@@ -60,6 +60,7 @@ def portfolio(
 
     book = read_book(job.scenario, policies, sheet)
     warn_of_replaced_by_book(assignments, book)
+    job.announce(book.understood)
     with (
         job.running("portfolio", policies) as progress,
         open_runner(job.folder, scheduler, progress, scheduler_timeout) as runner,

@@ -80,6 +80,10 @@ def curve_from(quotes: Quotes, terms: FileCurve) -> CurveFile:
         inputs |= {"maturities": list(maturities), "rates": rates}
     conventions: Any = {"quoted": quoted, "compounding": compounding or "continuous", "day_count": terms.day_count}
     coupons = terms.coupons_per_year or (clue.coupons_per_year if clue and not compounding else None)
+    if quoted == "par" and clue and clue.coupons_per_year and not terms.coupons_per_year:
+        notes.append(
+            "the US Treasury's par yields pay half-yearly, unless curve.coupons_per_year or compounding is set"
+        )
     typed = ZeroCurve.model_construct(
         kind="zero", maturities=maturities, rates=tuple(rates), coupons_per_year=coupons, **conventions
     )

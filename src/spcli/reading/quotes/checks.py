@@ -40,7 +40,7 @@ def check_prices(listing: Listing, sound: Bools, terms: EquityQuotes) -> None:
     least = _DISCOUNTS[0] * np.exp(-_HIGHEST_RATE * expiry)
     if 2 * np.sum((-slope < least) | (-slope > _DISCOUNTS[1])) <= len(slope):
         return
-    factor, spot = 10.0 ** np.round(np.log10(-slope[expiry.argmin()])), terms.spot or listing.spot
+    factor, spot = 10.0 ** round(np.log10(-slope[expiry.argmin()])), terms.spot or listing.spot
     # Either factor gives the same volatilities, but only one of them the index's own level.
     are_prices = spot and abs(np.log(abs(np.median(level / slope)) / spot)) < np.log(_FARTHEST_NEAREST_STRIKE)
     name, factor = ("price", 1 / factor) if are_prices else ("strike", factor)

@@ -92,6 +92,12 @@ class Book:
         return "count" in self.columns
 
     @property
+    def understood(self) -> list[str]:
+        """What to say before the work starts."""
+        bad = f"{len(self.failures):,} of {len(self.table):,} rows are bad, and will be left out; `spcli check` lists them"
+        return [*self.warnings, *[bad] * bool(self.failures)]
+
+    @property
     def inputs(self) -> dict[str, Any]:
         """What was read, for results to record."""
         columns = {ours: self.table.header.labels[place] for ours, place in self.columns.items()}
