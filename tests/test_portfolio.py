@@ -87,7 +87,7 @@ def test_bad_rows_name_their_line_and_column_and_stay_out_of_the_totals(cli, tmp
         "d,4,1,100,110,,MX": "line 6, column fund",
         "e,4,1,100,110,-5,MX": "line 7, column fund",
         "f,4,1,100,110,200,XX": "line 8, column surrender",
-        "good,4,1,100,110,200,MX ": "line 9, column policy_id",
+        ",4,1,100,110,200,MX ": "line 9, column policy_id",
         "g,4,1,100,110": "line 10: 5 cells",
         "h,4,1,0,110,200,MX": "line 11, column contribution",
         "i,4,1,100,,200,MX": "line 12, column premium",

@@ -45,7 +45,7 @@ def units_named(text: str) -> Units | None:
 def without_units(name: str) -> str:
     """A normalised heading less the units that it ends in: fund_fee_bp is fund_fee, and term_in_months is term."""
     *first, last = UNIT_WORDS.sub("", name).strip("_").split("_")
-    has_unit = first and (meaning_in("time", last) or mentions("thousands", last))
+    has_unit = first and (meaning_in("time", last) or mentions("thousands", last) or mentions("millions", last))
     return "_".join(first if has_unit else [*first, last]).removesuffix("_in")
 
 

@@ -13,7 +13,7 @@ from spcli.reading.books.names import DATES, FURTHER_FUND, gives, refusal, units
 from spcli.reading.cells.arrow import Cells, is_blank, matching, taken
 from spcli.reading.cells.numbers import never_thousands, parse_numbers
 from spcli.reading.table import Table
-from spcli.reading.units import divisor, units_named
+from spcli.reading.units import divisor, units_named, without_units
 from spcli.reading.words import WORDS, meaning_in, mentions, pattern
 from spcli.scenario.book import COLUMNS, MONEY, OTHER_FORMS, BookSettings
 from spcli.scenario.schema import Scenario
@@ -150,7 +150,12 @@ def _matters(ours: str, scenario: Scenario) -> bool:
 
 def _guess(table: Table, place: int, found: Mapping[str, int]) -> Guess | None:
     name, lacked = table.header.written[place], [each for each in COLUMNS if each not in found]
-    for ours in filter(None, [usual_meaning(name), *get_close_matches(name, lacked, n=1, cutoff=0.85)]):
+    # Whatever stands in brackets or ends the name, the column is not to be dropped for it.
+    stem = normalised(re.sub(r"[(\[].*", "", table.header.labels[place]))
+    stem = without_units(pattern("<currency>").sub("", stem).strip("_"))
+    stems = [name] if pattern("<monthly> <months> single").search(name) else [name, stem]
+    alike = (ours for each in stems for ours in get_close_matches(each, lacked, n=1, cutoff=0.85))
+    for ours in filter(None, [usual_meaning(name), *alike]):
         return Guess(ours, is_sure=True)
     for ours, caveat, *words in [*([key, "", key] for key in BookSettings.RATES), *WORDS["lookalikes"]["book"]]:
         if not all(pattern(each).search(name) for each in words):

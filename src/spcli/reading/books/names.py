@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -117,7 +118,8 @@ def units_in_heading(ours: str, label: str) -> str | None:
     if ours in BookSettings.TIMES:
         return meaning_in("time", last) if first and len(last) > 1 else None
     if ours in BookSettings.AMOUNTS:
-        return "thousands" if first and mentions("thousands", last) else None
+        name = normalised(re.sub("[$€£]", " eur ", label))
+        return next((units for units in ("thousands", "millions") if mentions(units, name)), None)
     return units_named(label) if ours in BookSettings.RATES else None
 
 

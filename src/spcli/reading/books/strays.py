@@ -1,19 +1,18 @@
 """Rows that are no policy in force: those that have ended, totals, and stray text."""
 
 import json
-import re
 from datetime import date
 
 import numpy as np
+import pyarrow.compute as pc
 
 from spcli.errors import InputError
 from spcli.reading.books.doubts import DATE, holds, sample_of
-from spcli.reading.books.lists import holds_list
-from spcli.reading.books.names import is_fund
+from spcli.reading.books.names import gives, is_fund
 from spcli.reading.books.rows import Rows
-from spcli.reading.cells.arrow import matching, taken
+from spcli.reading.cells.arrow import Cells, is_blank, matching, taken, to_mask
 from spcli.reading.table import Table
-from spcli.reading.words import mentions, pattern
+from spcli.reading.words import means, mentions
 from spcli.scenario.book import MONEY, BookSettings
 from spcli.support.arrays import Bools, Floats, Ints
 from spcli.support.dates import parse_dates
@@ -21,7 +20,7 @@ from spcli.support.names import listed, normalised, quoted
 
 _MOST_STATUSES = 20
 _IDS_SAMPLED = 1000
-# A row that lacks so many of the cells that every policy has is of another kind.
+# A row that lacks so many of the cells that policies have is of another kind, whatever its identifier.
 _MANY_EMPTY_CELLS = 3
 
 
@@ -29,87 +28,88 @@ def ask_about_ended(unknown: list[int], table: Table, settings: BookSettings) ->
     """A column that is not read may say that some policies have ended: by a status, a flag or a date in the past."""
     for place in unknown:
         name, label = table.header.written[place], table.header.labels[place]
-        sample, keep = sample_of(table, place).unique().to_pylist(), None
-        if pattern("<ended> term off").search(name) and holds(table, place, DATE) and not all(map(str.isdigit, sample)):
-            days = parse_dates(sample, settings.date_order or "day-first", "").values()
-            if not any(day and day <= (settings.valuation_date or date.today()) for day in days):
-                continue
-            problem, keep = "has dates in the past, as of policies that have ended", [""]
-        elif len(sample) <= _MOST_STATUSES:
+        if means("exit_date", name) and holds(table, place, DATE):
+            days = parse_dates(table.cells(place).unique().to_pylist(), settings.date_order or "day-first", "")
+            kept = [cell for cell, day in days.items() if not day or day > (settings.valuation_date or date.today())]
+            is_doubtful, problem = 0 < len(kept) < len(days), "has dates in the past"
+        elif len(sample_of(table, place).unique()) <= _MOST_STATUSES:
             cells = table.cells(place).unique().to_pylist()
-            live, ended = ([cell for cell in cells if mentions(kind, normalised(cell))] for kind in ("live", "ended"))
-            is_flag = pattern("(is_)?(<live>|<ended>)(_(flag|ind|indicator|yn))?").fullmatch(name) and len(cells) <= 3
-            is_named = is_flag or (mentions("status", name) and not mentions("other_status", name))
-            live = [cell for cell in live if cell not in ended]
-            if not (ended and (live or is_named or {*cells} - {*ended} == {""})) and not (
-                is_named and 1 < len(cells) > len(live)
-            ):
-                continue
-            problem = f"holds {listed(map(quoted, cells), 12)}, so some policies may have ended"
-            keep = (
-                [cell for cell in cells if cell not in ended]
-                if {*cells} <= {*live, *ended, *[""] * (not live)}
-                else None
-            )
+            (is_doubtful, kept), problem = _statuses(name, cells), f"holds {listed(map(quoted, cells), 12)}"
         else:
             continue
-        key, cells_kept = (
-            json.dumps(label, ensure_ascii=False),
-            json.dumps(keep, ensure_ascii=False) if keep else "[...]",
-        )
-        raise InputError(
-            f"column {label} {problem}; under [book], name the cells of the rows to value, as in\n"
-            f"where = {{ {label if re.fullmatch('[A-Za-z0-9_]+', label) else key} = {cells_kept} }}\n"
-            "or, only if every row is to be valued, list the column in book.ignore"
-        )
+        if is_doubtful:
+            key = name.replace(".", "_") if name.isascii() else place + 1
+            advice = f"list their cells in book.where.{key}, or remove the other rows"
+            advice = settings.advice(f"where.{key}", [kept]) if 0 < len(kept) <= _MOST_STATUSES else advice
+            raise InputError(
+                f"column {label} {problem}, so some policies may have ended; to value only those in force, {advice}; "
+                f"only if every row is to be valued, add {json.dumps(label, ensure_ascii=False)} to book.ignore"
+            )
+
+
+def _statuses(name: str, cells: list[str]) -> tuple[bool, list[str]]:
+    """Whether some cells may mark an ended policy, and those to keep if all are understood."""
+    ended = [cell for cell in cells if mentions("ended", normalised(cell))]
+    live = [cell for cell in cells if mentions("live", normalised(cell)) and cell not in ended]
+    others = [cell for cell in cells if cell and cell not in live + ended]
+    is_named = (means("flag", name) and len(cells) <= 3) or (
+        mentions("status", name) and not mentions("other_status", name)
+    )
+    if ended:
+        return bool(is_named or live or not others), [] if others else [cell for cell in cells if cell not in ended]
+    # "Active" beside "Passive" is a fund's style.
+    says_so = any(means("in_force", normalised(cell)) for cell in live) and "passive" not in map(normalised, others)
+    return bool(others) and len(cells) > 1 and (is_named or says_so), []
 
 
 def fail_totals(rows: Rows) -> None:
-    """A total is known by its sums, and by lacking what every policy has or by an identifier unlike theirs."""
-    ids, last = rows.cells("policy_id"), np.arange(len(rows)) == len(rows) - 1
-    filled = np.array([rows.filled(name) for name in rows.columns if name != "policy_id"], bool).reshape(-1, len(rows))
-    worded, bare = matching(ids, "(?i)tota|sum|gesamt"), np.asarray(~filled.any(axis=0) & bool(len(filled)))
-    suspects = np.flatnonzero(worded | last | ~filled.all(axis=0))
-    names = [name for name in rows.columns if (is_fund(name) or name in MONEY) and not holds_list(rows, name).any()]
-    amounts, sums = [np.fmax(rows.parsed(name, False).values, 0) for name in names], np.zeros(len(rows), bool)
+    """A total is known by its sums, and by lacking what policies have or by an identifier unlike theirs."""
+    ids, ends = rows.cells("policy_id"), np.isin(np.arange(len(rows)), [0, len(rows) - 1])
+    amounts = {at: name for name, at in rows.columns.items() if is_fund(name) or name in MONEY}
+    since_issue = [at for name, at in rows.columns.items() if gives([name], "elapsed")]
+    blanks = {at: is_blank(column.cells) for at, column in enumerate(rows.table.columns)}
+    gaps = {at: blank for at, blank in blanks.items() if 0 < blank.sum() <= len(rows) / 2}
+    # New business has no fund and no time since issue.
+    lacks = (blank & rows.funded if at in since_issue else blank for at, blank in gaps.items() if at not in amounts)
+    lacked, missing = sum(lacks, np.zeros(len(rows), int)), sum(gaps.values(), np.zeros(len(rows), int))
+    worded, spaced = matching(ids, "(?i)tota|sum|gesamt"), to_mask(pc.match_substring(ids, " "))
+    bare = np.all([missing > 0, *(blanks[at] for at in amounts)], axis=0)
+    suspects = np.flatnonzero(worded | ends | (lacked > 0) | (spaced & ~spaced.all()))
+    summed = np.zeros(len(rows), np.int64)
+    columns = [rows.parsed(name, False).values for name in amounts.values()]
     for step in (1, 1, -1):  # of the rows above; of those again, without their subtotals; and of the rows below
-        counted = [np.where(sums, 0, each) if sums.any() else each for each in amounts]
-        found = _sum_of_a_run([each[::step] for each in counted], suspects if step > 0 else len(rows) - 1 - suspects)
-        # A row that only repeats its neighbour's amounts is seldom a total.
-        repeats = np.all([each[suspects] == each[(suspects - step) % len(rows)] for each in amounts], axis=0)
-        sums[
-            suspects[
-                found & (~repeats | worded[suspects] | (np.sum(~filled[:, suspects], axis=0) >= _MANY_EMPTY_CELLS))
-            ]
-        ] = True
-    policies = ~(sums | bare | worded)
-    if policies.all():
+        counted = [
+            np.where((summed > 1) | (worded & (summed > 0)), 0, each)[::step] if summed.any() else each[::step]
+            for each in columns
+        ]
+        places = suspects if step > 0 else len(rows) - 1 - suspects
+        summed[suspects] = np.maximum(summed[suspects], _rows_summed(counted, places))
+    # A row that only repeats its neighbour's amounts is seldom a total.
+    sums = (summed > 1) | ((summed == 1) & (worded | (lacked > 1)))
+    if not (odd := sums | bare | worded).any():
         return
-    shapes = {_shape(text) for text in taken(ids, np.flatnonzero(policies)[:_IDS_SAMPLED]).to_pylist()}
-    lacked = np.sum(~filled[filled[:, policies].all(axis=1) & policies.any()], axis=0)
-    totals, strays = sums & (lacked > 0), np.zeros(len(rows), bool)
-    for row, text in zip(np.flatnonzero(~policies), taken(ids, ~policies).to_pylist(), strict=True):
-        is_unlike = bool(shapes) and _shape(text) not in shapes
-        is_called_so = worded[row] and mentions("total", normalised(text)) and not re.search(r"\d", text)
-        totals[row] |= is_called_so or (
-            is_unlike and ((worded[row] and lacked[row] > 0) or (sums[row] and (last[row] or worded[row])))
-        )
-        strays[row] = bare[row] and is_unlike and (" " in text or lacked[row] >= _MANY_EMPTY_CELLS)
-    rows.fail(totals, "policy_id", "a row of totals is no policy; remove it or, if it is one, fill in its cells")
+    usual, unlike = _shapes(taken(ids, np.flatnonzero(~odd)[:_IDS_SAMPLED])), np.zeros(len(rows), bool)
+    unlike[odd] = ~to_mask(pc.is_in(_shapes(taken(ids, odd)), usual)) & bool(len(usual))
+    totals = (unlike & (sums | (worded & (lacked > 0)))) | ((summed > 1) & (lacked >= _MANY_EMPTY_CELLS))
+    for row in np.flatnonzero(worded & (sums | ~matching(ids, r"\d"))).tolist():
+        totals[row] |= mentions("total", normalised(ids[row].as_py()))
+    strays = bare & unlike & ((spaced & (missing >= len(blanks) - 1)) | (missing > _MANY_EMPTY_CELLS))
+    rows.fail(totals, "policy_id", "a row of totals is no policy; remove it or, if it is one, name it like the others")
     rows.fail(strays, "policy_id", "this text stands alone, and is no policy; remove it, or set book.last_row")
 
 
-def _sum_of_a_run(columns: list[Floats], places: Ints) -> Bools:
-    """Whether the row at each place has amounts, and each is the sum of some rows just before it, but for rounding."""
-    found, has_amounts = np.ones(len(places), bool), np.zeros(len(places), bool)
+def _rows_summed(columns: list[Floats], places: Ints) -> Ints:
+    """How many of the rows just before each place add up to all its amounts, but for rounding; 0 if none do."""
+    first, last = np.zeros(len(places), np.int64), places.copy()
     for values in columns:
-        running = np.concatenate([[0], np.cumsum(values)])
-        own, slack = values[places], np.minimum(0.5, 1e-3 * values[places])
-        start = running[np.searchsorted(running, running[places] - own - slack)]
-        found &= np.abs(running[places] - start - own) <= slack
-        has_amounts |= own > 0
-    return found & has_amounts
+        running, own = np.concatenate([[0], np.cumsum(np.fmax(values, 0))]), values[places]
+        start, slack = running[places] - own, np.minimum(0.5, 1e-3 * own)
+        first = np.where(own > 0, np.maximum(first, np.searchsorted(running, start - slack)), first)
+        last = np.where(own > 0, np.minimum(last, np.searchsorted(running, start + slack, "right") - 1), last)
+    return np.where(first <= last, places - last, 0)
 
 
-def _shape(identifier: str) -> str:
-    return re.sub(r"[^\W\d]+", lambda word: "a" if len(word[0]) < 3 else "w", re.sub(r"\d+", "9", identifier))
+def _shapes(identifiers: Cells) -> Cells:
+    for part, mark in ((r"\d+", "9"), (r"\pL{3,}", "*"), (r"\pL+", "a")):
+        identifiers = pc.replace_substring_regex(identifiers, part, mark)
+    return identifiers

@@ -95,7 +95,9 @@ def read_shared(rows: Rows, key: str) -> Choice:
         own, codes = _distinct_numbers(np.where(counts, counts, rows.numbers(key, skip=counts > 0)))
     else:
         lists = read_lists(rows, key)
-        own, codes = _distinct_numbers(rows.numbers(key, skip=holds_list(rows, key), rates=True))
+        own, codes = _distinct_numbers(numbers := rows.numbers(key, skip=holds_list(rows, key), rates=True))
+        if (numbers < 0).any() and not (numbers > 0).any():
+            rows.warn(numbers < 0, f"column {rows.label(key)} is below 0 in {{rows}}, and never above; check its sign")
         codes = np.where(lists.of_row < 0, codes, len(own) + lists.of_row)
         own += [lists.values[start:end].tolist() for start, end in pairwise(lists.starts)]
     return _merged(values + own, np.where(empty, rows.product, len(values) + codes))

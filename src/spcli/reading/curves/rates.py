@@ -20,7 +20,9 @@ _OR_PAR = f" if they are zero rates. For par yields or swap rates, {PAR_ADVICE}"
 _ASK_UNITS = 'set curve.units to "decimal" or "percent"'
 _SAMPLE_MATURITIES = (1.0, 2, 5, 10, 20, 30)
 # No market's rates have been below about -1.2%, and no curve under 15% has spanned this much from end to end.
-_LOWEST_RATE, _WIDEST_SPAN = -0.025, 0.07
+_LOWEST_SEEN, _WIDEST_SPAN = -0.012, 0.07
+# A shocked curve may be lower.
+_LOWEST_RATE = -0.025
 # A rate this far beyond both its neighbours is more likely a slip than a hump.
 _SPIKE = 0.015
 
@@ -141,9 +143,9 @@ def _rates(
     )
     refuse(f"{fault}; correct it, or its units" for fault in faults)
     _check_level(rates, units, notes)
-    if (typical := float(np.median(rates))) < _LOWEST_RATE:
+    if (typical := float(np.median(rates))) < _LOWEST_SEEN:
         fault = f"as {units}, the curve's rates are about {typical:.1%}, lower than in any market; check their sign"
-        if not terms.units_of("rate"):
+        if typical < _LOWEST_RATE and not terms.units_of("rate"):
             raise InputError(f"{fault} or, if they are meant so, {terms.advice('units', [units])}")
         notes.append(fault)
     for quote, before, rate, after in zip(points[1:], rates, rates[1:], rates[2:], strict=False):

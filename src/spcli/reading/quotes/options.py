@@ -251,6 +251,9 @@ def _decimals(values: Floats, signed: Bools, words: str, source: Source) -> Floa
         return values
     keys, typical = source.keys, float(np.median(bare))
     units = agreed(keys.name("units"), keys.units_of("vol"), units_named(words))
+    if units is None and typical > 100 * _SURELY_DECIMAL:
+        advice = keys.advice("units", ["per-thousand", "bp", "percent"])
+        raise InputError(f"volatilities of about {typical:.3g} are too high even for percentages; {advice}")
     if units is None and _SURELY_DECIMAL <= typical <= _SURELY_PERCENT:
         advice = keys.advice("units", ["decimal", "percent"])
         raise InputError(f"volatilities of about {typical:.3g} could be decimals or percentages; {advice}")

@@ -28,6 +28,8 @@ from spcli.support.names import normalised
 # No market has had normal volatilities outside the first range, and Black's are always above it.
 _PLAUSIBLE = {"normal": (2e-4, 0.05), "black": (0.05, 5.0)}
 _USUAL_NORMAL = 0.008
+# Even with rates pinned at 0, no volatility has been so far from the median of its day.
+_WIDEST_RATIO = 40
 _WANTED = (
     "swaption volatilities; name the columns expiry, tenor and vol, give expiries down and tenors such as 10Y across"
 )
@@ -70,6 +72,12 @@ def read_swaptions(path: Path, terms: RateQuotes, rate_level: float) -> Listing:
         source = source.noting(*notes, *source.unread_notes([*read, column_of(source, "weight")]))
         inputs = source.inputs("swaption volatilities", units=units, quoted=terms.quoted, shift=terms.shift)
         vol = np.where(signed, values, values / divisor(units))
+        typical, fix = np.median(vol[vol > 0]) if (vol > 0).any() else np.nan, "check its units and its heading"
+        far = np.flatnonzero((vol > 0) & ((vol > _WIDEST_RATIO * typical) | (vol < typical / _WIDEST_RATIO)))[:100]
+        refuse(
+            f"{places[row]}: {values[row]:g} is {vol[row] / typical:.3g} times the usual volatility; {fix}"
+            for row in far
+        )
         return Listing.of(source, places, inputs, expiry=expiry, tenor=tenor, vol=vol, weight=weight)
 
 

@@ -94,7 +94,7 @@ class Book:
     @property
     def understood(self) -> list[str]:
         """What to say before the work starts."""
-        bad = f"{len(self.failures):,} of {len(self.table):,} rows are bad, and will be left out; `spcli check` lists them"
+        bad = f"{len(self.failures):,} of {len(self.table):,} rows will be left out; `spcli check` says why"
         return [*self.warnings, *[bad] * bool(self.failures)]
 
     @property
