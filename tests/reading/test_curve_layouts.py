@@ -273,8 +273,8 @@ def test_a_streamed_ecb_download_is_read_as_a_small_one(saved, monkeypatch, way)
     keys = {"series": "G_N_A", "date": datetime.date(2025, 3, 14)}
     held = curve_market(saved(content, "held.csv"), **keys)
     monkeypatch.setattr(reader, "STREAMED_FROM_BYTES", 0)
-    if way != "titles":
-        monkeypatch.setattr(reader, "opened", None)
+    monkeypatch.setattr(reader, "opened", None)
+    monkeypatch.setattr(ecb, "HEADER_SEARCH_ROWS", 4)
     streamed = curve_market(saved(content), **keys)
     assert_allclose(streamed.curve.discount(samples.MATURITIES), samples.DISCOUNTS)
     assert streamed.inputs["curve"] | {"path": ""} == held.inputs["curve"] | {"path": ""}
@@ -286,3 +286,10 @@ def test_an_ecb_download_beyond_the_limit_says_what_to_download(saved, monkeypat
     monkeypatch.setattr(ecb, "MAX_DOWNLOAD_BYTES", 100)
     with pytest.raises(InputError, match="download fewer days"):
         curve_market(saved(as_text(samples.ecb(samples.PARAMETERS))))
+
+
+def test_a_thinned_download_names_its_own_lines(saved, monkeypatch):
+    rows = samples.ecb({f"IF_{years}Y": 9.0 for years in range(1, 101)} | samples.PARAMETERS)
+    monkeypatch.setattr(reader, "STREAMED_FROM_BYTES", 0)
+    with pytest.raises(InputError, match=f"line {len(rows)}: 4 cells"):
+        curve_market(saved(as_text([*rows[:-1], rows[-1][:4]]).rstrip()))

@@ -113,7 +113,7 @@ def test_plain_tables(saved, text, keys):
         ("age,qx\nabc,0.01\n50,0.02\n", {}, "line 2: 'abc' is not an age"),
         ("age,qx\n0,0.01\n1-4,0.02\n", {}, "line 3: '1-4' is not an age"),
         ("age,qx\n50,0.01\n51,-0.02\n", {}, "line 3: q = -0.02 is outside 0 to 1"),
-        ("age,qx\n50,2.5\n", {}, r'line 2: q = 2\.5.*mortality\.units to one of "percent", "per-thousand"'),
+        ("age,qx\n50,2.5\n", {}, r'line 2: q = 2\.5.*mortality\.units to one of "per-thousand", '),
         ("age,qx\n30,0.5\n31,0.6\n", {}, r"too high for a decimal; set mortality\.units"),
         ("age,qx\n50,0.01\n51,\n52,0.02\n", {}, "line 3, column qx: the cell is empty"),
         ("age,qx\n50,1%\n51,0.02\n", {}, "line 3: q lacks the sign"),

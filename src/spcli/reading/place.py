@@ -51,6 +51,11 @@ class Header:
         return tuple(normalised(heading[:300]) for heading in self.headings) if self.given else self.written
 
     @property
+    def selecting(self) -> set[int]:
+        """The columns that the key `where` names."""
+        return {place for _, name, _ in self.keys.selection for place in self.called(name)}
+
+    @property
     def above(self) -> list[Row]:
         return [row for row in self.sheet.head if row.line < self.row.line]
 

@@ -62,6 +62,14 @@ class Source:
     def places(self) -> list[str]:
         return [self.table.place(row) for row in range(len(self.table))]
 
+    @property
+    def constants(self) -> str:
+        """The words that every row repeats, such as its units, which say as much as a heading."""
+        columns = (column.cells.unique() for column in self.table.columns)
+        return " ".join(
+            text for cells in columns if len(cells) == 1 and not STARTS_AS_A_NUMBER.match(text := cells[0].as_py())
+        )
+
     def only(self, rows: Bools) -> Self:
         return replace(self, table=self.table.only(rows))
 
@@ -157,7 +165,7 @@ class Source:
             )
 
     def unread_notes(self, read: Iterable[int | None]) -> tuple[str, ...]:
-        read = {*read, date_column(self.table.names)}
+        read = {*read, date_column(self.table.names), *self.header.selecting}
         labels = [label for place, label in enumerate(self.header.headings) if label and place not in read]
         return (f"{Path(self.table.path).name}: these columns are not read: {listed(labels, 16)}",) * bool(labels)
 

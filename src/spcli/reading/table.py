@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Protocol, Self, TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ from spcli.reading.cells.document import Document
 from spcli.reading.cells.numbers import DecimalMark, Numbers, column_numbers, marks_shown, never_thousands
 from spcli.reading.cells.sheet import Column, ragged_reason
 from spcli.reading.place import Header
+from spcli.reading.words import means
 from spcli.scenario.file_keys import FileKeys
 from spcli.support.arrays import Bools, Ints
 from spcli.support.names import as_whole_number, listed, normalised, quoted
@@ -95,9 +97,8 @@ class Table:
             cells = texts.to_pylist()
             chosen = chosen_cells(key, cells, wanted)
             keep &= np.array([cell in chosen for cell in cells])[codes]
-            dropped += [f"{name} {listed(quoted(cell) for cell in cells if cell not in chosen)}"] * (
-                len(chosen) < len(cells)
-            )
+            if others := listed(quoted(cell) for cell in cells if cell not in chosen):
+                dropped.append(f"{name} {others}")
         if not keep.any() and len(self):
             raise InputError(f"{header.keys.name('where')}: no row has all of these cells; correct the key")
         if not (count := int(np.sum(~keep & ~self.ragged))):
@@ -118,23 +119,22 @@ class Table:
         It is settled by `decimal_mark`, the rest of the column, `small` (the values cannot reach a thousand),
         the other columns, or a comma as the file's separator.
         """
-        place, keys = column if isinstance(column, int) else self.names.index(column), self.header.keys
+        place = column if isinstance(column, int) else self.names.index(column)
+        settle = never_thousands if small else partial(self.settled, place=place)
+        return column_numbers(self.columns[place], settle, self.header.keys.decimal_mark)
 
-        def settle(cell: str) -> DecimalMark:
-            shown = set[DecimalMark]().union(*map(marks_shown, self.samples_of_text()))
-            if len(shown) == 1:
-                return shown.pop()
-            if not shown and self.header.sheet.separator == "," and "." in cell:
-                return "."
+    def settled(self, cell: str, place: int | None = None) -> DecimalMark:
+        """The decimal mark of a cell that could have either, in the column at `place` or in the header."""
+        if len(shown := set[DecimalMark]().union(*map(marks_shown, self.samples_of_text()))) == 1:
+            return shown.pop()
+        if not shown and "." in cell and self.header.sheet.separator in (",", None if place is None else ","):
+            return "."
+        where, advice = self.header.place, self.header.keys.advice("decimal_mark", [".", ","])
+        if place is not None:
             row = next((row for row, text in enumerate(self.text(place)) if text.startswith(cell)), 0)
-            raise InputError(
-                f"{self.place(row)}, column {self.header.labels[place]}: {quoted(cell)} could be "
-                f"{cell.replace(',', '').replace('.', '')} or {cell.replace(',', '.')}; "
-                + keys.advice("decimal_mark", [".", ","]),
-                source=self.path,
-            )
-
-        return column_numbers(self.columns[place], never_thousands if small else settle, keys.decimal_mark)
+            where = f"{self.place(row)}, column {self.header.labels[place]}"
+        readings = f"{cell.replace(',', '').replace('.', '')} or {cell.replace(',', '.')}"
+        raise InputError(f"{where}: {quoted(cell)} could be {readings}; {advice}", source=self.path)
 
     def samples_of_text(self) -> list[Cells]:
         """The first cells of each column that are not stored as numbers."""
@@ -157,7 +157,8 @@ def stacking_advice(items: Sequence[Hashable], columns: Iterable[tuple[str, list
     for name, cells in columns:
         choices = list(dict.fromkeys(cells))
         if 1 < len(choices) <= len(cells) / 2 and len(set(zip(items, cells, strict=True))) >= 1.5 * len(set(items)):
-            advice = keys.advice(f"where.{normalised(name).replace('.', '_')}", choices)
+            usual = next((at for at, cell in enumerate(choices) if means("unshocked", normalised(cell))), 0)
+            advice = keys.advice(f"where.{normalised(name).replace('.', '_')}", choices, example=usual)
             return f"the file holds a table for each {name}; {advice}"
     return None
 

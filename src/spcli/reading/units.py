@@ -3,10 +3,14 @@
 import re
 from typing import TypeVar, get_args
 
+import numpy as np
+
 from spcli.errors import InputError
+from spcli.reading.cells.numbers import Numbers
 from spcli.reading.words import meaning_in, mentions, phrases
 from spcli.scenario.curve import Compounding
 from spcli.scenario.file_keys import Unit, Units
+from spcli.support.arrays import Floats
 from spcli.support.names import normalised, without_accents
 
 Choice = TypeVar("Choice")
@@ -34,6 +38,11 @@ _TENOR_PART = r"(\d+(?:[.,]\d+)?)[-_ ]*([a-z]+)[_ ]*"
 def divisor(units: Unit | None) -> float:
     """What a cell is divided by. A number in the key `units` is what it is multiplied by."""
     return _DIVISORS[units] if isinstance(units, str) else 1 / (units or 1)
+
+
+def in_units(numbers: Numbers, units: Unit | None) -> Floats:
+    """As decimals. A cell's own percent sign comes before `units`."""
+    return np.where(numbers.signed, numbers.values, numbers.values / divisor(units))
 
 
 def units_named(text: str) -> Units | None:

@@ -68,8 +68,7 @@ def match_columns(table: Table, settings: BookSettings) -> tuple[dict[str, int],
             elif ours != "product" or settings.products:
                 names = " and ".join(header.labels[place] for place in places)
                 raise refusal(f"columns {names} could each be {ours}; choose one.", table, found, rivals={ours: places})
-    selecting = {place for _, name, _ in settings.selection for place in header.called(name)}
-    return found, [place for place in offered if place not in {*found.values(), *selecting}]
+    return found, sorted(offered.keys() - {*found.values(), *header.selecting})
 
 
 def needed(found: Mapping[str, int], settings: BookSettings) -> dict[str, int]:

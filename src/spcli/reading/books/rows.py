@@ -12,7 +12,7 @@ from spcli.reading.books.names import is_fund, units_in_heading
 from spcli.reading.cells.arrow import Cells, is_blank
 from spcli.reading.cells.numbers import Numbers
 from spcli.reading.table import Table
-from spcli.reading.units import divisor
+from spcli.reading.units import divisor, in_units
 from spcli.scenario.book import BookSettings
 from spcli.support.arrays import Bools, Floats, Ints
 
@@ -88,10 +88,8 @@ class Rows:
 
     def numbers(self, name: str, small: bool = True, skip: Bools | None = None, rates: bool = False) -> Floats:
         """NaN where the cell is empty, bad or in `skip`, or the column absent. Only `rates` may be percentages."""
-        if name not in self:
-            return np.full(len(self), np.nan)
         wanted = np.ones(len(self), bool) if skip is None else ~skip
-        if not wanted.any():
+        if name not in self or not wanted.any():
             return np.full(len(self), np.nan)
         numbers = self.parsed(name, small)
         self.fail(numbers.unreadable & wanted, name, numbers.reason)
@@ -106,25 +104,18 @@ class Rows:
 
     def in_our_units(self, name: str, numbers: Numbers) -> Floats:
         """By the key `units`, else by the heading. A cell's own percent sign comes before both."""
-        ours, keys, label = (
-            "fund" if is_fund(name) else name,
-            self.table.header.keys,
-            self.table.header.labels[self.columns[name]],
-        )
-        units = keys.units_of(ours) or units_in_heading(ours, label)
-        if divisor(units) == 1:
+        header, ours = self.table.header, "fund" if is_fund(name) else name
+        label, stated = header.labels[self.columns[name]], header.keys.units_of(ours)
+        if divisor(units := stated or units_in_heading(ours, label)) == 1:
             return numbers.values
-        if not keys.units_of(ours):
+        if not stated:
             largest = np.nanmax(np.abs(numbers.values[~numbers.signed]), initial=0)
-            if ours in BookSettings.RATES and 0 < largest <= (
-                _LARGE_SHARE if re.search("level|fraction|share", ours) else _LARGE_RATE
-            ):
-                advice = keys.advice(f"units.{ours}", ["decimal", units])
-                raise InputError(
-                    f"column {label} is headed as {units}, but its values are the size of decimals; {advice}"
-                )
+            large = _LARGE_SHARE if re.search("level|fraction|share", ours) else _LARGE_RATE
+            if ours in BookSettings.RATES and 0 < largest <= large:
+                advice = header.keys.advice(f"units.{ours}", ["decimal", units])
+                raise InputError(f"column {label} is headed as {units}, but holds the sizes of decimals; {advice}")
             self.warnings.append(f"column {label} is read in {units} (book.units.{ours})")
-        return np.where(numbers.signed, numbers.values, numbers.values / divisor(units))
+        return in_units(numbers, units)
 
     def within(self, name: str, values: Floats, least: float, most: float, whole: bool = False) -> Floats:
         """`values`, with NaN in the rows that fail for being out of range."""

@@ -14,7 +14,7 @@ from spcli.reading.cells.arrow import Cells, is_blank, matching, taken, to_mask
 from spcli.reading.table import Table
 from spcli.reading.words import means, mentions
 from spcli.scenario.book import MONEY, BookSettings
-from spcli.support.arrays import Bools, Floats, Ints
+from spcli.support.arrays import Floats, Ints
 from spcli.support.dates import parse_dates
 from spcli.support.names import listed, normalised, quoted
 

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -28,8 +28,8 @@ class Delimited(Sheet):
 
     separator: str
 
-    def __init__(self, content: bytes, separator: str, limits: Limits) -> None:
-        self._content, self.separator, self._limits = content, separator, limits
+    def __init__(self, content: bytes, separator: str, limits: Limits, lines: Sequence[int] = ()) -> None:
+        self._content, self.separator, self._limits, self._lines = content, separator, limits, lines
         self.fault: InputError | None = None
         """What ended the search for a header early."""
         self.head = []
@@ -43,6 +43,9 @@ class Delimited(Sheet):
         if self.separator == SPACES:
             return filter(_holds_data, (Row(number, _words(line)) for number, line in enumerate(lines, 1)))
         return filter(_holds_data, self._records(lines))
+
+    def place(self, line: int) -> str:
+        return f"line {self._lines[line - 1] if self._lines else line}"
 
     def body(self, header: Row) -> Body:
         lengths = Counter(len(row.cells) for row in self.head if row.line > header.line)

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -22,10 +22,10 @@ MAX_FILE_BYTES = 50_000_000
 class Document:
     """The format is told from the content, never from the extension."""
 
-    def __init__(self, source: Path | Any, max_bytes: int) -> None:
-        """`source` is a file, a folder of Parquet files, a DataFrame or an Arrow table."""
+    def __init__(self, source: Path | Any, max_bytes: int, part: bytes = b"", lines: Sequence[int] = ()) -> None:
+        """`source` is a file, a Parquet folder, a DataFrame or an Arrow table. `part` is some `lines` of a file."""
         self.path, self.name = (str(source), source.name) if isinstance(source, Path) else (IN_MEMORY, IN_MEMORY)
-        self._limits = Limits(max_bytes)
+        self._limits, self._lines = Limits(max_bytes), lines
         self.encoding: str | None = None
         self.utf8 = b""
         """The content of a text file."""
@@ -38,15 +38,14 @@ class Document:
                 given = MemorySheet(source, self._limits)
                 self._sheets, self.sha256 = [given], given.sha256
             elif os.path.isdir(source):  # noqa: PTH112 (Path.is_dir raises on names that no file can have)
-                from spcli.reading.cells.parquet import ParquetFolder
+                from spcli.reading.cells.parquet import ParquetSheet, parts_of
 
-                folder = ParquetFolder(source, self._limits)
+                folder = ParquetSheet(parts_of(source, self._limits), self._limits)
                 self._sheets, self.sha256 = [folder], folder.sha256
             else:
-                self._read_file(source)
+                self._read_file(part or read_bytes(source, max_bytes))
 
-    def _read_file(self, path: Path) -> None:
-        content = read_bytes(path, self._limits.max_bytes)
+    def _read_file(self, content: bytes) -> None:
         self.sha256 = hashlib.sha256(content).hexdigest()
         if content.startswith(b"PK\x03\x04"):
             from spcli.reading.cells.workbook import worksheets
@@ -59,7 +58,7 @@ class Document:
         elif content.startswith(b"PAR1\x15") or content[:4] == content[-4:] == b"PAR1":
             from spcli.reading.cells.parquet import ParquetSheet
 
-            self._sheets = [ParquetSheet(content, self._limits)]
+            self._sheets = [ParquetSheet({Path(): content}, self._limits)]
         else:
             text, self.encoding = decode(content)
             del content
@@ -73,9 +72,7 @@ class Document:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        if self.encoding != CODE_PAGE:
-            return ()
-        return (f"{self.name} is not UTF-8, so its letters were read as {CODE_PAGE}",)
+        return (f"{self.name} is not UTF-8, so its letters were read as {CODE_PAGE}",) * (self.encoding == CODE_PAGE)
 
     def tiers(self, sheet: str | None, key: str) -> Iterator[list[list[Sheet]]]:
         """The sheets, or the one that `key` names, each with the ways to read it. A later tier is a last resort."""
@@ -103,18 +100,14 @@ class Document:
             problem = f"{widest:,} columns are more than the limit of {MAX_COLUMNS:,}; remove those that are not needed"
         else:
             begins = "".join(f" (the file begins {quoted(head[0].text)})" for head in heads[:1])
-            problem = (
-                f"found no header row{begins} with {wanted}, or say what its columns are under [{section}.columns]"
-            )
+            problem = f"found no header row{begins} with {wanted}, or name its columns under [{section}.columns]"
             if any(len(head) == HEADER_SEARCH_ROWS for head in heads):
-                problem += (
-                    f". The search has a limit of {HEADER_SEARCH_ROWS} rows; for a later one, set {section}.header_row"
-                )
+                problem += f". The search's limit is {HEADER_SEARCH_ROWS} rows; past it, set {section}.header_row"
         return InputError(problem, source=self.path)
 
     def _split(self, separator: str) -> Delimited:
         if separator not in self._splits:
-            self._splits[separator] = Delimited(self.utf8, separator, self._limits)
+            self._splits[separator] = Delimited(self.utf8, separator, self._limits, self._lines)
         return self._splits[separator]
 
     def _sheet_named(self, name: str, key: str) -> Sheet:

@@ -2,17 +2,19 @@
 
 import io
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import xlrd
 
-from spcli.errors import InputError
-from spcli.reading.cells.sheet import Limits, Row, Sheet, cell_text
+from spcli.reading.cells.sheet import Limits, Row, Sheet, cell_text, refusing_damage
 
 _VERY_HIDDEN = 2
 # A spreadsheet signs what it saves. A script does not, and leaves empty text as the result of each formula.
 _UNSIGNED = ("", "None")
+_DAMAGED = (
+    "this workbook is password-protected or damaged, or is another Office document; "
+    "open it in a spreadsheet and save it as .xlsx, with no password"
+)
 
 
 class OldWorksheet(Sheet):
@@ -21,7 +23,7 @@ class OldWorksheet(Sheet):
         self.name, self.counts_from_1904 = book.sheet_names()[place], bool(book.datemode)
 
     def rows(self) -> Iterator[Row]:
-        with _refusing_damage():
+        with refusing_damage(_DAMAGED):
             sheet = self._book.sheet_by_name(self.name)
             self._limits.check_cells(sheet.nrows * sheet.ncols)
             for row in range(sheet.nrows):
@@ -43,22 +45,9 @@ class OldWorksheet(Sheet):
 
 
 def old_worksheets(content: bytes, limits: Limits) -> list[Sheet]:
-    with _refusing_damage():
+    with refusing_damage(_DAMAGED):
         # xlrd prints its warnings, which would land in the command's output.
         book = xlrd.open_workbook(
             file_contents=content, formatting_info=True, on_demand=True, ragged_rows=True, logfile=io.StringIO()
         )
         return [OldWorksheet(book, place, limits) for place in range(book.nsheets)]
-
-
-@contextmanager
-def _refusing_damage() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception:  # xlrd lets through whatever its parser raises
-        raise InputError(
-            "this workbook is password-protected or damaged, or is another Office document; "
-            "open it in a spreadsheet and save it as .xlsx, with no password"
-        ) from None

@@ -10,90 +10,74 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from spcli.errors import InputError, blaming
+from spcli.errors import InputError
 from spcli.reading.cells.arrow import from_strings, taken
 from spcli.reading.cells.columnar import ColumnarSheet, as_text
-from spcli.reading.cells.sheet import Body, Column, Limits, Row
+from spcli.reading.cells.sheet import Body, Column, Limits, Row, refusing_damage
 from spcli.support.files import read_bytes, size_in_words
 from spcli.support.names import listed
 
 MAX_PARTS = 10_000
-_DAMAGED = "this Parquet file is damaged or cut short; write it again"
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 # These keep superseded files beside the current ones, so reading them all would count rows twice.
 _TABLE_LOGS = ("_delta_log", ".hoodie")
 
 
 class ParquetSheet(ColumnarSheet):
-    def __init__(self, content: bytes, limits: Limits) -> None:
-        try:
-            self._file = pq.ParquetFile(pa.BufferReader(content))
-            self.head = [Row(0, self._file.schema_arrow.names)]
-        except (pa.ArrowException, OSError, ValueError):
-            raise InputError(_DAMAGED) from None
-        metadata = self._file.metadata
-        self.row_count: int = metadata.num_rows
-        self.unpacked = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
-        _check_size(self.row_count * metadata.num_columns, self.unpacked, limits)
+    """A file, or a folder's parts in order of name. A subfolder called `product=GMDB` gives its rows that column."""
 
-    def body(self, header: Row) -> Body:
-        try:
-            stored = self._file.read(use_threads=False).columns[: header.width]
-        except (pa.ArrowException, OSError, ValueError):
-            raise InputError(_DAMAGED) from None
-        return Body([as_text(stored.pop(0)) for _ in range(header.width)], np.arange(1, self.row_count + 1))
-
-
-class ParquetFolder(ColumnarSheet):
-    """The parts in order of name. A subfolder called `product=GMDB` gives its rows that column."""
-
-    def __init__(self, folder: Path, limits: Limits) -> None:
-        self._folder, self._names = folder, _part_names(folder, limits)
-        self._parts, digest = [], hashlib.sha256()
-        for name in self._names:
-            content = read_bytes(folder / name, limits.max_bytes)
-            digest.update(name.as_posix().encode(errors="replace") + hashlib.sha256(content).digest())
+    def __init__(self, contents: dict[Path, bytes], limits: Limits) -> None:
+        self._parts, digest = {}, hashlib.sha256()
+        for name, content in contents.items():
             if not content.startswith(b"PAR1"):
                 raise InputError(f"{name} is not a Parquet file; move it out of the folder, or name one file to read")
-            with blaming(str(folder / name)):
-                self._parts.append(ParquetSheet(content, limits))
-        self.sha256 = digest.hexdigest()
-        self._ends = list(accumulate(part.row_count for part in self._parts))
-        first, *others = (
-            [*part.head[0].cells, *(key for key in _partitions(name) if key not in part.head[0].cells)]
-            for name, part in zip(self._names, self._parts, strict=True)
-        )
-        for name, columns in zip(self._names[1:], others, strict=True):
-            if unshared := sorted(set(first) ^ set(columns)):
-                raise InputError(
-                    f"{name} and {self._names[0]} differ in the columns {listed(unshared)}; "
-                    "keep only the parts of one table in the folder"
-                )
+            with refusing_damage(_damaged(name)):
+                self._parts[name] = pq.ParquetFile(pa.BufferReader(content))
+            if name.name:
+                digest.update(name.as_posix().encode(errors="replace") + hashlib.sha256(content).digest())
+        self.sha256, self._names = digest.hexdigest(), list(contents)
+        self._starts = [0, *accumulate(part.metadata.num_rows for part in self._parts.values())]
+        first, *others = map(self._labels, contents)
+        for name, labels in zip(self._names[1:], others, strict=True):
+            if unshared := listed(sorted(set(first) ^ set(labels))):
+                fix = "keep only the parts of one table in the folder"
+                raise InputError(f"{name} and {self._names[0]} differ in the columns {unshared}; {fix}")
         self.head = [Row(0, first)]
-        _check_size(self._ends[-1] * len(first), sum(part.unpacked for part in self._parts), limits)
+        limits.check_cells(self._starts[-1] * len(first))
+        groups = (part.metadata.row_group(at) for part in self._parts.values() for at in range(part.num_row_groups))
+        if sum(group.total_byte_size for group in groups) > limits.unpacked_bytes:
+            raise InputError(f"unpacks to more than the limit of {size_in_words(limits.unpacked_bytes)}; trim it")
 
     def body(self, header: Row) -> Body:
-        parts = [self._columns(name, part) for name, part in zip(self._names, self._parts, strict=True)]
-        columns = []
-        for label in header.cells[: header.width]:
-            cells, stored = zip(*(part[label] for part in parts), strict=True)
-            columns.append(Column(pa.concat_arrays(cells), np.concatenate(stored)))
-        return Body(columns, np.arange(1, self._ends[-1] + 1))
+        columns, *others = (self._columns(name)[: header.width] for name in self._names)
+        if others:
+            joined = (zip(*parts, strict=True) for parts in zip(columns, *others, strict=True))
+            columns = [Column(pa.concat_arrays(cells), np.concatenate(stored)) for cells, stored in joined]
+        return Body(columns, np.arange(1, self._starts[-1] + 1))
 
     def place(self, line: int) -> str:
-        part = bisect_left(self._ends, line)
-        return f"{self._names[part]}, row {line - self._ends[part] + self._parts[part].row_count}"
+        part = max(bisect_left(self._starts, line) - 1, 0)
+        return f"{self._names[part]}, " * bool(self._names[part].name) + f"row {line - self._starts[part]}"
 
-    def _columns(self, name: Path, part: ParquetSheet) -> dict[str, Column]:
-        every_row, no_numbers = np.zeros(part.row_count, np.int64), np.zeros(part.row_count, bool)
-        columns = {
-            key: Column(taken(from_strings([text]), every_row), no_numbers) for key, text in _partitions(name).items()
-        }
-        with blaming(str(self._folder / name)):
-            return columns | dict(zip(part.head[0].cells, part.body(part.head[0]).columns, strict=False))
+    def _labels(self, name: Path) -> list[str]:
+        own = self._parts[name].schema_arrow.names
+        return [*own, *(key for key in _partitions(name) if key not in own)]
+
+    def _columns(self, name: Path) -> list[Column]:
+        """In the order of the first part's."""
+        labels, every_row = self._labels(name), np.zeros(self._parts[name].metadata.num_rows, np.int64)
+        with refusing_damage(_damaged(name)):
+            stored = self._parts[name].read(use_threads=False).columns
+        stored += [taken(from_strings([_partitions(name)[key]]), every_row) for key in labels[len(stored) :]]
+        columns = [as_text(stored.pop(0)) for _ in labels]
+        return columns if labels == self.head[0].cells else [columns[labels.index(key)] for key in self.head[0].cells]
 
 
-def _part_names(folder: Path, limits: Limits) -> list[Path]:
+def _damaged(name: Path) -> str:
+    return f"{name}: " * bool(name.name) + "this Parquet file is damaged or cut short; write it again"
+
+
+def parts_of(folder: Path, limits: Limits) -> dict[Path, bytes]:
     """Writers mark their own bookkeeping with a leading dot or underscore."""
     if any((folder / log).exists() for log in _TABLE_LOGS):
         raise InputError("this Delta or Hudi table keeps old rows beside new ones; export it as plain Parquet")
@@ -109,15 +93,9 @@ def _part_names(folder: Path, limits: Limits) -> list[Path]:
                 )
     if not names:
         raise InputError("this folder holds no files; name a file, or a folder of Parquet files")
-    return sorted(names)
+    return {name: read_bytes(folder / name, limits.max_bytes) for name in sorted(names)}
 
 
 def _partitions(name: Path) -> dict[str, str]:
     pairs = (step.split("=", 1) for step in name.parts[:-1] if "=" in step)
     return {unquote(key): "" if text == _NO_PARTITION else unquote(text) for key, text in pairs}
-
-
-def _check_size(cells: int, unpacked: int, limits: Limits) -> None:
-    limits.check_cells(cells)
-    if unpacked > limits.unpacked_bytes:
-        raise InputError(f"unpacks to more than the limit of {size_in_words(limits.unpacked_bytes)}; trim it")

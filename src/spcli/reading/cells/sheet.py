@@ -3,6 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
@@ -99,8 +100,6 @@ class Sheet(ABC):
         return self.head
 
     def place(self, line: int) -> str:
-        if self.separator is not None:
-            return f"line {line}"
         return f"sheet {self.name!r}, row {line}" if self.name else f"row {line}"
 
 
@@ -146,3 +145,14 @@ def _writer(number_format: str) -> Callable[[float], str]:
     # An identifier shown as 00042 is stored as 42.
     digits = len(number_format) if set(number_format) == {"0"} else 1
     return lambda value: f"{int(value):0{digits}d}" if value % 1 == 0 and abs(value) < 1e18 else repr(value)
+
+
+@contextmanager
+def refusing_damage(problem: str) -> Iterator[None]:
+    """The libraries that open workbooks and Parquet files let through whatever their parsers raise."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(problem.replace("{}", type(error).__name__)) from None

@@ -5,14 +5,13 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import repeat
 from typing import Any
 
 import openpyxl
 
 from spcli.errors import InputError
-from spcli.reading.cells.sheet import Limits, Row, Sheet, cell_text
+from spcli.reading.cells.sheet import Limits, Row, Sheet, cell_text, refusing_damage
 from spcli.support.files import size_in_words
 
 _MAX_ROWS = 2**20
@@ -21,6 +20,7 @@ _MAX_PACKING = 200
 _NO_RESULT = rb"(?:</f>|<f [^>]*/>)(?:<v ?/>|<v></v>|</c>%s)"
 # A script that cannot calculate saves 0 as each result, and asks whoever opens the workbook to work them out.
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
+_DAMAGED = "this workbook is damaged, or declares XML entities ({}); open it in a spreadsheet and save it again"
 
 
 class Worksheet(Sheet):
@@ -30,7 +30,7 @@ class Worksheet(Sheet):
         self.name, self.counts_from_1904 = values.title, values.parent.epoch.year == 1904
 
     def rows(self) -> Iterator[Row]:
-        with _refusing_damage():
+        with refusing_damage(_DAMAGED):
             formula_rows = _cells_of(self._formulas) if self._formulas else repeat(())
             count = 0
             for line, (cells, formulas) in enumerate(zip(_cells_of(self._values), formula_rows, strict=False), 1):
@@ -47,7 +47,7 @@ class Worksheet(Sheet):
 
 def worksheets(content: bytes, limits: Limits) -> list[Sheet]:
     """openpyxl parses with defusedxml, so entities are refused."""
-    with _refusing_damage(), zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
+    with refusing_damage(_DAMAGED), zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions that do not affect values
         _check_archive(archive, len(content), limits)
         values = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
@@ -91,16 +91,3 @@ def _cells_of(sheet: Any) -> Iterator[Any]:
         if cells is None:
             return
         yield cells
-
-
-@contextmanager
-def _refusing_damage() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets through whatever its parsers raise
-        raise InputError(
-            f"this workbook is damaged, or declares XML entities ({type(error).__name__}); "
-            "open it in a spreadsheet and save it again"
-        ) from None

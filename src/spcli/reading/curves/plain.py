@@ -68,7 +68,10 @@ def read_plain(source: Source, terms: FileCurve) -> Quotes:
     clue = Clue("zero", f"its column {quoted(label)}") if is_discount else first_clue([("column", heading)])
     clue = clue._replace(certain=clue.meaning == "zero") if clue else first_clue(surroundings(source))
     clue = clue or first_clue([("column", header.labels[maturity])])
-    layout = Layout("table of maturities", units_named(heading), compounding_named(heading, True), clue)
+    said = heading if is_discount else f"{heading} {source.constants}"
+    layout = Layout("table of maturities", units_named(said), compounding_named(said, True), clue)
+    rates = (place for place, name in enumerate(header.names) if _holds(name))
+    source = source.noting(*source.unread_notes([maturity, column, *rivals, *rates]))
     details = {"column": label, "maturity_column": header.labels[maturity]}
     return Quotes(source, layout, quotes, details, "discount_factor" if is_discount else "rate")
 

@@ -19,7 +19,7 @@ from spcli.scenario.curve import FileCurve
 from spcli.support.files import Version, current_version
 from spcli.support.names import normalised
 
-# Above this size an ECB download is read as a stream, which keeps a twentieth of it.
+# Above this size an ECB download is thinned as it is read, which keeps a twentieth of it.
 STREAMED_FROM_BYTES = 10_000_000
 _EIOPA_INSTEAD = "use the workbook whose name ends in Term_Structures, from the same download"
 _BUNDESBANK_INSTEAD = (
@@ -49,15 +49,10 @@ def read_curve(path: Path, terms: FileCurve) -> CurveFile:
 def _read(version: Version, terms: FileCurve) -> CurveFile:
     with blaming(version.path):
         is_large = Path(version.path).stat().st_size > STREAMED_FROM_BYTES
-        if is_large and not (terms.sheet or terms.selection or terms.last_row) and (table := ecb.streamed(version)):
-            table = replace(table, header=replace(table.header, keys=terms))
-            return _checked(ecb.read_ecb_long(Source(table, table.header.labels, terms.date), terms), terms)
-        document = opened(version)
-        headers = [
-            each
-            for each in find_headers(document, _score, terms)
-            if _reader(each.names) or eiopa.label_column(each) is not None
-        ]
+        is_whole = not is_large or terms.header_row is not None or terms.last_row
+        document = (None if is_whole else ecb.thinned(version)) or opened(version)
+        headers = find_headers(document, _score, terms)
+        headers = [each for each in headers if _reader(each.names) or eiopa.label_column(each) is not None]
         if not headers:
             raise _no_curve(document, terms)
         headers, notes = _likeliest(headers, terms)
@@ -82,15 +77,8 @@ def _checked(quotes: Quotes, terms: FileCurve) -> CurveFile:
 
 
 def _reader(names: Sequence[str]) -> Callable[[Source, FileCurve], Quotes] | None:
-    return (
-        ecb.read_ecb_long
-        if ecb.is_ecb_long(names)
-        else read_plain
-        if is_plain(names)
-        else read_wide
-        if is_wide(names)
-        else None
-    )
+    readers = ((ecb.is_ecb_long, ecb.read_ecb_long), (is_plain, read_plain), (is_wide, read_wide))
+    return next((read for is_such, read in readers if is_such(names)), None)
 
 
 def _score(names: Sequence[str]) -> int:
@@ -126,9 +114,8 @@ def _no_curve(document: Document, terms: FileCurve) -> InputError:
     for header in headers:
         counts = (sum(bool(STARTS_AS_A_NUMBER.match(cell)) for cell in row.cells) for row in header.below[:3])
         if wordiness(header.names) > 1 and max(counts, default=0) > 1 and not document.is_markup:
-            return InputError(
-                missing_columns(one_header([header], wordiness)) or "the maturities and rates are one column; name two"
-            )
+            problem = missing_columns(one_header([header], wordiness))
+            return InputError(problem or "the maturities and rates are one column; name two")
     return document.no_header(_WANTED, "curve")
 
 

@@ -138,15 +138,15 @@ def _with_open_end(found: list[Series], keys: Keys) -> list[Series]:
     """The column that follows a run of years belongs to it, whatever words say that it holds from then on."""
     ended = found[:2]
     for earlier, before, each in zip(found, found[1:], found[2:], strict=False):
-        years, label = [str(other.label.year) for other in (earlier, before)], each.label
-        if (
-            all(map(str.isdigit, years))
-            and int(years[1]) == int(years[0]) + 1
-            and each.values.place == before.values.place + 1
-        ):
-            is_last = keys.wants_improvement and each is found[-1] and not label.year
-            if label.year == (year := str(int(years[1]) + 1)) or (is_last and "ultimate" in label.unknown):
+        years, label, place = [str(other.label.year) for other in (earlier, before)], each.label, each.values.place
+        if all(map(str.isdigit, years)) and int(years[1]) == int(years[0]) + 1 and place == before.values.place + 1:
+            year, is_last = str(int(years[1]) + 1), keys.wants_improvement and each is found[-1]
+            is_open = "ultimate" in label.unknown or ">" in each.values.name or str(label.year).startswith(year)
+            if label.year == year or (is_last and is_open):
                 label = replace(label, year=year, unknown=before.label.unknown)
+            elif is_last and not label.year:
+                holds, is_idle = keys.advice(f"columns.{year}", [place + 1]), keys.advice("ignore", [[place + 1]])
+                raise InputError(f"if column {each.values.name} holds from {year} on, {holds}; if not, {is_idle}")
         ended.append(replace(each, label=label))
     return ended
 

@@ -1,20 +1,19 @@
 """Tell what a table's numbers are and in what units, and turn them into death probabilities."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, get_args
+from typing import get_args
 
 import numpy as np
 
 from spcli.errors import InputError
-from spcli.reading.cells.numbers import Numbers
 from spcli.reading.life import plausible
 from spcli.reading.life.keys import Keys
 from spcli.reading.life.values import RADIXES, Run
 from spcli.reading.table import refuse
-from spcli.reading.units import agreed, divisor, units_named
+from spcli.reading.units import agreed, in_units, units_named
 from spcli.scenario.file_keys import Unit
 from spcli.scenario.mortality import Values
-from spcli.support.arrays import Bools, Floats, Ints
+from spcli.support.arrays import Floats, Ints
 
 _MEANINGS: dict[Values, str] = {
     "qx": "death probabilities",
@@ -29,40 +28,26 @@ _MOST_ROWS_OUTSIDE = 5
 _CENTRAL_RATES_PASS_1_FROM_AGE = 85
 
 
-class Pooled(NamedTuple):
+class Pooled:
     """All the cells of a table, so that one choice of units holds for them all."""
 
-    runs: Sequence[Run]
-    numbers: list[Numbers]
-
-    @property
-    def ages(self) -> Ints:
-        return np.concatenate([run.ages for run in self.runs])
-
-    @property
-    def signed(self) -> Bools:
-        return np.concatenate([each.signed for each in self.numbers])
+    def __init__(self, runs: Sequence[Run], keys: Keys) -> None:
+        self.runs, self.numbers = runs, [run.refuse_unread(run.numbers(keys.decimal_mark)) for run in runs]
+        self.ages, self.signed = (
+            np.concatenate([run.ages for run in runs]),
+            np.concatenate([each.signed for each in self.numbers]),
+        )
+        self._ends = np.cumsum([len(run.rows) for run in runs])
 
     def in_units(self, units: Unit) -> Floats:
-        values = np.concatenate([each.values for each in self.numbers])
-        return np.where(self.signed, values, values / divisor(units))
+        return np.concatenate([in_units(each, units) for each in self.numbers])
 
     def split(self, values: Floats) -> list[Floats]:
-        return np.split(values, np.cumsum([len(run.rows) for run in self.runs])[:-1])
+        return np.split(values, self._ends[:-1])
 
     def place(self, cell: int) -> str:
-        for run in self.runs:
-            if cell < len(run.rows):
-                break
-            cell -= len(run.rows)
-        return run.place(cell) + (f", column {run.series.values.name}" if len(self.runs) > 1 else "")
-
-
-def pooled(runs: Sequence[Run], keys: Keys) -> Pooled:
-    numbers = [run.numbers(keys.decimal_mark) for run in runs]
-    for run, read in zip(runs, numbers, strict=True):
-        run.refuse_unread(read)
-    return Pooled(runs, numbers)
+        run = self.runs[at := int(np.searchsorted(self._ends, cell, "right"))]
+        return run.place(cell - self._ends[at]) + f", column {run.series.values.name}" * (len(self.runs) > 1)
 
 
 def stated_units(cells: Pooled, keys: Keys, what: str) -> Unit | None:
@@ -138,7 +123,7 @@ def death_probabilities(
     runs: Sequence[Run], measure: Values, keys: Keys, notes: list[str]
 ) -> tuple[list[Floats], Unit]:
     """From q, p or m, with NaN where a select table has no rate."""
-    cells = pooled(runs, keys)
+    cells = Pooled(runs, keys)
     ages = cells.ages
 
     def converted(units: Unit) -> Floats:
@@ -157,11 +142,16 @@ def death_probabilities(
         # A title may speak of another column, so it counts only where decimals make no sense.
         units = units_named(runs[0].series.source.title)
     qx, others = converted(units or "decimal"), [each for each in _USUAL_UNITS if fits(each)]
-    if not runs[0].series.source.columns and not keys.unit:
-        others = []  # the format itself says decimals
-    if units_named(runs[0].series.values.name) or cells.signed.any():
-        others = []
+    others.sort(key=lambda each: plausible.distance_from_usual(ages, converted(each)))
+    if (
+        not (runs[0].series.source.columns or keys.unit)
+        or units_named(runs[0].series.values.name)
+        or cells.signed.any()
+    ):
+        others = []  # the format, the name or the cells say what they are
     _refuse_outside(cells, qx, others, keys)
+    if measure == "qx" and plausible.impossible(ages, qx) and _fall(runs, keys):
+        raise InputError(f"these numbers fall from {qx[0]:g}, as q does not; {_values_advice(keys, 'px', 'lx')}")
     _refuse_implausible(ages, qx, units, others, keys)
     if measure == "mx":
         notes.append("the life table holds central death rates m, which are converted by q = m / (1 + m / 2)")
@@ -205,8 +195,7 @@ def survivors(run: Run, keys: Keys) -> tuple[int, Floats]:
     readings = run.survivor_readings(keys)
     if run.series.label.year and (start := int(np.argmax(readings[0].values != 0))):
         return survivors(run.part(start, len(run.rows)), keys)
-    best, other = readings[0].values, readings[-1].values
-    run.refuse_unread(readings[0])
+    best, other = run.refuse_unread(readings[0]).values, readings[-1].values
     refuse(run.survivor_problems(best))
     if not np.isnan(other).any() and not run.survivor_problems(other):
         for row in np.flatnonzero(~np.isclose(from_survivors(best), from_survivors(other), rtol=0, atol=1e-12))[:1]:

@@ -10,6 +10,7 @@ _CEILINGS = {(15, 60): 0.1, (60, 80): 0.5}
 _IMPOSSIBLE = 0.5
 # A floor well under the lightest select tables: 1 in 10,000 at age 50, growing by 8% a year.
 _FLOOR_AT_50, _FLOOR_GROWTH, _FLOOR_FROM_AGE = 1e-4, 0.08, 40
+_USUAL_AT_50 = 0.004
 _FEWEST_AGES_FOR_A_SHAPE = 10
 
 
@@ -31,9 +32,16 @@ def impossible(ages: Ints, qx: Floats) -> bool:
     return any(typical(ages, qx, first, end) > _IMPOSSIBLE for first, end in _CEILINGS)
 
 
+def _times_the_floor(ages: Ints, qx: Floats) -> float:
+    return typical(ages, qx / (_FLOOR_AT_50 * np.exp(_FLOOR_GROWTH * (ages - 50))), _FLOOR_FROM_AGE, 100)
+
+
 def too_low(ages: Ints, qx: Floats) -> bool:
-    floor = _FLOOR_AT_50 * np.exp(_FLOOR_GROWTH * (ages - 50))
-    return 0 < typical(ages, qx / floor, _FLOOR_FROM_AGE, 100) < 1
+    return 0 < _times_the_floor(ages, qx) < 1
+
+
+def distance_from_usual(ages: Ints, qx: Floats) -> float:
+    return float(abs(np.log(np.fmax(_times_the_floor(ages, qx), 1) * _FLOOR_AT_50 / _USUAL_AT_50)))
 
 
 def falls_with_age(ages: Ints, qx: Floats) -> bool:

@@ -9,7 +9,7 @@ from spcli.errors import InputError, blaming
 from spcli.reading.cells.document import opened
 from spcli.reading.life.choice import year_axis
 from spcli.reading.life.keys import Keys
-from spcli.reading.life.measures import pooled, stated_units
+from spcli.reading.life.measures import Pooled, stated_units
 from spcli.reading.life.reader import LifeFile, chosen_runs, single_years
 from spcli.reading.life.values import Run
 from spcli.scenario.file_keys import Unit
@@ -71,7 +71,7 @@ def _sign(values: Floats, keys: Keys) -> int:
 
 
 def _falls(runs: list[Run], keys: Keys) -> tuple[list[Floats], Unit]:
-    cells = pooled(runs, keys)
+    cells = Pooled(runs, keys)
 
     def fits(units: Unit) -> bool:
         sizes = np.abs(cells.in_units(units))

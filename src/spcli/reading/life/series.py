@@ -267,5 +267,5 @@ def repeat_advice(series: Series, keys: Keys) -> str | None:
                 return advice
             # The rows of one duration would stand for every policy year.
             select = keys.advice("columns.duration", [column.place + 1])
-            return f"if column {column.name} is the policy year, as it seems, {select}; only if not, {advice}"
+            return f"if column {column.name} is the policy year, {select}; only if not, {advice}"
     return None

@@ -48,24 +48,18 @@ class Run:
         stored = np.array([type(cell) is StoredNumber for cell in cells], bool)
         return column_numbers(Column(from_strings([cell.strip() for cell in cells]), stored), never_thousands, mark)
 
-    def refuse_unread(self, numbers: Numbers) -> None:
+    def refuse_unread(self, numbers: Numbers) -> Numbers:
         """A select table may lack a rate, which is an error only for the policies that need it."""
-        bad = np.isnan(numbers.values)
+        bad, name = np.isnan(numbers.values), self.series.values.name
         if bad.any() and self.series.label.duration is not None:
             bad &= ~numbers.absent
-        name = self.series.values.name
-        refuse(
-            [f"{self.place(row)}, column {name}: {numbers.reason(row)}" for row in np.flatnonzero(bad)[:100].tolist()]
-        )
+        refuse(f"{self.place(row)}, column {name}: {numbers.reason(row)}" for row in np.flatnonzero(bad)[:100].tolist())
+        return numbers
 
     def survivor_readings(self, keys: Keys) -> list[Numbers]:
         """With each decimal mark, the likelier first: as survivors only fall, 1.020 before 646 is 1020."""
-        readings = [
-            self.numbers(mark) for mark in ((keys.decimal_mark,) if keys.decimal_mark else get_args(DecimalMark))
-        ]
-        return sorted(
-            readings, key=lambda read: (np.isnan(read.values).sum(), len(self.survivor_problems(read.values)))
-        )
+        readings = map(self.numbers, (keys.decimal_mark,) if keys.decimal_mark else get_args(DecimalMark))
+        return sorted(readings, key=lambda lx: (np.isnan(lx.values).sum(), len(self.survivor_problems(lx.values))))
 
     def survivor_problems(self, lx: Floats) -> list[str]:
         problems = [f"{self.place(row)}: lx = {lx[row]:g} is negative; correct it" for row in np.flatnonzero(lx < 0)]
@@ -147,8 +141,7 @@ def _by_age(series: Series, keys: Keys, notes: list[str]) -> Run:
 
 def _without_ages(series: Series, keys: Keys, notes: list[str]) -> Run:
     run, are_survivors = Run(series, keys.first_age or 0, series.rows), series.label.measure == "lx"
-    numbers = run.survivor_readings(keys)[0] if are_survivors else run.numbers(keys.decimal_mark)
-    run.refuse_unread(numbers)
+    numbers = run.refuse_unread(run.survivor_readings(keys)[0] if are_survivors else run.numbers(keys.decimal_mark))
     steps = np.diff([row.line for row in run.rows])
     for row in np.flatnonzero(steps > steps.min(initial=2))[:1]:
         raise InputError(

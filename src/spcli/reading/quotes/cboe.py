@@ -4,15 +4,15 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
-from typing import Any
 
 import numpy as np
 
-from spcli.reading.cells.arrow import from_strings
+from spcli.reading.cells.arrow import from_strings, matching
 from spcli.reading.cells.numbers import never_thousands, parse_numbers
-from spcli.reading.quotes.listing import MAX_EXPIRY, Listing, check_size, within
+from spcli.reading.cells.sheet import Row
+from spcli.reading.place import Header
+from spcli.reading.quotes.listing import Listing
 from spcli.reading.source import Source
-from spcli.reading.units import divisor
 from spcli.support.dates import parse_dates
 
 _DAY = re.compile(r"\d\d? [a-z]{3,9},? \d{4}|[a-z]{3,9} \d\d?,? +\d{4}|\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{4}")
@@ -28,32 +28,33 @@ def is_cboe(names: Sequence[str]) -> bool:
     return {"expiration_date", "strike"} <= set(names) and sides == _SIDES
 
 
-def read_cboe(source: Source) -> Listing:
-    """Its own implied volatilities are not used: they rest on forwards that the file does not give."""
-    table, names, keys, title = source.table, source.table.names, source.keys, source.header.title.lower()
-    day, notes = (source.day, ()) if source.day else _trading_day(title)
-    # Cboe writes the month first, but a spreadsheet may have saved the dates again.
-    if not keys.date_order and not any(
-        re.match(r"(1[3-9]|[23]\d)\D|\d\d?\.", cell) for cell in table.text("expiration_date")
-    ):
-        table = replace(table, header=replace(table.header, keys=keys.model_copy(update={"date_order": "month-first"})))
-    source, symbols = replace(source, table=table, day=day).noting(*notes), [names.index("calls"), names.index("puts")]
-    check_size(2 * len(table))
-    bid, ask = (
-        np.transpose([source.numbers(names.index(name, start)).values for start in symbols]).ravel()
-        / divisor(keys.units_of("price"))
-        for name in ("bid", "ask")
-    )
-    by_row: dict[str, Any] = {
-        "expiry": source.column_years("expiry", names.index("expiration_date"), MAX_EXPIRY),
-        "strike": within(source, "strike", 0, np.inf, "a strike is above 0", needed=True),
-        "series": np.array([re.split(r"\d", symbol)[0] for symbol in table.text(symbols[0])], object),
+def as_options(source: Source) -> Source:
+    """With its sides named, and its day. Its volatilities rest on forwards that it does not give, and are unused."""
+    header, names = source.header, source.table.names
+    day, notes = (source.day, ()) if source.day else _trading_day(header.title.lower())
+    columns = {
+        f"{kind}_{side}": names.index(side, names.index(f"{kind}s"))
+        for kind in ("call", "put")
+        for side in ("bid", "ask")
     }
-    columns = {name: np.repeat(values, 2) for name, values in by_row.items()}
-    columns |= {"kind": np.array(["call", "put"] * len(table), object), "price": (bid + ask) / 2, "spread": ask - bid}
-    # Options on shares and funds are American, and those on indices European.
-    inputs = source.inputs("Cboe option chain", american=bool(title and not re.search(r"index|\^|spx", title)) or None)
-    return Listing.of(source, np.repeat(source.places, 2).tolist(), inputs, bid=bid, spot=_spot(source), **columns)
+    columns |= {"expiry": names.index("expiration_date"), "strike": names.index("strike")}
+    # Cboe writes the month first, but a spreadsheet may have saved the dates again.
+    is_resaved = matching(source.table.cells("expiration_date"), r"^((1[3-9]|[23]\d)\D|\d\d?\.)").any()
+    order = header.keys.date_order or (None if is_resaved else "month-first")
+    labels = [next((ours for ours, at in columns.items() if at == place), "") for place in range(len(names))]
+    header = Header(header.sheet, Row(header.row.line, labels), header.keys.model_copy(update={"date_order": order}))
+    return replace(source, table=replace(source.table, header=header), headings=header.headings, day=day).noting(*notes)
+
+
+def with_index(listing: Listing, source: Source) -> Listing:
+    """With the spot and each option's root. Options on shares and funds are American, and those on indices European."""
+    roots, title = [re.split(r"\d", symbol)[0] for symbol in source.table.text("calls")], source.header.title.lower()
+    inputs = {"source": "Cboe option chain"} | (
+        {"american": True} if title and not re.search(r"index|\^|spx", title) else {}
+    )
+    return replace(
+        listing, series=np.repeat(np.array(roots, object), 2), spot=_spot(source), inputs=listing.inputs | inputs
+    )
 
 
 def _trading_day(title: str) -> tuple[date | None, tuple[str, ...]]:

@@ -14,9 +14,9 @@ TABLE = EquityQuotes.SECTION
 # The strike nearest the forward is within this factor of it in any real file.
 _FARTHEST_NEAREST_STRIKE = 3.0
 # A call less a put falls with the strike by the discount factor, which is within these, and rates of up to this.
-_DISCOUNTS, _HIGHEST_RATE = (0.5, 2.0), 0.1
-# No index has had at-the-money volatilities outside these.
-_VOLATILITIES = (0.04, 2.5)
+_DISCOUNTS, _HIGHEST_RATE = (0.7, 1.4), 0.2
+# No index has had at-the-money volatilities outside these, at most of its expiries.
+_VOLATILITIES = (0.06, 2.5)
 _MOST_PAIRS_FOR_A_SLOPE = 300
 _FEWEST_PAIRS_FOR_A_BEND, _SHORTEST_EXPIRY_FOR_A_BEND = 6, 0.2
 

@@ -11,13 +11,14 @@ import numpy as np
 
 from spcli.errors import InputError
 from spcli.reading.cells.document import opened, version_of
+from spcli.reading.cells.numbers import Numbers
 from spcli.reading.place import Score, find_headers, one_header
 from spcli.reading.source import Source, date_column
 from spcli.reading.table import refuse
 from spcli.reading.units import divisor, without_units
 from spcli.reading.words import meaning_in, means, mentions
 from spcli.scenario.calibration import QuoteFile
-from spcli.support.arrays import Bools, Floats, Texts
+from spcli.support.arrays import Floats, Texts
 
 Strikes = Literal["absolute", "spot", "forward"]
 MAX_QUOTES = 50_000
@@ -55,10 +56,7 @@ class Listing:
     def of(cls, source: Source, place: Sequence[str], inputs: dict[str, Any], **columns: Any) -> Self:
         numbers = ("tenor", "strike", "vol", "price", "bid", "spread", "forward", "discount")
         given: dict[str, Any] = {name: np.full(len(place), np.nan) for name in numbers}
-        given |= {name: np.full(len(place), "", object) for name in ("kind", "series")} | {
-            "weight": np.ones(len(place))
-        }
-        given |= {name: column for name, column in columns.items() if column is not None}
+        given |= {name: np.full(len(place), "", object) for name in ("kind", "series")} | columns
         return cls(place=np.array(place, object), day=source.day, inputs=inputs, notes=source.table.notes, **given)
 
 
@@ -95,16 +93,10 @@ def check_size(count: int) -> None:
 
 
 def column_of(source: Source, role: str, side: str = "") -> int | None:
-    names = enumerate(source.table.names)
-    places = source.preferred(
-        at for at, name in names if role_of(name) == role and (role == "type" or side_of(name) == side)
-    )
-    if len(places) > 1:
-        labels, key = (
-            " and ".join(repr(source.header.labels[at]) for at in places),
-            "_".join(filter(None, [side, role])),
-        )
-        advice = source.keys.advice(f"columns.{key}", [at + 1 for at in places])
+    named = {at: name for at, name in enumerate(source.table.names) if role_of(name) == role}
+    if len(places := source.preferred(at for at in named if role == "type" or side_of(named[at]) == side)) > 1:
+        labels = " and ".join(repr(source.header.labels[at]) for at in places)
+        advice = source.keys.advice(f"columns.{side}{'_' * bool(side)}{role}", [at + 1 for at in places])
         raise InputError(f"columns {labels} could each hold the {role.replace('_', ' ')}; {advice}")
     return places[0] if places else None
 
@@ -124,17 +116,17 @@ def weights(source: Source) -> Floats:
     return np.ones(len(source.table)) if given is None else given
 
 
-def cells_of_grid(source: Source, columns: Sequence[int]) -> tuple[Any, Any, Floats, Bools, list[str]]:
-    """For each filled cell: its row, its position among `columns`, its value, whether it has a %, and its place."""
+def cells_of_grid(source: Source, columns: Sequence[int]) -> tuple[Any, Any, Numbers, list[str]]:
+    """For each filled cell: its row, its position among `columns`, its number and its place."""
     check_size(len(source.table) * len(columns))
     numbers = [source.numbers(column, small=True) for column in columns]
     values, signed = np.transpose([each.values for each in numbers]), np.transpose([each.signed for each in numbers])
-    rows, across = np.nonzero(np.isfinite(values))
+    rows, across = np.nonzero(filled := np.isfinite(values))
     if not len(rows):
         raise InputError("every value is empty or NA; export the file again")
     lines, labels = source.places, source.header.labels
     places = [f"{lines[row]}, column {labels[columns[at]]}" for row, at in zip(rows, across.tolist(), strict=True)]
-    return rows, across, values[rows, across], signed[rows, across], places
+    return rows, across, Numbers(None, values[filled], ~filled[filled], signed[filled]), places
 
 
 def years_across(source: Source, role: str, columns: Sequence[int], corner: str = "") -> Floats:
