@@ -11,7 +11,7 @@ import numpy as np
 from spcli.errors import InputError
 from spcli.reading.books.names import DATES, FURTHER_FUND, gives, refusal, units_in_heading, usual_meaning
 from spcli.reading.cells.arrow import Cells, is_blank, matching, taken
-from spcli.reading.cells.numbers import never_thousands, parse_numbers
+from spcli.reading.cells.numbers import parse_numbers
 from spcli.reading.table import Table
 from spcli.reading.units import divisor, units_named, without_units
 from spcli.reading.words import WORDS, meaning_in, mentions, pattern
@@ -38,6 +38,7 @@ _RANGES |= dict.fromkeys(("elapsed", "remaining_term"), (0, 100, False)) | {"ter
 # So many of each payment make a typical fund. Reckoned so, a policy's amounts are within a factor of one another.
 _PAYMENTS_IN_A_FUND = {"premium": 5, "contribution": 5, "premium_per_payment": 30, "contribution_per_payment": 30}
 _ALIKE_IN_SIZE = 100
+_MISFIT = "!its name suggests {}, but its values do not; if it is that, map it and state its book.units"
 
 
 class Guess(NamedTuple):
@@ -53,42 +54,31 @@ def ask_about(unknown: list[int], table: Table, found: dict[str, int], scenario:
     amounts = {place: ours for ours, place in found.items() if ours in MONEY and ours != "expense"}
     amounts = amounts or {place: guess.ours for place, guess in guessed.items() if guess.ours in MONEY}
     size = max((_size(table, place, ours) for place, ours in amounts.items()), default=0.0)
-    doubts = {}
-    for place, guess in guessed.items():
-        if not gives(found, guess.ours) and _matters(guess.ours, scenario):
-            misfit = (
-                f"!its name suggests {guess.ours}, but its values do not; if it is, map it and state its book.units"
-            )
-            doubts[place] = guess if _fits(table, place, guess.ours, size) else guess._replace(caveat=misfit)
+    doubts = {
+        place: guess if _fits(table, place, guess.ours, size) else guess._replace(caveat=_MISFIT.format(guess.ours))
+        for place, guess in guessed.items()
+        if not gives(found, guess.ours) and _matters(guess.ours, scenario)
+    }
     opaque = [place for place in unknown if place not in guessed and not mentions("beside_the_point", names[place])]
     problems, asked = list[str](), list[int]()
-    for lacking, cells in _lacking(
-        [*found, *(each.ours for each in doubts.values() if each.caveat[:1] != "!")], scenario
-    ):
+    offered = {place: guess for place, guess in doubts.items() if guess.caveat[:1] != "!"}
+    for lacking, cells in _lacking([*found, *(each.ours for each in offered.values())], scenario):
         places = [place for place in opaque if holds(table, place, cells)]
         sized = [place for place in places if lacking == "fund" and size and _fits(table, place, "fund", size)]
         if len(sized) == 1 and gives(found, "elapsed") and gives(found, "benefit_base"):
-            doubts[sized[0]] = Guess("fund", "the one unknown column of a fund's size")
+            offered[sized[0]] = Guess("fund", "the one unknown column of a fund's size")
         elif places:
             asked += places
             problems.append(
                 f"the book has no {lacking}, which could be among {', '.join(labels[place] for place in places)}; "
                 'name it under [book.columns], as our_name = "the file\'s".'
             )
-    offered = {place: guess for place, guess in doubts.items() if guess.caveat[:1] != "!"}
-    doubts = {
-        place: guess
-        for place, guess in doubts.items()
-        if place in offered or not gives((each.ours for each in offered.values()), guess.ours)
-    }
-    hints = {
-        place: f"did you mean {guess.ours}?" if place in offered else f"{guess.caveat[1:]}."
-        for place, guess in doubts.items()
-    }
-    if problems := [f"column {labels[place]} is unknown; {hint}" for place, hint in hints.items()] + problems:
-        ignore = json.dumps(
-            [*scenario.book.ignore, *(labels[at] for at in sorted({*asked, *doubts}))], ensure_ascii=False
-        )
+    covered = [guess.ours for guess in offered.values()]
+    hints = {place: f"{guess.caveat[1:]}." for place, guess in doubts.items() if not gives(covered, guess.ours)}
+    hints |= {place: f"did you mean {guess.ours}?" for place, guess in offered.items()}
+    if problems := [f"column {labels[place]} is unknown; {hints[place]}" for place in sorted(hints)] + problems:
+        unneeded = [*scenario.book.ignore, *(labels[place] for place in sorted({*asked, *hints}))]
+        ignore = json.dumps(unneeded, ensure_ascii=False)
         problems.append(f"Any that is not needed can be left out under [book], as in ignore = {ignore}")
         raise refusal("\n".join(problems), table, *_proposal(table, found, offered, scenario))
     if "policy_id" not in found:
@@ -116,7 +106,7 @@ def _proposal(
         if gives([*mapping, *open_choices], guess.ours):
             continue
         rivals = [
-            at for at, other in offered.items() if gives([guess.ours], other.ours) and other.is_sure == guess.is_sure
+            at for at, each in offered.items() if gives([guess.ours], each.ours) and each.is_sure == guess.is_sure
         ]
         stems = {re.sub(r"\d+|_[a-z]$", "", table.header.written[place]) for place in rivals}
         if len(rivals) == 1 or guess.ours == "policy_id" or (guess.ours == "fund" and len(stems) == 1):
@@ -126,11 +116,10 @@ def _proposal(
             open_choices[guess.ours] = rivals
     # These premiums would be refused next, as too large for the scenario's contribution.
     for premium, contribution in CONTRIBUTION_OF.items():
-        is_large = (
-            premium in mapping
-            and (_numbers(table, mapping[premium]) > OTHER_SIZE * scenario.contract.first_contribution).any()
-        )
-        if is_large and not gives([*mapping, *open_choices], "contribution"):
+        largest = _numbers(table, mapping[premium]).max(initial=0) if premium in mapping else 0
+        if largest > OTHER_SIZE * scenario.contract.first_contribution and not gives(
+            [*mapping, *open_choices], "contribution"
+        ):
             mapping[contribution], caveats[contribution] = mapping[premium], ALL_INVESTED
     return mapping, caveats, open_choices
 
@@ -150,19 +139,15 @@ def _matters(ours: str, scenario: Scenario) -> bool:
 
 def _guess(table: Table, place: int, found: Mapping[str, int]) -> Guess | None:
     name, lacked = table.header.written[place], [each for each in COLUMNS if each not in found]
-    # Whatever stands in brackets or ends the name, the column is not to be dropped for it.
-    stem = normalised(re.sub(r"[(\[].*", "", table.header.labels[place]))
-    stem = without_units(pattern("<currency>").sub("", stem).strip("_"))
-    stems = [name] if pattern("<monthly> <months> single").search(name) else [name, stem]
-    alike = (ours for each in stems for ours in get_close_matches(each, lacked, n=1, cutoff=0.85))
-    for ours in filter(None, [usual_meaning(name), *alike]):
+    stem = name if mentions("months", name) else without_units(pattern("<currency>").sub("", name).strip("_"))
+    if ours := usual_meaning(name) or next(iter(get_close_matches(stem, lacked, n=1, cutoff=0.85)), None):
         return Guess(ours, is_sure=True)
-    for ours, caveat, *words in [*([key, "", key] for key in BookSettings.RATES), *WORDS["lookalikes"]["book"]]:
+    rates = ([key, "", key] for key in BookSettings.RATES)
+    for ours, caveat, *words in [*rates, *WORDS["lookalikes"]["book"]]:
         if not all(pattern(each).search(name) for each in words):
             continue
-        if ours in _WORDS or (
-            not mentions("beside_the_point", name) and holds(table, place, DATE if ours in DATES else _NUMBER)
-        ):
+        cells = DATE if ours in DATES else _NUMBER
+        if ours in _WORDS or (not mentions("beside_the_point", name) and holds(table, place, cells)):
             # A rate or a share is no amount of money, whatever its name.
             is_share = ours in MONEY and (units_named(name) or 0 < np.abs(_numbers(table, place)).max(initial=0) <= 1)
             return None if is_share else Guess(ours, caveat, is_sure=ours in DATES)
@@ -171,13 +156,8 @@ def _guess(table: Table, place: int, found: Mapping[str, int]) -> Guess | None:
 
 def _numbers(table: Table, place: int) -> Floats:
     """Of a sample, in which a doubtful 1,234 is the large number."""
-    values = parse_numbers(sample_of(table, place), lambda cell: never_thousands("," * ("," not in cell))).values
-    exact = table.columns[place].stored_number.any() or table.header.sheet.separator == ","
-    values = (
-        parse_numbers(sample_of(table, place), never_thousands, ".").values
-        if exact and not np.isnan(values).any()
-        else values
-    )
+    has_points = table.columns[place].stored_number.any() or table.header.sheet.separator == ","
+    values = parse_numbers(sample_of(table, place), lambda cell: "." if has_points or "," in cell else ",").values
     return values[~np.isnan(values)]
 
 
@@ -197,9 +177,8 @@ def _fits(table: Table, place: int, ours: str, size: float) -> bool:
         return all(text in WORDS["frequency"] or meaning_in("frequency", text) for text in texts)
     if ours in MONEY and ours != "expense":
         own = _size(table, place, ours)
-        return bool(
-            2 * np.sum(values < 0) <= len(values) and (not own or size / _ALIKE_IN_SIZE < own < size * _ALIKE_IN_SIZE)
-        )
+        is_alike = not own or size / _ALIKE_IN_SIZE < own < size * _ALIKE_IN_SIZE
+        return is_alike and bool(2 * np.sum(values < 0) <= len(values))
     least, most, whole = _RANGES.get(ours, (-np.inf, np.inf, False))
     values = values / divisor(units_in_heading(ours, table.header.labels[place]))
     return bool(2 * np.sum((values < least) | (values > most) | (whole & (values % 1 > 0))) <= len(values))

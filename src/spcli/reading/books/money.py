@@ -195,12 +195,11 @@ def _check_ratio(rows: Rows, name: str, ratio: Floats, other: str) -> None:
         return
     typical, is_stated = float(np.median(ratio[far])), any(map(keys.units_of, MONEY))
     is_sure = far.sum() >= _FEWEST_ROWS_FOR_A_SCALE or not _OUT_OF_SCALE**-2 < typical < _OUT_OF_SCALE**2
+    problem = f"column {column} is about {typical:.3g} times the {other}"
+    fix = f"check which column is which; book.units.{name} is a factor that multiplies this one"
     if is_sure and far.sum() > 0.8 * known.sum() and not is_stated:
-        raise InputError(
-            f"column {column} is typically {typical:.3g} times the {other}; check which column is which, and their "
-            f"units. Under [book], units = {{ {name} = FACTOR }} multiplies a column, and a factor of 1 confirms it"
-        )
-    rows.warn(far, f"column {column} is about {typical:.3g} times the {other} in {{rows}}; check their units")
+        raise InputError(f"{problem}; {fix}, and a factor of 1 confirms it")
+    rows.warn(far, f"{problem} in {{rows}}; {fix}")
 
 
 def _require_premiums(rows: Rows, unpriced: Bools) -> None:

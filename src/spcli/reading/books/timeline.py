@@ -110,15 +110,13 @@ def _dates(rows: Rows, settings: BookSettings) -> list[Days]:
     if present and settings.valuation_date is None:
         raise InputError(
             f"column {rows.label(present[0])} holds dates, so the scenario needs the day on which the book is valued; "
-            "add it under [book], as valuation_date = YYYY-MM-DD"
+            "set book.valuation_date = YYYY-MM-DD"
         )
     texts = {name: _without_times(rows.cells(name)) for name in present}
     cells = {name: spellings.to_pylist() for name, (spellings, _) in texts.items()}
-    fix = 'add date_order = "day-first" or "month-first" under [book]'
-    order, from_1904 = (
-        settings.date_order or order_shown(chain(*cells.values()), fix),
-        rows.table.header.sheet.counts_from_1904,
-    )
+    fix = settings.advice("date_order", ["day-first", "month-first"])
+    order = settings.date_order or order_shown(chain(*cells.values()), fix)
+    from_1904 = rows.table.header.sheet.counts_from_1904
 
     def column(name: str) -> Days:
         if name not in rows or settings.valuation_date is None:

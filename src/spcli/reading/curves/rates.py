@@ -102,6 +102,8 @@ def _units_by_size(values: list[float], notes: list[str]) -> Unit:
         units = "decimal"
     elif MAX_RATE < np.median(np.abs(values)) < 100 * SURELY_DECIMAL:
         units = "percent"
+    elif np.median(np.abs(values)) > 100 * MAX_RATE:
+        raise InputError(f'rates of up to {max(values):g} are no percentages; for basis points set curve.units = "bp"')
     else:
         raise InputError(f"rates of {min(values):g} to {max(values):g} could be decimals or percentages; {_ASK_UNITS}")
     notes.append(f"the curve's file states no units; by its rates' size they are \"{units}\" (curve.units)")

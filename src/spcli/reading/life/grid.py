@@ -98,30 +98,26 @@ def placed_by_keys(document: Document, keys: FileKeys) -> list[Sheet] | None:
     sheets, faults = list[Sheet](), []
     for header in find_headers(document, lambda names: 1 + names_ages_and_values(names), keys):
         try:
-            one_header([header], names_ages_and_values)
+            one_header([header], lambda names: any(read_label(name).axis == "age" for name in names))
         except InputError as fault:
             faults.append(fault)
             continue
-        line, first = header.row.line, filled(header.row)[0]
-        rows = [row for row in header.sheet.rows() if row.line <= (keys.last_row or row.line) and row.line != line]
-        start = max((row.line for row in rows if row.line < line and _has_values(row)), default=-1)
-        # The header may come again, above each section.
-        sheets.append(
-            Rewritten(
-                header.sheet,
-                [
-                    Row(row.line, [header.given.get(place) or cell for place, cell in enumerate(row.cells)])
-                    if cell_at(row, first) == header.row.cells[first]
-                    else row
-                    for row in sorted([header.row, *rows])
-                    if row.line > start
-                ],
-                header,
-            )
-        )
+        sheets.append(_renamed(header))
     if faults and not sheets:
         raise faults[0]
     return sheets
+
+
+def _renamed(header: Header) -> Sheet:
+    """From the end of any table above it. The header may come again, above each section."""
+    line, first, last = header.row.line, filled(header.row)[0], header.keys.last_row
+    rows = [row for row in header.sheet.rows() if row.line <= (last or row.line) and row.line != line]
+    start = max((row.line for row in rows if row.line < line and _has_values(row)), default=-1)
+    rows = sorted([header.row, *(row for row in rows if row.line > start)])
+    for at, row in enumerate(rows):
+        if cell_at(row, first) == header.row.cells[first]:
+            rows[at] = Row(row.line, [header.given.get(place) or cell for place, cell in enumerate(row.cells)])
+    return Rewritten(header.sheet, rows, header)
 
 
 def find_grid(readings: Sequence[Sheet]) -> Grid | None:

@@ -69,33 +69,23 @@ def read_life_table(version: Version, keys: Keys) -> LifeFile:
         else:
             tables = {0: _by_age(strips[0], measure == "lx")}
         inputs |= {"units": units} | ({} if measure in ("qx", "lx") else {"values": measure})
-        return LifeFile(
-            document.name, dict(sorted(tables.items())), inputs, tuple(dict.fromkeys(notes)), select, by_birth
-        )
+        said = tuple(dict.fromkeys(notes))
+        return LifeFile(document.name, dict(sorted(tables.items())), inputs, said, select, by_birth)
 
 
 def chosen_runs(document: Document, keys: Keys, notes: list[str]) -> tuple[list[Run], dict[str, Any]]:
     """The chosen table's series, and what results record of where they came from."""
     for_everyone = keys.model_copy(update={"sex": None, "year": None})
-    if file := soa.parsed(document, for_everyone):
-        table, words = (
-            chosen(soa.list_series(file, keys), keys, notes),
-            [file.name, *(each.description for each in file.blocks)],
-        )
-        inputs = identity(document, file.layout, keys.sheet, name=file.name or None)
+    if (blocks := soa.parsed(document, for_everyone)) is not None:
+        table = chosen(soa.list_series(blocks, keys, document.is_markup), keys, notes)
+        words = [name := blocks[0].fact("tablename"), *(each.fact("tabledescription") for each in blocks)]
+        inputs = identity(document, "SOA XTbML" if document.is_markup else "SOA table", keys.sheet, name=name or None)
     else:
         notes += document.notes
-        table = chosen(_series(document, for_everyone), keys, notes)
+        first, *_ = table = chosen(_series(document, for_everyone), keys, notes)
         sheets, names = {each.source.sheet for each in table}, dict.fromkeys(each.values.name for each in table)
-        inputs = identity(
-            document, _layout(table[0]), sheets.pop() if len(sheets) == 1 else None, column=listed(names, 4)
-        )
-        words = [
-            table[0].source.title,
-            table[0].source.sheet or "",
-            *names,
-            table[0].ages.name if table[0].ages else "",
-        ]
+        inputs = identity(document, _layout(first), sheets.pop() if len(sheets) == 1 else None, column=listed(names, 4))
+        words = [first.source.title, first.source.sheet or "", *names, first.ages.name if first.ages else ""]
     says_nearest = any(mentions("nearest_birthday", normalised(text[:5000])) for text in words)
     whose = {"sex": table[0].label.sex, "year": table[0].label.year, "ages": "not by last birthday" * says_nearest}
     return read_runs(table, keys, document.name, notes), inputs | {key: value for key, value in whose.items() if value}
