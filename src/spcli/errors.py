@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 # Advice that names a scenario's table may have a line for each sentence, and end in lines to paste.
 _ADVICE_ON_A_TABLE = re.compile(r"\n.*\[[a-z_.]+\]")
-_BREAKS_OF_ADVICE = re.compile(r"(?<=[.?:\]])\n|\n(?=    |\w+ = )")
+_BREAKS_OF_ADVICE = re.compile(r"(?<=[.?:\]])\n|\n(?=    |\w+ = |# choose: )")
 _BREAKS_OF_A_LIST = re.compile(r"\n(?=    )")
 
 

@@ -383,3 +383,9 @@ def test_what_was_understood_is_said_before_the_work(cli, monkeypatch, command, 
     name, scenario, *others = (part.format(FILES) for part in command)
     said = cli(name, FILES / scenario, *others, "--set", "contract.issue_age=0").err
     assert said.index(words) < said.index("the work began")
+
+
+def test_columns_between_which_nothing_decides_are_left_to_choose(saved):
+    error = refusal(valued, saved("policy_id,elapsed,AV,gmdb_base,gmab_base\nA,5,900,1000,1100"))
+    assert pasted(error) == {"book": {"columns": {"fund": "AV"}}}
+    assert str(error).endswith('\n# choose: benefit_base = "gmdb_base" or "gmab_base"')

@@ -1,13 +1,14 @@
 """Turn a table into rows that each have an identifier and a product, and say how its columns were read."""
 
 import numpy as np
+import pyarrow.compute as pc
 
 from spcli.reading.books.doubts import ask_about
 from spcli.reading.books.names import match_columns, needed
 from spcli.reading.books.rows import Rows
 from spcli.reading.books.strays import ask_about_ended, fail_totals
 from spcli.reading.books.terms import read_products
-from spcli.reading.cells.arrow import distinct
+from spcli.reading.cells.arrow import distinct, to_mask
 from spcli.reading.table import Table
 from spcli.scenario.book import COLUMNS, OTHER_FORMS, STATE_KEYS
 from spcli.scenario.schema import Scenario
@@ -31,21 +32,24 @@ def open_rows(table: Table, scenario: Scenario) -> Rows:
     rows.fail(table.ragged, None, table.ragged_reason)
     rows.fail(~rows.filled("policy_id"), "policy_id", "the cell is empty; give each policy an identifier")
     fail_totals(rows)
-    texts, codes = distinct(rows.cells("policy_id"))
-    if len(texts) < len(table):
-        # Every row of a repeated identifier fails, or the total would depend on their order.
-        first, last = (
-            np.unique(codes, return_index=True)[1],
-            len(codes) - 1 - np.unique(codes[::-1], return_index=True)[1],
-        )
-        other = np.where(first[codes] == np.arange(len(codes)), last[codes], first[codes])
-        rows.fail(
-            (first != last)[codes],
-            "policy_id",
-            lambda row: f"repeats that of {table.place(other[row])}; make it unique",
-        )
+    _fail_repeats(rows)
     rows.product = read_products(rows, list(settings.products))
     return rows
+
+
+def _fail_repeats(rows: Rows) -> None:
+    """Every row of a repeated identifier fails, or the total would depend on their order."""
+    ids = rows.cells("policy_id")
+    if to_mask(pc.less(ids[:-1], ids[1:])).all():  # as most extracts are sorted
+        return
+    codes = distinct(ids)[1]
+    if (repeated := np.bincount(codes)[codes] > 1).any():
+        order = np.argsort(codes, kind="stable")
+        first, second = (
+            order[np.minimum(np.searchsorted(codes[order], codes) + step, len(rows) - 1)] for step in (0, 1)
+        )
+        other = np.where(first == np.arange(len(rows)), second, first)
+        rows.fail(repeated, "policy_id", lambda row: f"repeats that of {rows.table.place(other[row])}; make it unique")
 
 
 def stand_in_notes(rows: Rows) -> list[str]:

@@ -119,7 +119,9 @@ class Rows:
 
     def within(self, name: str, values: Floats, least: float, most: float, whole: bool = False) -> Floats:
         """`values`, with NaN in the rows that fail for being out of range."""
-        bad = (values < least) | (values > most) | (whole & (values % 1 > 0))
+        if name not in self:
+            return values
+        bad = (values < least) | (values > most) | (whole and values > np.floor(values))
         kind = "a whole number" if whole else "a number"
         self.fail(bad, name, lambda row: f"{values[row]:g} is not valid; use {kind} from {least:g} to {most:g}")
         return np.where(bad, np.nan, values)

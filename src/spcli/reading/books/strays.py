@@ -64,26 +64,25 @@ def _statuses(name: str, cells: list[str]) -> tuple[bool, list[str]]:
 
 def fail_totals(rows: Rows) -> None:
     """A total is known by its sums, and by lacking what policies have or by an identifier unlike theirs."""
-    ids, ends = rows.cells("policy_id"), np.isin(np.arange(len(rows)), [0, len(rows) - 1])
+    ids, ends = rows.cells("policy_id"), np.zeros(len(rows), bool)
+    ends[:1] = ends[-1:] = True
     amounts = {at: name for name, at in rows.columns.items() if is_fund(name) or name in MONEY}
     since_issue = [at for name, at in rows.columns.items() if gives([name], "elapsed")]
     blanks = {at: is_blank(column.cells) for at, column in enumerate(rows.table.columns)}
     gaps = {at: blank for at, blank in blanks.items() if 0 < blank.sum() <= len(rows) / 2}
     # New business has no fund and no time since issue.
     lacks = (blank & rows.funded if at in since_issue else blank for at, blank in gaps.items() if at not in amounts)
-    lacked, missing = sum(lacks, np.zeros(len(rows), int)), sum(gaps.values(), np.zeros(len(rows), int))
+    lacked, missing = sum(lacks, none := np.zeros(len(rows), np.int16)), sum(gaps.values(), none)
     worded, spaced = matching(ids, "(?i)tota|sum|gesamt"), to_mask(pc.match_substring(ids, " "))
     bare = np.all([missing > 0, *(blanks[at] for at in amounts)], axis=0)
     suspects = np.flatnonzero(worded | ends | (lacked > 0) | (spaced & ~spaced.all()))
-    summed = np.zeros(len(rows), np.int64)
-    columns = [rows.parsed(name, False).values for name in amounts.values()]
-    for step in (1, 1, -1):  # of the rows above; of those again, without their subtotals; and of the rows below
-        counted = [
-            np.where((summed > 1) | (worded & (summed > 0)), 0, each)[::step] if summed.any() else each[::step]
-            for each in columns
-        ]
-        places = suspects if step > 0 else len(rows) - 1 - suspects
-        summed[suspects] = np.maximum(summed[suspects], _rows_summed(counted, places))
+    columns, summed = [np.fmax(rows.parsed(name, False).values, 0) for name in amounts.values()], none.astype(int)
+    summed[suspects] = _rows_summed(columns, suspects)
+    if (subtotals := (summed > 1) | (worded & (summed > 0))).any():
+        columns = [each * ~subtotals for each in columns]
+        summed[suspects] = np.maximum(summed[suspects], _rows_summed(columns, suspects))
+    below = _rows_summed([each[::-1] for each in columns], len(rows) - 1 - suspects)
+    summed[suspects] = np.maximum(summed[suspects], below)
     # A row that only repeats its neighbour's amounts is seldom a total.
     sums = (summed > 1) | ((summed == 1) & (worded | (lacked > 1)))
     if not (odd := sums | bare | worded).any():
@@ -102,7 +101,7 @@ def _rows_summed(columns: list[Floats], places: Ints) -> Ints:
     """How many of the rows just before each place add up to all its amounts, but for rounding; 0 if none do."""
     first, last = np.zeros(len(places), np.int64), places.copy()
     for values in columns:
-        running, own = np.concatenate([[0], np.cumsum(np.fmax(values, 0))]), values[places]
+        running, own = np.concatenate([[0], np.cumsum(values)]), values[places]
         start, slack = running[places] - own, np.minimum(0.5, 1e-3 * own)
         first = np.where(own > 0, np.maximum(first, np.searchsorted(running, start - slack)), first)
         last = np.where(own > 0, np.minimum(last, np.searchsorted(running, start + slack, "right") - 1), last)

@@ -141,6 +141,8 @@ def _without_times(cells: Cells) -> tuple[Cells, Ints]:
 
 
 def _whole_term(rows: Rows, name: str, years: Floats, slack: Floats | float) -> Floats:
+    if name not in rows:
+        return years
     term = np.round(years)
     bad = (np.abs(years - term) > slack) | (term < 1) | (term > MAX_TERM)
     rows.fail(bad, name, lambda row: f"gives a term of {years[row]:.4g} years; it must be whole, from 1 to {MAX_TERM}")
