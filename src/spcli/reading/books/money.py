@@ -67,9 +67,8 @@ def read_amounts(
     premium = np.where(unneeded, 0.0, premium)
     rows.stood_in["premium"] &= ~unneeded
     _check_sizes(rows, premium, contribution, paying)
-    paid = own_contribution * np.fmax(
-        np.fmin(np.ceil(elapsed * instalments) / instalments, years_paid), 1 / instalments
-    )
+    years = np.fmin(np.ceil(elapsed * instalments) / instalments, years_paid)
+    paid = own_contribution * np.fmax(years, 1 / instalments)
     drawn = shared["withdrawal_rate"].numbers() > 0
     _check_ratio(rows, "premium", own_premium / own_contribution, "contribution")
     _check_ratio(rows, "benefit_base", base / paid, "contributions paid")
@@ -93,6 +92,8 @@ def _money(rows: Rows, name: str, least: float = 0) -> Floats:
 
 def _yearly(rows: Rows, key: str, instalments: Floats, least: float) -> Floats:
     total, name = _money(rows, key, least), f"{key}_per_payment"
+    if name not in rows:
+        return total
     from_instalment = _money(rows, name, least) * instalments
     rows.fail(
         np.abs(total - from_instalment) > 0.01 * total,
@@ -102,7 +103,7 @@ def _yearly(rows: Rows, key: str, instalments: Floats, least: float) -> Floats:
             "check payments_per_year, or list one column in book.ignore"
         ),
     )
-    if name in rows and "payments_per_year" not in rows:
+    if "payments_per_year" not in rows:
         rows.stood_in["payments_per_year"] = ~np.isnan(from_instalment)
     return np.where(np.isnan(total), from_instalment, total)
 

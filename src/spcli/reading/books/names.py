@@ -4,6 +4,7 @@ import json
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 from spcli.errors import InputError, blaming
@@ -31,10 +32,8 @@ def read_extract(policies: TableSource, settings: BookSettings, max_bytes: int) 
 
     document = Document(Path(policies) if isinstance(policies, str | os.PathLike) else policies, max_bytes)
     with blaming(document.path):
-        if not (
-            headers := find_headers(document, score, settings)
-            or (settings.mapped and find_headers(document, len, settings))
-        ):
+        headers = find_headers(document, score, settings)
+        if not (headers := headers or (find_headers(document, len, settings) if settings.mapped else [])):
             raise document.no_header("a policy's columns; name them policy_id, fund and so on", "book")
         header = one_header(headers, score)
         for name in filter(None, header.written):
@@ -48,9 +47,8 @@ def match_columns(table: Table, settings: BookSettings) -> tuple[dict[str, int],
     """The position in the file of each of our columns that it has, and the positions of the unknown ones."""
     header, mapped = table.header, dict[str, int]()
     for ours, theirs in settings.mapped:
-        mapped[ours if ours not in mapped else f"{FURTHER_FUND}{sum(map(is_fund, mapped)) + 1}"] = header.called(
-            theirs
-        )[0]
+        name = ours if ours not in mapped else f"{FURTHER_FUND}{sum(map(is_fund, mapped)) + 1}"
+        mapped[name] = header.called(theirs)[0]
     ignored = {place for name in settings.ignore for place in header.called(name)}
     offered = {place: name for place, name in enumerate(header.written) if name and place not in ignored}
     # As in premium_per_payment = "premium": that column is then not the yearly premium as well.
@@ -59,9 +57,7 @@ def match_columns(table: Table, settings: BookSettings) -> tuple[dict[str, int],
     reformed |= {place for ours, place in mapped.items() if {ours, header.written[place]} - {*BookSettings.AMOUNTS}}
     found = {name: place for place, name in offered.items() if name in COLUMNS and place not in reformed} | mapped
     for ours in COLUMNS:
-        places = [
-            place for place, name in offered.items() if usual_meaning(name) == ours and place not in found.values()
-        ]
+        places = [at for at, name in offered.items() if usual_meaning(name) == ours and at not in found.values()]
         if places and (ours not in found if ours in DATES else not gives(found, ours)):
             if len(places) == 1:
                 found[ours] = places[0]
@@ -90,9 +86,8 @@ def refusal(
     lines, header = [], table.header
 
     def written(place: int) -> str:
-        return json.dumps(
-            header.labels[place] if header.called(header.labels[place]) == [place] else place + 1, ensure_ascii=False
-        )
+        label = header.labels[place]
+        return json.dumps(label if header.called(label) == [place] else place + 1, ensure_ascii=False)
 
     for ours, place in found.items():
         names = [written(at) for name, at in found.items() if name == ours or (ours == "fund" and is_fund(name))]
@@ -104,6 +99,7 @@ def refusal(
     return InputError("\n".join([problem, *advice]))
 
 
+@lru_cache(maxsize=4096)
 def usual_meaning(name: str) -> str | None:
     """A name that ends in units has the meaning of the rest, if that can have such units."""
     if ours := _RUN_TOGETHER.get(name.replace("_", "")):

@@ -90,7 +90,7 @@ class Rows:
         """NaN where the cell is empty, bad or in `skip`, or the column absent. Only `rates` may be percentages."""
         wanted = np.ones(len(self), bool) if skip is None else ~skip
         if name not in self or not wanted.any():
-            return np.full(len(self), np.nan)
+            return np.broadcast_to(np.nan, len(self))
         numbers = self.parsed(name, small)
         self.fail(numbers.unreadable & wanted, name, numbers.reason)
         if not rates:
@@ -129,7 +129,7 @@ class Rows:
     def default(self, key: str) -> Floats:
         """Each row's value by its product or the scenario, NaN if none; of a list by year, the first."""
         values = [np.nan if (value := terms.get(key)) is None else np.ravel(value)[0] for terms in self.defaults]
-        return np.array(values, float)[self.product]
+        return np.array(values, float)[self.product] if values[1:] else np.broadcast_to(float(values[0]), len(self))
 
     def or_default(self, key: str, values: Floats) -> Floats:
         default = self.default(key)

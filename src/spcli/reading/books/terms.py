@@ -167,7 +167,7 @@ def _merged(values: list[Any], of_row: Ints) -> Choice:
     """Equal values become one, so that their policies share a design."""
     places: dict[Hashable, int] = {}
     codes = [places.setdefault(_frozen(value), len(places)) for value in values]
-    return Choice(list(places), np.array(codes)[of_row])
+    return Choice(list(places), np.array(codes)[of_row] if len(places) > 1 else np.zeros(len(of_row), np.int64))
 
 
 def _frozen(value: Any) -> Hashable:

@@ -157,9 +157,9 @@ def _age(rows: Rows, name: str, age: Floats) -> Floats:
 
 def _first_given(rows: Rows, key: str, forms: Mapping[str, Floats]) -> Floats:
     """Each row's value from the first column that it fills. The others must agree with it."""
-    values = np.full(len(rows), np.nan)
-    present = [name for name in forms if name in rows]
-    for name in present:
+    present = [name for name in forms if name in rows] or [key]
+    values = forms[present[0]]
+    for name in present[1:]:
         gap, both = np.abs(forms[name] - values), f"{rows.label(present[0])} and {rows.label(name)}"
         fix = "correct one, or list it in book.ignore"
         rows.fail(gap > _AGREEMENT[key], name, f"columns {both} disagree on {key}; {fix}")
