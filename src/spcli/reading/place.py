@@ -119,16 +119,14 @@ def one_header(headers: Sequence[Header], score: Score) -> Header:
 
 
 def _best_header(readings: Sequence[Sheet], score: Score, keys: FileKeys) -> Header | None:
-    best, best_rank = None, (0, 0, 0, 0, False, False, 0)
+    best, best_rank = None, tuple[int, ...]()
     for sheet in readings:
         for header in _candidates(sheet, keys):
             row = header.row
             if row.width > MAX_COLUMNS or not (points := score(header.names)):
                 continue
             lines_up = sheet.separator is None or any(len(other.cells) == len(row.cells) for other in header.below[:5])
-            by_keys = (
-                (len(header.given), score(header.written), _heads_numbers(header)) if keys.mapped else (0, 0, False)
-            )
+            by_keys = (len(header.given), score(header.written), _heads_numbers(header)) if keys.mapped else ()
             rank = (_is_named(header), points, *by_keys, lines_up, sum(map(bool, header.labels)))
             if rank > best_rank and (lines_up or sheet.separator != SPACES):
                 best, best_rank = header, rank

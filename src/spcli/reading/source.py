@@ -1,7 +1,7 @@
 """What curves and quotes share: a table in which any bad cell is an error, its day, its times and its numbers."""
 
 from bisect import bisect
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Container, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import lru_cache
@@ -39,9 +39,7 @@ class Source:
 
     @classmethod
     def below(cls, header: Header, document: Document, day: date | None) -> Self:
-        table, units = _data_rows(
-            header.sheet, header.row.line, tuple(header.row.cells), header.keys.last_row, document
-        )
+        table, units = _data_rows(header.sheet, header.row.line, (*header.row.cells,), header.keys.last_row, document)
         # A letter or two name no unit, once the keys have said what the column is.
         labels = (label * (len(label) > 2) for label in header.labels)
         said = zip(header.headings, labels, units, strict=True)
@@ -139,13 +137,13 @@ class Source:
     def column_years(self, role: str, column: int, most: float) -> Floats:
         return self.years(role, self.table.text(column), self.headings[column], self.places, most)
 
-    def refuse_repeats(self, items: Sequence[Hashable], places: Sequence[str], what: str, read: Iterable[Any]) -> None:
+    def refuse_repeats(self, items: Sequence[Hashable], places: Sequence[str], what: str, read: Container[int]) -> None:
         """Names the column, if any of those not `read`, by which the rows fall into several tables."""
         first: dict[Hashable, str] = {}
         pairs = [(first.setdefault(item, place), place) for item, place in zip(items, places, strict=True)]
         if len(first) < len(items) == len(self.table):
             others = (
-                (label, self.table.text(at)) for at, label in enumerate(self.header.labels) if at not in set(read)
+                (self.header.labels[at], self.table.text(at)) for at in range(len(self.headings)) if at not in read
             )
             refuse(filter(None, [stacking_advice(items, others, self.keys)]))
         refuse(

@@ -59,7 +59,7 @@ def _statuses(name: str, cells: list[str]) -> tuple[bool, list[str]]:
         return bool(is_named or live or not others), [] if others else [cell for cell in cells if cell not in ended]
     # "Active" beside "Passive" is a fund's style.
     says_so = any(means("in_force", normalised(cell)) for cell in live) and "passive" not in map(normalised, others)
-    return bool(others) and len(cells) > 1 and (is_named or says_so), []
+    return bool(others) and len({*map(normalised, cells)}) > 1 and (is_named or says_so), []
 
 
 def fail_totals(rows: Rows) -> None:

@@ -39,7 +39,9 @@ def read_eiopa(source: Source, terms: FileCurve) -> Quotes:
     column = _country_column(header, codes, labels, terms.country or "Euro")
     if terms.country is None:
         notes.append("EIOPA's curve for the Euro; curve.country picks another")
-    adjusted = _is_adjusted(header, labels)
+    rows = [row for row in header.sheet.head if [*map(normalised, row.cells[labels : labels + 1])] == ["va"]]
+    named = re.search(r"(no|with)_va", normalised(header.sheet.name or ""))
+    adjusted = named[1] == "with" if named else any(re.search("[1-9]", row.text) for row in rows)
     words = f"{'with' if adjusted else 'without'} the volatility adjustment"
     if terms.volatility_adjustment is None:
         if adjusted and header.sheet.name and terms.sheet is None:
@@ -57,14 +59,9 @@ def read_eiopa(source: Source, terms: FileCurve) -> Quotes:
     if terms.date and day and terms.date != day:
         raise InputError(f"curve.date: the file has no curve for {terms.date}, only for {day}; use that date")
     details = {"country": header.headings[column], "volatility_adjustment": adjusted}
-    if adjusted:
-        stated = [
-            row.cells[column]
-            for row in header.sheet.head
-            if len(row.cells) > column and normalised(row.cells[labels]) == "va"
-        ]
-        if in_basis_points := re.fullmatch(r"(-?\d+)([.,]0*)?", "".join(stated[:1]).strip()):
-            details["stated_adjustment"] = int(in_basis_points[1]) / 1e4
+    stated = "".join(cell for row in rows[:1] for cell in row.cells[column : column + 1])
+    if adjusted and (in_basis_points := re.fullmatch(r"(-?\d+)([.,]0*)?", stated.strip())):
+        details["stated_adjustment"] = int(in_basis_points[1]) / 1e4
     return Quotes(replace(source, day=day).noting(*notes), _EIOPA, quotes, details)
 
 
@@ -75,12 +72,3 @@ def _country_column(header: Header, codes: dict[int, re.Match[str]], labels: int
             return place
     offered = listed((header.labels[place] for place in countries), 60)
     raise InputError(f"curve.country: the file has no {country!r}; use one of {offered}")
-
-
-def _is_adjusted(header: Header, labels: int) -> bool:
-    if named := re.search(r"(no|with)_va", normalised(header.sheet.name or "")):
-        return named[1] == "with"
-    adjustments = (
-        row for row in header.sheet.head if [normalised(c) for c in row.cells[labels : labels + 1]] == ["va"]
-    )
-    return any(re.search("[1-9]", row.text) for row in adjustments)

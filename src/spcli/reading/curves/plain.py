@@ -52,9 +52,8 @@ def read_plain(source: Source, terms: FileCurve) -> Quotes:
         raise InputError(f"several columns hold maturities; set curve.maturity_column to {choices}")
     column, notes = _value_column(source, maturity, terms)
     label, heading = header.labels[column], source.headings[column]
-    notes += [
-        f"the curve's maturities are read from column {header.labels[maturity]}; curve.maturity_column picks another"
-    ] * bool(rivals)
+    if rivals:
+        notes.append(f"maturities are read from column {header.labels[maturity]}; curve.maturity_column picks another")
     usable = ~source.table.numbers(column, small=True).absent
     source = source.on_one_day("curve", date_column(header.names), usable).noting(*notes)
     years = _maturities(source, maturity)
@@ -80,17 +79,12 @@ def missing_columns(header: Header) -> str:
     """The keys that would make a plain curve of a table whose names are not known."""
     names, problems = header.names, []
     maturities, values = maturity_columns(names)[:1], [at for at, name in enumerate(names) if _holds(name) == "zero"]
-    others = [
-        place for place, name in enumerate(names) if name and place not in (date_column(names), *maturities, *values)
-    ]
-    if not maturities:
-        problems.append(
-            f"no column's name says that it holds maturities; set curve.maturity_column to {header.choices(others)}"
-        )
-    if not values:
-        # Maturities usually come first, so that column is the last to be offered for the rates.
-        choices = header.choices(others if maturities else others[1:] + others[:1])
-        problems.append(f"no column's name says that it holds rates; set curve.column to {choices}")
+    others = [at for at, name in enumerate(names) if name and at not in (date_column(names), *maturities, *values)]
+    for found, what, key in ((maturities, "maturities", "maturity_column"), (values, "rates", "column")):
+        if not found:
+            fix = f"set curve.{key} to {header.choices(others)}" if others else "add one"
+            problems.append(f"no column's name says that it holds {what}; {fix}")
+            others = others[1:] + others[:1]  # maturities usually come first
     return ", and ".join(problems)
 
 

@@ -18,6 +18,7 @@ _COMPOUNDING_ADVICE = (
 )
 _OR_PAR = f" if they are zero rates. For par yields or swap rates, {PAR_ADVICE}"
 _ASK_UNITS = 'set curve.units to "decimal" or "percent"'
+_TAKEN_FOR_ZERO = 'the curve is taken for zero rates; for par yields or swap rates set curve.quoted = "par"'
 _SAMPLE_MATURITIES = (1.0, 2, 5, 10, 20, 30)
 # No market's rates have been below about -1.2%, and no curve under 15% has spanned this much from end to end.
 _LOWEST_SEEN, _WIDEST_SPAN = -0.012, 0.07
@@ -59,27 +60,18 @@ def curve_from(quotes: Quotes, terms: FileCurve) -> CurveFile:
         raise InputError(f"{lacking}; add what is missing, or set curve.date to a day with all six parameters")
     if not (later := [quote for quote in points if quote.item]):
         raise InputError("the curve has no maturity above 0; add one")
-    maturities, notes = (
-        tuple(float(quote.item) for quote in later),
-        [f"{lacking}, so its zero rates are used"] * bool(parameters),
-    )
+    maturities = [float(quote.item) for quote in later]
+    notes = [f"{lacking}, so its zero rates are used"] * bool(parameters)
     if quotes.kind == "discount_factor":
         factors = _discount_factors(points, units or "decimal")[-len(later) :]
-        rates, compounding = [-math.log(p) / years for p, years in zip(factors, maturities, strict=True)], "continuous"
-        inputs: dict[str, Any] = {
-            "units": units or "decimal",
-            "maturities": list(maturities),
-            "discount_factors": factors,
-        }
+        rates, compounding = (-np.log(factors) / maturities).tolist(), "continuous"
+        inputs: dict[str, Any] = {"units": units or "decimal", "discount_factors": factors}
     else:
         compounding, may_be_par = compounding or compounding_named(title), clue is None and terms.quoted is None
         problems = [] if compounding or quoted == "par" else [_COMPOUNDING_ADVICE + _OR_PAR * may_be_par]
         rates, units = _rates(later, units or units_named(title), terms, problems, notes)
-        notes += [
-            'the curve is taken for zero rates; for par yields or swap rates set curve.quoted = "par"'
-        ] * may_be_par
-        inputs = {"units": units} | ({} if quoted == "par" else {"compounding": compounding})
-        inputs |= {"maturities": list(maturities), "rates": rates}
+        notes += [_TAKEN_FOR_ZERO] * may_be_par
+        inputs = {"units": units, "rates": rates} | ({} if quoted == "par" else {"compounding": compounding})
     conventions: Any = {"quoted": quoted, "compounding": compounding or "continuous", "day_count": terms.day_count}
     coupons = terms.coupons_per_year or (clue.coupons_per_year if clue and not compounding else None)
     if quoted == "par" and clue and clue.coupons_per_year and not terms.coupons_per_year:
@@ -87,9 +79,9 @@ def curve_from(quotes: Quotes, terms: FileCurve) -> CurveFile:
             "the US Treasury's par yields pay half-yearly, unless curve.coupons_per_year or compounding is set"
         )
     typed = ZeroCurve.model_construct(
-        kind="zero", maturities=maturities, rates=tuple(rates), coupons_per_year=coupons, **conventions
+        kind="zero", maturities=tuple(maturities), rates=tuple(rates), coupons_per_year=coupons, **conventions
     )
-    return CurveFile(typed, inputs, tuple(notes), maturities[-1])
+    return CurveFile(typed, inputs | {"maturities": maturities}, tuple(notes), maturities[-1])
 
 
 def _decimal(quote: Quote, units: Unit) -> float:
@@ -116,15 +108,10 @@ def _rates(
     """As decimals, and their units in the file. Other `problems` are reported with those found."""
     values = [quote.value for quote in points]
     if units is None and any(quote.signed for quote in points):
-        bare = (
-            f"{quote.place}: {quote.value:g} lacks the % of other rows"
-            for quote in points
-            if quote.value and not quote.signed
-        )
-        units, problems = (
-            "percent",
-            [f"{fault}; {_ASK_UNITS}, for the rates that have no sign" for fault in bare][:1] + problems,
-        )
+        units = "percent"
+        for quote in [quote for quote in points if quote.value and not quote.signed][:1]:
+            fault = f"{quote.place}: {quote.value:g} lacks the % of other rows"
+            problems = [f"{fault}; {_ASK_UNITS}, for the rates that have no sign", *problems]
     elif units is None and _fall_from_one(points):
         raise InputError(
             "these rates fall from 1 as discount factors do; name their column as curve.columns.discount_factor, "
@@ -138,12 +125,11 @@ def _rates(
     refuse(problems)
     assert units is not None
     rates = [_decimal(quote, units) for quote in points]
-    faults = (
-        f"{quote.place}: as {units}, {quote.value:g} is a rate of {rate:.0%}"
+    refuse(
+        f"{quote.place}: as {units}, {quote.value:g} is a rate of {rate:.0%}; correct it, or its units"
         for quote, rate in zip(points, rates, strict=True)
         if abs(rate) > MAX_RATE
     )
-    refuse(f"{fault}; correct it, or its units" for fault in faults)
     _check_level(rates, units, notes)
     if (typical := float(np.median(rates))) < _LOWEST_SEEN:
         fault = f"as {units}, the curve's rates are about {typical:.1%}, lower than in any market; check their sign"
@@ -152,25 +138,22 @@ def _rates(
         notes.append(fault)
     for quote, before, rate, after in zip(points[1:], rates, rates[1:], rates[2:], strict=False):
         if not min(before, after) - _SPIKE < rate < max(before, after) + _SPIKE:
-            notes.append(
-                f"the curve's rate at {quote.place} is {rate:.2%}, between {before:.2%} and {after:.2%}; check it"
-            )
+            notes.append(f"check the curve's {rate:.2%} at {quote.place}, between {before:.2%} and {after:.2%}")
     return rates, units
 
 
 def _fall_from_one(points: list[Quote]) -> bool:
     """Whether, as discount factors, the values would give much the same modest rate at every maturity."""
-    if len(points) < 3 or not all(quote.value > 0 for quote in points) or np.diff([q.value for q in points]).max() >= 0:
+    years, values = np.array([quote[:2] for quote in points], float).T
+    if len(points) < 3 or values.min() <= 0 or np.diff(values).max() >= 0:
         return False
-    rates = [-math.log(quote.value) / float(quote.item) for quote in points]
-    return min(rates) > 0 and max(rates) < min(SURELY_DECIMAL, min(rates) + _WIDEST_SPAN)
+    rates = -np.log(values) / years
+    return bool(rates.min() > 0 and rates.max() < min(SURELY_DECIMAL, rates.min() + _WIDEST_SPAN))
 
 
 def _check_level(rates: list[float], units: Unit, notes: list[str]) -> None:
     if units != "decimal" and 0 < max(map(abs, rates)) < SURELY_DECIMAL / 100:
-        notes.append(
-            f"read as {units}, every rate of the curve is under {SURELY_DECIMAL}%; check that they are not decimals"
-        )
+        notes.append(f"as {units}, the curve's rates are all under {SURELY_DECIMAL}%; check that they are not decimals")
 
 
 def _discount_factors(points: list[Quote], units: Unit) -> list[float]:
@@ -189,11 +172,8 @@ def _from_parameters(parameters: dict[Any, Quote], units: Unit | None) -> CurveF
     beta3, tau1, tau2 = (parameters[name] for name in ("beta3", "tau1", "tau2"))
     # Before 1980 the Fed fits no second hump, and marks tau2 as -999.99.
     taus, notes = {"tau1": tau1, "tau2": tau2 if beta3.value or tau2.value > 0 else tau1}, list[str]()
-    refuse(
-        f"{q.place}: {q.item} is {q.value:g}; it must be a time in years"
-        for q in taus.values()
-        if not 1e-6 < q.value < 1e6
-    )
+    bad = (tau for tau in taus.values() if not 1e-6 < tau.value < 1e6)
+    refuse(f"{tau.place}: {tau.item} is {tau.value:g}; it must be a time in years" for tau in bad)
 
     def read(units: Unit) -> dict[str, Any]:
         return {name: taus[name].value if name in taus else _decimal(parameters[name], units) for name in PARAMETERS}

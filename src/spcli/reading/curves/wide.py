@@ -113,16 +113,10 @@ def read_wide(source: Source, terms: FileCurve) -> Quotes:
     if len(table) > 1 and corner is not None and matching(table.cells(corner), r"^\d").all() and not source.day:
         raise InputError(f"several columns could hold the curve; set curve.column to {header.choices(list(items))}")
     if len(table) > 1:
-        texts = [(at, table.text(at)) for at in range(len(header.labels)) if at not in found]
-        named = (
-            terms.advice(f"where.{header.written[at] or at + 1}", cells)
-            for at, cells in texts
-            if len(set(cells)) == len(table)
-        )
+        names = {header.written[at] or at + 1: table.text(at) for at in range(len(header.labels)) if at not in found}
+        named = (terms.advice(f"where.{key}", cells) for key, cells in names.items() if len({*cells}) == len(table))
         fix = next(named, "keep one" if source.day else "add a date column, or keep one")
-        raise InputError(
-            f"{table.place(0)} and {table.place(1)} both give the curve of {source.day or 'one day'}; {fix}"
-        )
+        raise InputError(f"{' and '.join(source.places[:2])} both give the curve of {source.day or 'one day'}; {fix}")
     given = [place for place in items if not matching(table.cells(place), NO_VALUE)[0]]
     quotes = [quote for place in given for quote in quotes_in(source, place, [items[place]])]
     notes = gap_notes({item for place, item in items.items() if place not in given}) * (layout is not _FED)

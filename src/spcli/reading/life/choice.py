@@ -35,13 +35,11 @@ def chosen(found: list[Series], keys: Keys, notes: list[str]) -> list[Series]:
         except InputError as error:
             problems += error.problems
     refuse(problems)
-    by_year = defaultdict(set)
+    sheets, by_years = defaultdict[str | None, dict[str | None, None]](dict), spans_years(found, keys)
     for each in found:
-        by_year[each.label.year if spans_years(found, keys) else None].add(each.source.sheet)
-    for sheets in by_year.values():
-        if len(sheets) > 1:
-            names = list(dict.fromkeys(each.source.sheet for each in found if each.source.sheet in sheets))
-            raise InputError(f"several sheets hold a life table; {keys.advice('sheet', names)}")
+        sheets[each.label.year if by_years else None][each.source.sheet] = None
+    for names in (list(names) for names in sheets.values() if len(names) > 1):
+        raise InputError(f"several sheets hold a life table; {keys.advice('sheet', names)}")
     return _one_table(found, keys, notes)
 
 
@@ -105,10 +103,7 @@ def _in_column(found: list[Series], keys: Keys) -> list[Series]:
     assert keys.column is not None
     picked = _called(found, keys.column) or [each for each in found if str(each.values.place + 1) == keys.column]
     if not picked:
-        numbers, names = _column_choices(found, found)
-        raise InputError(
-            f"{keys.name('column')}: the table has no such column; {keys.advice('column', numbers, names)}"
-        )
+        raise InputError(f"{keys.name('column')}: the table has no such column; {_column_advice(found, found, keys)}")
     durations = {(each.label.duration, each.label.ultimate) for each in picked}
     if len(durations) > 1 or not picked[0].is_select:
         return picked
@@ -126,12 +121,9 @@ def _in_column(found: list[Series], keys: Keys) -> list[Series]:
 
 
 def _called(found: list[Series], name: str) -> list[Series]:
-    for same in (str.strip, normalised):
-        if picked := [
-            each for each in found if same(name) in map(same, (*each.values.parts, " / ".join(each.values.parts)))
-        ]:
-            return picked
-    return []
+    names = {each: (*each.values.parts, " / ".join(each.values.parts)) for each in found}
+    ways = ([each for each in found if same(name) in map(same, names[each])] for same in (str.strip, normalised))
+    return next(filter(None, ways), [])
 
 
 def _with_open_end(found: list[Series], keys: Keys) -> list[Series]:
@@ -259,10 +251,8 @@ def _tables(found: list[Series], by_years: bool) -> list[list[Series]]:
     for each in found:
         label = each.label
         kind = label.measure, label.unknown, each.is_select
-        repeats[kind, label.year, label.duration, label.ultimate] += 1
-        tables[
-            kind, repeats[kind, label.year, label.duration, label.ultimate], None if by_years else label.year
-        ].append(each)
+        repeats[same := (kind, label.year, label.duration, label.ultimate)] += 1
+        tables[kind, repeats[same], None if by_years else label.year].append(each)
     return list(tables.values())
 
 
@@ -273,7 +263,7 @@ def _which_table(tables: list[list[Series]], found: list[Series], keys: Keys) ->
             return "several stacked tables fit; keep the rows of one, or name them with " + keys.name("where")
         problem = "several columns could be the table" if len(tables) > 1 else "no column's name says what it holds"
         doubt = "" if any(map(_is_explained, firsts)) else "if this is the right file, "
-        return f"{problem}; {doubt}{keys.advice('column', *_column_choices(firsts, found))}"
+        return f"{problem}; {doubt}{_column_advice(firsts, found, keys)}"
     names = [_group_name(table, found) for table in tables]
     if None in names:
         return (
@@ -287,16 +277,14 @@ def _group_name(table: list[Series], found: list[Series]) -> str | None:
     return next((part for part in table[0].values.parts if set(_called(found, part)) == set(table)), None)
 
 
-def _column_choices(offered: list[Series], found: list[Series]) -> tuple[list[int | str], list[str]]:
-    """Numbers, with their names; but the name itself where another column is called by that number."""
-    columns = list({each.values.place: each.values for each in offered}.values())
-    taken = {normalised(part) for each in offered + found for column in each.source.columns for part in column.parts}
-    choices = [column.name if str(column.place + 1) in taken else column.place + 1 for column in columns]
-    names = [
-        column.name if column.parts and choice != column.name else ""
-        for column, choice in zip(columns, choices, strict=True)
-    ]
-    return choices, names
+def _column_advice(offered: list[Series], found: list[Series], keys: Keys) -> str:
+    """By number, with their names; but by the name itself where another column is called by that number."""
+    taken = {normalised(part) for each in found for column in each.source.columns for part in column.parts}
+    choices: dict[int | str, str] = {}
+    for column in (each.values for each in offered):
+        is_taken = str(column.place + 1) in taken
+        choices[column.name if is_taken else column.place + 1] = "" if is_taken else " / ".join(column.parts)
+    return keys.advice("column", list(choices), list(choices.values()))
 
 
 def _names(found: list[Series]) -> str:

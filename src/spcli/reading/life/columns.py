@@ -111,11 +111,8 @@ def _missing_sex(grid: Grid, rows: list[list[str]], place: int) -> str | None:
 def _without_doubtful_ages(columns: list[Column]) -> list[Column]:
     """Beside a plain "age", an "age group" is something else."""
     ages = [column for column in columns if column.label.axis == "age"]
-    doubtful = [
-        column
-        for column in ages
-        if any(read_label(part).axis == "age" and read_label(part).unknown for part in column.parts)
-    ]
+    labels = {column.place: map(read_label, column.parts) for column in ages}
+    doubtful = [each for each in ages if any(label.axis == "age" and label.unknown for label in labels[each.place])]
     return columns if len(doubtful) == len(ages) else _set_aside(columns, doubtful)
 
 

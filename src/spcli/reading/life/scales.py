@@ -1,6 +1,5 @@
 """Read an improvement scale: yearly falls in q by age, or by age and calendar year."""
 
-import re
 from functools import lru_cache
 
 import numpy as np
@@ -45,9 +44,8 @@ def read_scale(version: Version, keys: Keys) -> LifeFile:
     tables = {}
     for year, run, rates in sorted(zip(years, runs, falls, strict=True), key=lambda each: each[0]):
         # A first row such as "<= 20" holds for the younger ages too.
-        younger = run.first_age * bool(
-            run.series.ages and re.match(r"\s*(<=|\u2264)", run.rows[0].cells[run.series.ages.place])
-        )
+        first = run.rows[0].cells[run.series.ages.place] if run.series.ages else ""
+        younger = run.first_age * first.lstrip().startswith(("<=", "\u2264"))
         tables[year] = run.first_age - younger, tuple((sign * np.pad(rates, (younger, 0), "edge")).tolist())
     inputs = {key: value for key, value in inputs.items() if key != "year"} | {"units": units}
     if min(years):

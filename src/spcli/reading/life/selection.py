@@ -41,15 +41,12 @@ def select_table(
     strips: list[Strip], are_survivors: bool, keys: Keys, notes: list[str]
 ) -> tuple[SelectRates | None, Rates | None]:
     """The select rates, and the ultimate ones."""
-    select = sorted(
-        (each for each in strips if not each.series.label.ultimate), key=lambda each: each.series.label.duration or 0
-    )
     ultimates = [each for each in strips if each.series.label.ultimate]
+    select = [each for each in strips if not each.series.label.ultimate]
+    select.sort(key=lambda each: each.series.label.duration or 0)
     durations = [each.series.label.duration for each in select]
     if len(ultimates) > 1 or durations not in (list(range(len(select))), list(range(1, len(select) + 1))) or not select:
-        names = listed(
-            each.series.values.name if each.series.label.ultimate else each.series.label.duration for each in strips
-        )
+        names = listed([*durations, *(each.series.values.name for each in ultimates)])
         raise InputError(f"the durations are {names}; they must count up from 0 or 1 without a gap")
     basis = _basis(select, ultimates, keys, notes)
     if not ultimates and basis == "attained" and len(select) > 1 and not select[-1].series.label.ages:
@@ -101,11 +98,8 @@ def _basis(select: list[Strip], ultimates: list[Strip], keys: Keys, notes: list[
                 "too; check one against the published table (mortality.select_ages)"
             )
         return first.source.usual_ages
-    if (
-        first.label.names_duration
-        and first.label.duration == 0
-        and any(each.series.label.duration for each in ultimates)
-    ):
+    counts_from_0 = first.label.names_duration and first.label.duration == 0
+    if counts_from_0 and any(each.series.label.duration for each in ultimates):
         notes.append("the select table is laid out as the CMI's, and is read by attained age (mortality.select_ages)")
         return "attained"
     meanings = {"issue": "each age is that of a life at issue", "attained": "each is the age reached in that duration"}

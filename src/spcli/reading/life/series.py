@@ -51,6 +51,10 @@ class Series:
     label: Label
 
     @property
+    def stated_ages(self) -> set[int | None]:
+        return {age_in(row.cells[self.ages.place]) for row in self.rows if self.ages} - {None}
+
+    @property
     def is_select(self) -> bool:
         return self.label.duration is not None or self.label.ultimate
 
@@ -62,9 +66,8 @@ def list_series(grid: Grid, file_name: str, keys: Keys) -> list[Series]:
     sections, settled = _sections(grid, source, file_name), set()
     for key, name, wanted in keys.selection:
         settled.add(place := _place_of(grid, columns, key, name))
-        kept = chosen_cells(
-            key, list(dict.fromkeys(row.cells[place].strip() for _, rows in sections for row in rows)), wanted
-        )
+        offered = dict.fromkeys(row.cells[place].strip() for _, rows in sections for row in rows)
+        kept = chosen_cells(key, list(offered), wanted)
         sections = [(heading, [row for row in rows if row.cells[place].strip() in kept]) for heading, rows in sections]
     every_row = [row for _, rows in sections for row in rows]
     axes = _stacking_columns(columns, every_row, grid.age_column, settled)
@@ -76,14 +79,12 @@ def list_series(grid: Grid, file_name: str, keys: Keys) -> list[Series]:
             by_cells[tuple(row.cells[column.place].strip() for column in axes)].append(row)
         for cells, stack in by_cells.items():
             stacks[combined([heading, *(known[cell] for known, cell in zip(meanings, cells, strict=True))])] += stack
-    values = list(_value_columns(columns, every_row))
-    return _joined(
-        [
-            Series(source, rows, ages, column, combined([label, stacked]))
-            for column, ages, label in values
-            for stacked, rows in stacks.items()
-        ]
-    )
+    found = [
+        Series(source, rows, ages, column, combined([label, stacked]))
+        for column, ages, label in _value_columns(columns, every_row)
+        for stacked, rows in stacks.items()
+    ]
+    return _joined(found)
 
 
 def _joined(found: list[Series]) -> list[Series]:
@@ -93,13 +94,8 @@ def _joined(found: list[Series]) -> list[Series]:
     for each in found:
         before = joined[latest[each.label]] if each.label in latest else each
         if before.ages and each.ages and before.ages != each.ages:
-            own, theirs, places = each.ages.place, before.ages.place, (before.ages.place, before.values.place)
-            earlier, later = (
-                {age_in(row.cells[at]) for row in rows} - {None}
-                for at, rows in ((theirs, before.rows), (own, each.rows))
-            )
-            if earlier and later and earlier.isdisjoint(later):
-                moved = dict(zip(places, (own, each.values.place), strict=True))
+            moved = {before.ages.place: each.ages.place, before.values.place: each.values.place}
+            if (earlier := before.stated_ages) and (later := each.stated_ages) and earlier.isdisjoint(later):
                 rows = [Row(line, [cells[moved.get(at, at)] for at in range(len(cells))]) for line, cells in each.rows]
                 joined[latest[each.label]] = replace(before, rows=[*before.rows, *rows])
                 continue
@@ -199,14 +195,11 @@ def _first_heading(grid: Grid, later: list[Label]) -> Label:
 
 def _place_of(grid: Grid, columns: list[Column], key: str, name: str) -> int:
     """Of the column that the key `where` names: as it is read, as it is written, or by its number."""
-    places = [
-        each.place for each in columns if normalised(name).replace(".", "_") in (row_key(each), str(each.place + 1))
-    ]
+    wanted = normalised(name).replace(".", "_")
+    places = [each.place for each in columns if wanted in (row_key(each), str(each.place + 1))]
     for place in places or (grid.header.called(name) if grid.header else []):
         return place
-    raise InputError(
-        f"{key}: the table has no such column; remove the key, or use one of {listed(map(row_key, columns), 16)}"
-    )
+    raise InputError(f"{key}: the table has no such column; use one of {listed(map(row_key, columns), 16)}")
 
 
 def row_key(column: Column) -> str:

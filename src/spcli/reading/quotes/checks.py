@@ -44,11 +44,12 @@ def check_prices(listing: Listing, sound: Bools, terms: EquityQuotes) -> None:
     # Either factor gives the same volatilities, but only one of them the index's own level.
     are_prices = spot and abs(np.log(abs(np.median(level / slope)) / spot)) < np.log(_FARTHEST_NEAREST_STRIKE)
     name, factor = ("price", 1 / factor) if are_prices else ("strike", factor)
+    advice = f", or {terms.advice(f'units.{name}', [float(f'{factor:g}')])}" * (
+        not terms.units_of(name) and factor != 1
+    )
     raise InputError(
         f"by put-call parity the discount factor would be {-np.median(slope):.3g}, so the strikes and the prices are "
-        f"not in the same units; correct the {name}s"
-        + f", or {terms.advice(f'units.{name}', [float(f'{factor:g}')])}"
-        * (not terms.units_of(name) and factor != 1)
+        f"not in the same units; correct the {name}s{advice}"
     )
 
 

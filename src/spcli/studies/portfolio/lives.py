@@ -71,11 +71,8 @@ def birth_years(rows: Rows, timeline: Timeline, scenario: Scenario, elapsed: Flo
     if (today := scenario.book.valuation_date) is None:
         return years
     rows.warn(np.isnan(years), "the birth year of {rows} is taken from the age and the valuation date")
-    return np.where(
-        np.isnan(years),
-        likely_birth_year(today, issue_age - AGE_ROUNDING[scenario.mortality.age_basis], np.nan_to_num(elapsed)),
-        years,
-    )
+    exact_age = issue_age - AGE_ROUNDING[scenario.mortality.age_basis]
+    return np.where(np.isnan(years), likely_birth_year(today, exact_age, np.nan_to_num(elapsed)), years)
 
 
 def _by_sex(rows: Rows, scenario: Scenario) -> tuple[list[Market], Ints]:
