@@ -291,6 +291,20 @@ def test_ages_already_lived_need_no_rates():
     assert valued("lived_book.csv", keys).totals["value"] == pytest.approx(897.58, abs=0.01)
 
 
+@pytest.mark.parametrize("accuracy", [None, 1e-4])
+def test_policies_of_other_ages_and_durations_share_a_table_that_starts_late(saved, accuracy):
+    rows = ["44,7.5", "44,6.25", "52,0.5", "47,3"]
+    path = saved(
+        "policy_id,issue_age,elapsed,fund,benefit_base\n"
+        + "".join(f"{n},{row},900,1000\n" for n, row in enumerate(rows))
+    )
+    values = [
+        valued(path, {"mortality": {"qx_by_age": qx, "first_age": age}, "book.accuracy": accuracy}).table.value
+        for age, qx in ((50, [0.02] * 15), (40, [0.3] * 10 + [0.02] * 15))
+    ]
+    assert_allclose(*values, rtol=1e-9, equal_nan=False)
+
+
 def test_a_fund_of_0_on_the_day_of_issue_is_new_business():
     assert_allclose(valued("zero_fund.csv", name="s.toml").table.value, [701.43, 6842.19], atol=0.02)
 

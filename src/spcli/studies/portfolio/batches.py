@@ -145,12 +145,13 @@ def _policies(book: Book, rows: Ints, unit: Floats, premium: Floats, scaled: boo
     terms = book.terms(book.design[row], -1, book.elapsed[row], *state)
     terms = terms.model_copy(update={"fund": 0.0}) if book.fund[row] == 0 else terms
     firsts, life = groups(book.market[rows], book.issue_age[rows], elapsed * bool(book.catastrophe))
-    lived = years_lived(elapsed.min(), terms.term)
+    lived = np.full(len(firsts), terms.term)
+    np.minimum.at(lived, life, years_lived(elapsed, terms.term))
     lives = [
         book.market_at(book.market[each], book.elapsed[each]).life_table.death_probabilities(
-            None if book.issue_age[each] < 0 else int(book.issue_age[each]), terms.term, lived
+            None if book.issue_age[each] < 0 else int(book.issue_age[each]), terms.term, years
         )
-        for each in rows[firsts].tolist()
+        for each, years in zip(rows[firsts].tolist(), lived.tolist(), strict=True)
     ]
     # In the order of their values, so that nothing depends on the order of the rows.
     distinct_lives, place = np.unique(lives, axis=0, return_inverse=True)
