@@ -129,6 +129,7 @@ def test_curves(file, asked, keys, discount):
 
 def test_a_cell_that_every_row_repeats_counts_as_a_heading(saved):
     assert third_year(saved("maturity,rate,unit\n1,0.02,%\n3,0.03,%")) == pytest.approx(1.0003**-3)
+    assert third_year(saved("maturity,rate,spread,spread unit\n3,0.03,10,bp", "spread.csv")) == pytest.approx(1.03**-3)
     path = saved("maturity,rate,basis\n1,0.02,continuous\n3,0.03,continuous", "other.csv")
     assert "the file says continuous" in str(refusal(third_year, path))
 
@@ -222,6 +223,10 @@ def test_ended_policies_are_refused_or_left_out():
         ("status", "IF,PU", False),
         ("smoker_status", "N,S", False),
         ("style", "Active,Passive", False),
+        ("fund_name", "Active Growth,Closed Bond", False),
+        ("note", ",claim pending", False),
+        ("agent_status", "Active,Terminated", False),
+        ("last_claim_date", ",2020-01-01", False),
         ("rider", "death,income", False),
         ("cut_off_date", "2024-12-31,2024-12-31", False),
         ("term_date", "2035-01-01,2036-01-01", False),
@@ -279,6 +284,14 @@ def test_a_total_or_a_trailer_fails_wherever_it_stands(saved, row, place):
 def test_new_business_with_round_premiums_is_no_total(saved):
     path = saved(f"{HEADER}\n1,{POLICY}\n2,{POLICY}\n3,50,10,,2400,2600,\n4,50,10,,2400,2600,\nnew,50,10,,1200,1300,")
     assert read_book(loaded({}, "mx.toml"), path).valid.all()
+
+
+def test_a_nominal_contribution_that_is_no_longer_paid_is_not_out_of_scale(saved):
+    path = saved(
+        "policy_id,elapsed,contribution,fund,benefit_base\n" + "".join(f"{n},5,1,4{n}000,50000\n" for n in range(4))
+    )
+    book = read_book(loaded({}, "va.toml"), path)
+    assert book.valid.all() and "times the" not in str(book.warnings)
 
 
 def test_basis_points_in_a_heading(saved):

@@ -18,7 +18,7 @@ from spcli.reading.cells.sheet import Row, Sheet
 from spcli.reading.place import STARTS_AS_A_NUMBER, Header
 from spcli.reading.table import Table, is_footnote, refuse, stacking_advice
 from spcli.reading.units import DAYS_PER_YEAR, divisor, per_year, tenor_years
-from spcli.reading.words import means
+from spcli.reading.words import means, mentions
 from spcli.scenario.file_keys import FileKeys
 from spcli.support.arrays import Bools, Floats
 from spcli.support.dates import parse_dates
@@ -63,7 +63,8 @@ class Source:
     @property
     def constants(self) -> str:
         """The words that every row repeats, such as its units, which say as much as a heading."""
-        columns = (column.cells.unique() for column in self.table.columns)
+        named = zip(self.table.names, self.table.columns, strict=True)
+        columns = (column.cells.unique() for name, column in named if not mentions("beside_a_rate", name))
         return " ".join(
             text for cells in columns if len(cells) == 1 and not STARTS_AS_A_NUMBER.match(text := cells[0].as_py())
         )

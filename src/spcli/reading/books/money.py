@@ -70,8 +70,8 @@ def read_amounts(
     years = np.fmin(np.ceil(elapsed * instalments) / instalments, years_paid)
     paid = own_contribution * np.fmax(years, 1 / instalments)
     drawn = shared["withdrawal_rate"].numbers() > 0
-    _check_ratio(rows, "premium", own_premium / own_contribution, "contribution")
-    _check_ratio(rows, "benefit_base", base / paid, "contributions paid")
+    _check_ratio(rows, "premium", np.where(paying, own_premium / own_contribution, np.nan), "contribution")
+    _check_ratio(rows, "benefit_base", np.where(paying, base / paid, np.nan), "contributions paid")
     ratio = np.where(base > SMALLEST_CONTRIBUTION, fund / np.fmax(base, SMALLEST_CONTRIBUTION), fund / paid)
     _check_ratio(rows, "fund", np.where(drawn & (ratio < 1), np.nan, ratio), "base or the contributions paid")
     _require_premiums(rows, np.isnan(premium) & ~np.isnan(fund))

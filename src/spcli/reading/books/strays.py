@@ -12,7 +12,7 @@ from spcli.reading.books.names import gives, is_fund
 from spcli.reading.books.rows import Rows
 from spcli.reading.cells.arrow import Cells, is_blank, matching, taken, to_mask
 from spcli.reading.table import Table
-from spcli.reading.words import means, mentions
+from spcli.reading.words import means, mentions, pattern
 from spcli.scenario.book import MONEY, BookSettings
 from spcli.support.arrays import Floats, Ints
 from spcli.support.dates import parse_dates
@@ -49,12 +49,16 @@ def ask_about_ended(unknown: list[int], table: Table, settings: BookSettings) ->
 
 def _statuses(name: str, cells: list[str]) -> tuple[bool, list[str]]:
     """Whether some cells may mark an ended policy, and those to keep if all are understood."""
-    ended = [cell for cell in cells if mentions("ended", normalised(cell))]
-    live = [cell for cell in cells if mentions("live", normalised(cell)) and cell not in ended]
+    if mentions("other_status", name):
+        return False, []
+    is_named = mentions("status", name) or (means("flag", name) and len(cells) <= 3)
+    # Under any other name, only a cell that says nothing else counts: "Closed Bond" is a fund.
+    says = {
+        kind: pattern(f"<{kind}>").search if is_named else pattern(f"<{kind}>").fullmatch for kind in ("ended", "live")
+    }
+    ended = [cell for cell in cells if says["ended"](normalised(cell))]
+    live = [cell for cell in cells if says["live"](normalised(cell)) and cell not in ended]
     others = [cell for cell in cells if cell and cell not in live + ended]
-    is_named = (means("flag", name) and len(cells) <= 3) or (
-        mentions("status", name) and not mentions("other_status", name)
-    )
     if ended:
         return bool(is_named or live or not others), [] if others else [cell for cell in cells if cell not in ended]
     # "Active" beside "Passive" is a fund's style.
