@@ -94,7 +94,7 @@ class Book:
     @property
     def understood(self) -> list[str]:
         """What to say before the work starts."""
-        bad = f"{len(self.failures):,} of {len(self.table):,} rows will be left out; `spcli check` says why"
+        bad = f"bad rows will be left out ({len(self.failures):,}); `spcli check` lists them"
         return [*self.warnings, *[bad] * bool(self.failures)]
 
     @property
