@@ -63,7 +63,7 @@ class Source:
     @property
     def constants(self) -> str:
         """The words that every row repeats, such as its units, which say as much as a heading."""
-        named = zip(self.table.names, self.table.columns, strict=True)
+        named = zip(self.table.names, self.table.columns, strict=False)
         columns = (column.cells.unique() for name, column in named if not mentions("beside_a_rate", name))
         return " ".join(
             text for cells in columns if len(cells) == 1 and not STARTS_AS_A_NUMBER.match(text := cells[0].as_py())

@@ -105,7 +105,7 @@ def read_shared(rows: Rows, key: str) -> Choice:
 
 def _distinct_numbers(values: Floats) -> tuple[list[Any], Ints]:
     """Whole ones as integers, which are accepted wherever decimals are."""
-    numbers, codes = np.unique(values, return_inverse=True)
+    codes = np.searchsorted(numbers := np.unique(values), values)
     return [int(number) if number % 1 == 0 and abs(number) < 1e15 else number for number in numbers.tolist()], codes
 
 
