@@ -9,7 +9,7 @@ from spcli.engines.singular_point.engine import forget_chains
 from spcli.engines.spectral.evolution import forget_operators
 from spcli.pricing import solve
 from spcli.problem import resolve
-from spcli.simulation.cashflows import Policy
+from spcli.simulation.accounts import Strategy
 from spcli.simulation.estimators import value_policies
 from spcli.simulation.paths import Simulation
 from spcli.studies.following import HEDGES_PER_YEAR, hedges_for
@@ -28,7 +28,7 @@ def premium(**numerics: object) -> float:
 
 def standard_error(paths: int, near: float) -> float:
     problem = resolve(spcli.load(BASELINE), dates_per_year=HEDGES_PER_YEAR)
-    policy = Policy("NS", near, None, hedges_for(problem, "NS", near))
+    policy = Strategy("NS", near, None, hedges_for(problem, "NS", near))
     (value,) = value_policies(Simulation(problem, 48, "qe", 1), [policy], paths)
     return value.net.standard_error / value.annuity
 

@@ -4,7 +4,7 @@ from measure import BASELINE, timed
 
 import spcli
 from spcli.problem import resolve
-from spcli.simulation.cashflows import Policy
+from spcli.simulation.accounts import Strategy
 from spcli.simulation.estimators import value_policies
 from spcli.simulation.paths import Simulation
 from spcli.studies.following import HEDGES_PER_YEAR, hedges_for
@@ -13,7 +13,7 @@ TARGET = 0.005
 PATHS = 32_768
 
 
-def race(label: str, simulation: Simulation, policy: Policy, setup: float) -> float:
+def race(label: str, simulation: Simulation, policy: Strategy, setup: float) -> float:
     """The error falls as the root of the paths, so one run gives the time to the target."""
     value_policies(simulation, [policy], 16)
     seconds, (value,) = timed(lambda: value_policies(simulation, [policy], PATHS))
@@ -30,7 +30,7 @@ def main() -> None:
     scenario = spcli.load(BASELINE)
     yearly, monthly = resolve(scenario), resolve(scenario, dates_per_year=HEDGES_PER_YEAR)
     # Any premium near the fair one gives the same noise.
-    plain = Policy("NS", 110.0)
+    plain = Strategy("NS", 110.0)
     hedges_for(yearly, "NS", plain.premium)
     setup, hedges = timed(lambda: hedges_for(monthly, "NS", plain.premium))
     euler = race("Euler, 256 steps, antithetic", Simulation(yearly, 256, "euler", 1), plain, 0.0)
@@ -38,7 +38,7 @@ def main() -> None:
     hedged = race(
         "QE, 48 steps, antithetic, hedge controls",
         Simulation(monthly, 48, "qe", 1),
-        Policy("NS", plain.premium, None, hedges),
+        Strategy("NS", plain.premium, None, hedges),
         setup,
     )
     print(f"the default is {euler / hedged:,.0f} times as fast as plain Euler")

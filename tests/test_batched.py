@@ -8,10 +8,11 @@ from made_up_books import ACCURACY, LAPSES, PRODUCTS, made_up, sizes, unchecked
 from random_contracts import MARKET, black_scholes, draw, naive
 
 import spcli
-from spcli.engines.batched import cell, factors
+from spcli.engines.batched import factors
 from spcli.engines.batched.kernels import envelope
 from spcli.market.model import Factor
 from spcli.studies.portfolio.book import read_book
+from spcli.studies.portfolio.cells import cell
 from spcli.studies.portfolio.figures import standing
 
 

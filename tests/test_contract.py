@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import baseline
 
+from spcli.contract.events import Deaths, Maturity
 from spcli.market.model import Factor
 from spcli.problem import resolve
 
@@ -16,7 +17,7 @@ def test_the_papers_curve_annuity_and_survival():
     resolved = contract()
     assert resolved.discount[[1, 10, 20]] == pytest.approx([0.9747615075, 0.7294633073, 0.4894244107], abs=1e-10)
     assert resolved.annuity == pytest.approx(14.5477518, abs=1e-7)
-    survival = [contract(issue_age=age).persistence[-1] for age in (40, 50, 60)]
+    survival = [np.prod(1 - contract(issue_age=age).only(Deaths).share) for age in (40, 50, 60)]
     assert survival == pytest.approx([0.960843, 0.904215, 0.756815], abs=5e-7)
 
 
@@ -38,9 +39,9 @@ def test_cir_bond_is_the_textbook_one():
 def test_guarantees_accumulate_each_instalment_from_issue():
     resolved = contract(payments_per_year=12, elapsed=2.3, fund=250, premium=115, guarantee_level=0.9)
     expected = 0.9 * sum(100 / 12 * math.exp(0.02 * (20 - month / 12)) for month in range(240))
-    assert resolved.maturity_guarantee == pytest.approx(expected)
+    assert resolved.only(Maturity).floor[-1] == pytest.approx(expected)
     assert resolved.times[1] == pytest.approx(28 / 12 - 2.3)
-    assert resolved.premium_weight.sum() == pytest.approx((240 - 28) / 12)
+    assert resolved.outline.per_price.sum() == pytest.approx((240 - 28) / 12)
 
 
 @pytest.mark.parametrize("paid", ["year-end", "immediate"])
@@ -50,8 +51,8 @@ def test_deaths_are_spread_evenly_over_each_year(paid, per_year, elapsed):
     terms = {"payments_per_year": per_year, "death_benefit_paid": paid, "elapsed": elapsed}
     resolved = contract({"mortality.qx": [0.2, 0.4]}, term=2, fund=100, premium=110, **terms)
     alive = np.interp(resolved.policy_times, [0, 1, 2], [1, 0.8, 0.48]) / (1 - 0.2 * elapsed)
-    paying = (resolved.premium_weight > 0) | (resolved.policy_times == 2)
-    assert resolved.persistence[paying] == pytest.approx(alive[paying])
+    paying = (resolved.outline.per_price > 0) | (resolved.policy_times == 2)
+    assert np.cumprod(1 - resolved.only(Deaths).share)[paying] == pytest.approx(alive[paying])
 
 
 def test_lapses_compound_to_the_yearly_rate():
@@ -61,4 +62,4 @@ def test_lapses_compound_to_the_yearly_rate():
 
 def test_a_payment_due_on_the_valuation_date_is_past():
     resolved = contract(elapsed=8 + 1e-9, fund=700, premium=115)
-    assert (resolved.premium_weight[0], resolved.contribution[0], resolved.last) == (0, 0, 12)
+    assert (resolved.outline.per_price[0], resolved.outline.inflow[0], resolved.last) == (0, 0, 12)

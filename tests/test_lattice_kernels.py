@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import spcli
+from spcli.contract.events import Deaths
 from spcli.contract.operations import Payoff
 from spcli.engines.singular_point.engine import SingularPointEngine
 from spcli.engines.singular_point.factor_lattice import build_factor_chain
@@ -60,7 +61,10 @@ def enumerated_value(problem, chain, kind, premium):
     contract = problem.contract
 
     def going_on(year, node, funds):
-        guarantee, death = sum(100 * math.exp(0.02 * age) for age in range(1, year + 2)), contract.death[year + 1]
+        guarantee, death = (
+            sum(100 * math.exp(0.02 * age) for age in range(1, year + 2)),
+            contract.only(Deaths).share[year + 1],
+        )
         total = -premium
         for child, weight, growth in naive_branches(problem, chain, year, node):
             later = (funds + 100) * growth

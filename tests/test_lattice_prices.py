@@ -5,6 +5,7 @@ import pytest
 from helpers import BLACK_SCHOLES, CASES, CONTINUOUS, baseline, premiums, steps
 
 import spcli
+from spcli.contract.events import Deaths
 from spcli.problem import resolve
 
 UNPRUNED = {
@@ -61,7 +62,7 @@ def test_black_scholes_surrender_against_a_dense_grid():
     growths = up ** np.arange(-24, 25) / ((up + 4 + 1 / up) / 6) ** 24
     funds = value = np.geomspace(100, 1e6, 32_000)
     for year in range(20, 0, -1):
-        discount, death = contract.discount[year] / contract.discount[year - 1], contract.death[year]
+        discount, death = contract.discount[year] / contract.discount[year - 1], contract.only(Deaths).share[year]
         guarantee, grown = 100 * np.exp(0.02 * np.arange(1, year + 1)).sum(), np.outer(growths / discount, funds)
         arrival = np.maximum(grown, guarantee)
         if year < 20:

@@ -11,9 +11,10 @@ from naive_grid import Market
 from random_contracts import black_scholes, naive
 
 import spcli
-from spcli.engines.batched.lumping import lump_sizes, lumped, only_pays
+from spcli.contract.events import Deaths
 from spcli.problem import resolve
 from spcli.studies.portfolio.book import read_book
+from spcli.studies.portfolio.cells.lumping import lump_sizes, lumped, only_pays
 from spcli.studies.portfolio.figures import standing
 
 MONTHLY = {"term": 8, "issue_age": 45, "contribution": 100.0, "payments_per_year": 12, "guarantee_rate": 0.02}
@@ -47,13 +48,15 @@ def test_lumps_keep_the_means(allowed):
     fewer = lumped(whole, lump_sizes(only_pays(whole, True), np.full(whole.last + 1, allowed)))
 
     def means(contract):
-        alive, deaths = contract.persistence, -np.diff(contract.persistence, prepend=1)
+        outline, dying = contract.outline, contract.only(Deaths)
+        alive = np.cumprod(1 - dying.share)
+        deaths = -np.diff(alive, prepend=1)
         return [
-            *alive[contract.may_surrender],
-            *(alive @ amounts for amounts in (contract.contribution, contract.premium_weight, contract.expense)),
-            contract.contribution @ contract.times,
-            deaths @ contract.death_guarantee,
-            deaths @ contract.policy_times[contract.death_paid],
+            *alive[contract.exit_dates],
+            *(alive @ amounts for amounts in (outline.inflow, outline.per_price, outline.cost)),
+            outline.inflow @ contract.times,
+            deaths @ dying.floor,
+            deaths @ contract.policy_times[np.arange(contract.last + 1) + dying.wait],
         ]
 
     assert fewer.last < 0.6 * whole.last and means(fewer) == pytest.approx(means(whole), rel=1e-12)

@@ -22,8 +22,8 @@ CASES = {
     ),
     "maximum": (lambda do, f: do.maximum(f, LEAVING), lambda f, x: np.maximum(f(x), np.maximum(0.9 * x, 3))),
     "product": (lambda do, f: do.product(f, PROFILE), lambda f, x: f(x) * np.interp(x, *PROFILE)),
-    "straightened": (
-        lambda do, f: do.straightened(f, 4.0, 0.3),
+    "stepped_up": (
+        lambda do, f: do.stepped_up(f, 4.0, 0.3),
         lambda f, x: np.where(x < 4, f(x), f(4 + 0 * x) * (1 + 0.3 * (x - 4))),
     ),
 }

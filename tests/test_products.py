@@ -9,6 +9,7 @@ import pytest
 from helpers import BLACK_SCHOLES, ROOT, SPECTRAL, baseline, floored_fund
 
 import spcli
+from spcli.contract.events import Premium
 from spcli.engines.selection import build_engine
 from spcli.problem import resolve
 from spcli.scenario.products import PRODUCTS
@@ -64,10 +65,12 @@ def test_expenses_with_a_choice_are_the_derivative_of_the_holders_value():
     case, premium = TERMS["expenses-and-fee"], TERMS["expenses-and-fee"]["continuous"]["MX"]
     problem = resolve(spcli.Scenario.from_dict(case["scenario"] | {"numerics": {"engine": "spectral"}}))
     contract = problem.contract
-    stream = contract.expense / premium + contract.premium_expense * contract.premium_weight
+    stream = contract.outline.cost / premium + contract.outline.per_price - contract.outline.net_per_price
 
     def holders_value(step):
-        paying = replace(contract.without_expenses(), premium_weight=contract.premium_weight - step * stream)
+        paying = contract.without_expenses().mapped(
+            lambda own: replace(own, weight=own.weight - step * stream), Premium
+        )
         return build_engine(replace(problem, contract=paying)).value("MX", premium).net_value
 
     wide, narrow = (holders_value(0) + (holders_value(t) - holders_value(-t)) / (2 * t) for t in (0.06, 0.03))

@@ -4,6 +4,7 @@ import pytest
 from helpers import BASELINE, ROOT, baseline
 
 import spcli
+from spcli.contract.events import Deaths
 from spcli.problem import resolve
 from spcli.scenario.merging import parse_assignment
 
@@ -72,7 +73,9 @@ def test_the_index_of_a_series_holds_maturities_or_ages():
     expected = baseline({"curve": {"kind": "zero", "maturities": [1, 10], "rates": [0.02, 0.03]}})
     assert baseline({"curve": rates}) == baseline().updated({"curve.rates": rates}) == expected
     for key in ("mortality", "mortality.table", "mortality.qx_by_age"):
-        assert resolve(baseline().updated({key: qx})).contract.death[1:4] == pytest.approx(qx.loc[50:52].tolist())
+        assert resolve(baseline().updated({key: qx})).contract.only(Deaths).share[1:4] == pytest.approx(
+            qx.loc[50:52].tolist()
+        )
 
 
 @pytest.mark.parametrize(("before", "after"), [("trinomial", "second-order"), ("second-order", "trinomial")])

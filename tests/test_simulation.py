@@ -10,7 +10,7 @@ import spcli
 from spcli.market.model import Factor
 from spcli.problem import resolve
 from spcli.simulation import schemes
-from spcli.simulation.cashflows import Policy
+from spcli.simulation.accounts import Strategy
 from spcli.simulation.estimators import estimate, value_policies
 from spcli.simulation.lookup import read_values, value_lookup
 from spcli.simulation.paths import Paths, Simulation, pair_means
@@ -82,7 +82,7 @@ def test_a_lookup_is_exact_on_a_multilinear_surface():
 def test_andersens_case_one():
     (case,) = (case for case in PUBLISHED_OPTIONS if case["name"].startswith("andersen"))
     problem = resolve(spcli.Scenario.from_dict(case["scenario"]), dates_per_year=12)
-    policy = Policy("NS", case["premium"], None, hedges_for(problem, "NS", case["premium"]))
+    policy = Strategy("NS", case["premium"], None, hedges_for(problem, "NS", case["premium"]))
     ((net, *_),) = value_policies(Simulation(problem, 72, "qe", 1), [policy], 40_000)
     assert abs(net.mean) < 3 * net.standard_error < 0.2
 
@@ -93,12 +93,12 @@ def test_a_wrong_hedge_adds_no_bias():
         resolve(baseline({"model.variance.v0": 0.2}, term=3, guarantee_level=2), dates_per_year=12), "NS", 0.0
     )
     premium = spcli.price(baseline(SPECTRAL, term=3, surrender="NS"))["NS"].premium
-    ((net, *_),) = value_policies(Simulation(problem, 24, "qe", 1), [Policy("NS", premium, None, wrong)], 60_000)
+    ((net, *_),) = value_policies(Simulation(problem, 24, "qe", 1), [Strategy("NS", premium, None, wrong)], 60_000)
     assert abs(net.mean) < 3.5 * net.standard_error
 
 
 def test_a_seed_gives_the_same_result_on_any_number_of_threads():
-    simulation, policies = Simulation(resolve(baseline(term=2)), 12, "qe", 7), [Policy("NS", 100.0)]
+    simulation, policies = Simulation(resolve(baseline(term=2)), 12, "qe", 7), [Strategy("NS", 100.0)]
     results = []
     for threads in (1, 3):
         with using_threads(threads):

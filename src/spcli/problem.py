@@ -1,17 +1,19 @@
 """Everything an engine or a simulation needs, free of files."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 
 from spcli.contract import Contract, resolve_contract
-from spcli.contract.calendar import Calendar
-from spcli.contract.guarantees import guarantees
+from spcli.contract.events import Choose
+from spcli.contract.ties import with_ties
 from spcli.errors import InputError, blaming
 from spcli.market.loading import Market, load_market
 from spcli.market.model import Model, resolve_model
 from spcli.scenario.contract import ContractTerms
+from spcli.scenario.fields import Surrender
 from spcli.scenario.numerics import Numerics
 from spcli.scenario.schema import Scenario
 from spcli.support.arrays import Floats
@@ -26,7 +28,8 @@ class Problem:
     other_funds: tuple[float, ...] = ()
     """Funds besides the contract's at which today's value will be read, and must be as accurate."""
     unsolved: ContractTerms | None = None
-    """The terms, while their `solve_for` names a key other than the premium."""
+    market: Market | None = None
+    """What the contract was resolved from, while its `solve_for` names a key other than the premium."""
     sized_for: "Problem | None" = None
     """A problem that differs by a hair, whose grids this one is to use, so that a bump shows with no jump of grids."""
 
@@ -36,11 +39,20 @@ class Problem:
         log_level, duration = self.model.rate.bond_coefficients(self.contract.times)
         return log_level - duration * self.model.rate.start - np.log(self.contract.discount)
 
-    @property
-    def annuity_rho(self) -> float:
-        """The derivative of the contract's annuity in the rate factor."""
+    def rho_of(self, flows: Floats) -> float:
+        """The derivative in the rate factor of these flows by date, for each policy that is left."""
         contract, durations = self.contract, self.model.rate.bond_coefficients(self.contract.times)[1]
-        return -float((contract.persistence * contract.discount * contract.premium_weight) @ durations)
+        return -float((contract.persistence * contract.discount * flows) @ durations)
+
+    def sold(self, kind: Surrender, price: float = 0.0) -> Contract:
+        """The contract under one surrender type and premium, with the choices that cannot pay ruled out."""
+        return _sold(self.contract, self.model, kind, price)
+
+    def simplest(self, kind: Surrender) -> Surrender:
+        """NS, for a type whose choice is sure never to pay at any premium, and that is otherwise the same."""
+        if kind != "FB" or self.contract.pays_later or self.sold(kind).only(Choose).for_fund.any():
+            return kind
+        return "NS"
 
     def without_choice(self) -> Self:
         return replace(self, contract=self.contract.without_choice())
@@ -52,13 +64,10 @@ class Problem:
         """The problem with this value for the key that is solved for."""
         assert self.unsolved is not None
         terms = self.unsolved.model_copy(update={self.unsolved.solve_for: value})
-        contract = replace(
-            self.contract, fund_fee=terms.fund_fee, **guarantees(Calendar(terms, self.contract.dates_per_year))
-        )
-        leak = self.model.dividend_yield - self.contract.fund_fee + terms.fund_fee
-        return replace(
-            self, contract=contract, model=replace(self.model, dividend_yield=leak), unsolved=None, sized_for=None
-        )
+        assert self.market is not None
+        contract = resolve_contract(terms, self.market, self.contract.dates_per_year)
+        model = replace(self.model, dividend_yield=self.model.dividend_yield - self.contract.fund_fee + terms.fund_fee)
+        return replace(self, contract=contract, model=model, unsolved=None, market=None, sized_for=None)
 
     def restarted(self, date: int, fund: float, variance: float, rate: float) -> Self:
         """The problem as it stands just after the payments of `date` in this state, the shift held fixed."""
@@ -70,6 +79,11 @@ class Problem:
         contract, shift = self.contract.after(date, fund), self.shift_integral[date:]
         discount = model.rate.bond(contract.times) * np.exp(shift[0] - shift)
         return replace(self, contract=replace(contract, discount=discount), model=model, sized_for=None)
+
+
+@lru_cache(maxsize=32)
+def _sold(contract: Contract, model: Model, kind: Surrender, price: float) -> Contract:
+    return with_ties(contract.sold(kind, price), model)
 
 
 def resolve(scenario: Scenario, market: Market | None = None, dates_per_year: int = 1) -> Problem:
@@ -86,9 +100,11 @@ def resolve(scenario: Scenario, market: Market | None = None, dates_per_year: in
             raise InputError(
                 f'contract.premium: missing; solve_for = "{terms.solve_for}" needs the premium that is paid'
             )
-        contract = resolve_contract(terms, market or load_market(scenario), dates_per_year)
+        market = market or load_market(scenario)
+        contract = resolve_contract(terms, market, dates_per_year)
         if not np.all((contract.discount > 1e-30) & (contract.discount < 1e30)):
             raise InputError("curve: its rates are absurd before maturity; check that they are decimals")
         model = resolve_model(scenario.model)
         model = replace(model, dividend_yield=model.dividend_yield + terms.fund_fee)
-        return Problem(contract, model, scenario.numerics, unsolved=None if terms.solve_for == "premium" else terms)
+        problem = Problem(contract, model, scenario.numerics)
+        return problem if terms.solve_for == "premium" else replace(problem, unsolved=terms, market=market)

@@ -99,7 +99,7 @@ def test_the_advised_mapping_keeps_a_columns_meaning(tmp_path, names, cells, exp
     path = written(tmp_path, f"policy_id,elapsed,{names}\na,1.5,{cells}")
     book = read_book(scenario(pasted(refusal(path))), path)
     assert values(book, "term", "contribution", "premium", "fund") == [expected]
-    assert book.problem_of(0).contract.contribution.any() == ("Einmal" not in names)
+    assert book.problem_of(0).contract.outline.per_price.any() == ("Einmal" not in names)
 
 
 def test_a_column_can_be_ignored_as_advised(tmp_path):

@@ -1,6 +1,6 @@
 """The benefit base by date, and the guarantees and withdrawals that are multiples of it."""
 
-from typing import TypedDict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +11,12 @@ from spcli.support.arrays import Floats, Ints
 EXHAUSTED = 1e-12
 
 
-class Guarantees(TypedDict):
-    """These fields of `Contract`."""
-
+class Guarantees(NamedTuple):
     base: Floats
     withdrawal: Floats
-    death_guarantee: Floats
-    surrender_guarantee: Floats
-    maturity_guarantee: float
+    on_death: Floats
+    on_surrender: Floats
+    at_maturity: float
 
 
 def guarantees(calendar: Calendar) -> Guarantees:
@@ -49,9 +47,9 @@ def guarantees(calendar: Calendar) -> Guarantees:
     return Guarantees(
         base=base,
         withdrawal=withdrawal,
-        death_guarantee=level(terms.death_guarantee_level) * at_death,
-        surrender_guarantee=level(None) * at_surrender,
-        maturity_guarantee=float(max(level(terms.maturity_guarantee_level)[-1] * base[-1], withdrawal[-1])),
+        on_death=level(terms.death_guarantee_level) * at_death,
+        on_surrender=level(None) * at_surrender,
+        at_maturity=float(max(level(terms.maturity_guarantee_level)[-1] * base[-1], withdrawal[-1])),
     )
 
 

@@ -5,13 +5,17 @@ works on within a date. They may be the same type, and either may put work off i
 """
 
 from collections.abc import Sequence
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from spcli.support.arrays import Floats
 
 Stored = TypeVar("Stored")
 Function = TypeVar("Function")
 Read = TypeVar("Read", contravariant=True)
+
+
+# A holder leaves only if staying falls short of the payoff by more than this share of it, which is above rounding.
+TIE = 1e-9
 
 
 class Payoff(NamedTuple):
@@ -33,23 +37,20 @@ class Streams(NamedTuple, Generic[Stored]):
 
     holder: Stored
     """Benefits less premiums: what the holder decides by."""
-    expenses: Stored | None = None
+    insurer: Stored | None = None
+    """The insurer's own costs, or None while there are none."""
     holder_if_empty: Stored | None = None
-    expenses_if_empty: Stored | None = None
+    insurer_if_empty: Stored | None = None
     """These two are read at a fund of 0 alone, and are None where there is no jump."""
 
     @property
-    def funded(self) -> "Streams[Stored]":
-        return Streams(self.holder, self.expenses)
-
-    @property
     def if_empty(self) -> "Streams[Stored] | None":
-        return None if self.holder_if_empty is None else Streams(self.holder_if_empty, self.expenses_if_empty)
+        return None if self.holder_if_empty is None else Streams(self.holder_if_empty, self.insurer_if_empty)
 
     @property
     def parts(self) -> list[Stored]:
         """Those that add up to the net value."""
-        return [part for part in (self.holder, self.expenses) if part is not None]
+        return [part for part in (self.holder, self.insurer) if part is not None]
 
 
 class Operations(Protocol[Read, Function]):
@@ -61,7 +62,7 @@ class Operations(Protocol[Read, Function]):
     def shifted(self, value: Read, amount: float, emptied: Read | None = None) -> Function:
         """value(F + amount), or emptied(0) where that leaves nothing. By default `emptied` is the value."""
 
-    def scaled(self, value: Read, factor: float) -> Function:
+    def scaled(self, value: Read, factor: Any) -> Function:
         """factor x value(F / factor)."""
 
     def weighted_sum(self, terms: Sequence[tuple[float, Function]], constant: float = 0.0) -> Function:
@@ -73,7 +74,7 @@ class Operations(Protocol[Read, Function]):
     def product(self, function: Function, profile: Profile) -> Function:
         """function(F) x profile(F)."""
 
-    def straightened(self, function: Function, start: float, growth: float) -> Function:
+    def stepped_up(self, function: Function, start: float, growth: float) -> Function:
         """function(F) up to `start`, and function(start) x (1 + growth x (F - start)) beyond."""
 
     def where_above(self, stream: Function, function: Function, payoff: Payoff) -> Function:

@@ -1,83 +1,77 @@
 """The backward recursion over a contract's dates, for any engine."""
 
 from collections.abc import Collection, Iterator, Sequence
-from typing import Generic, NamedTuple
+from functools import partial
+from typing import Any, Generic, NamedTuple
 
-from spcli.contract.choice import choices
-from spcli.contract.events import NOTHING, at_maturity, before_events
+from spcli.contract.contract import Contract
+from spcli.contract.event import Event
 from spcli.contract.operations import Function, Payoff, Stepper, Stored, Streams
-from spcli.contract.schedule import Contract, Day, is_any
-from spcli.market.model import Model
-from spcli.scenario.fields import Surrender
+from spcli.contract.value import Value, Workings, is_any
 
 
 class Stage(NamedTuple, Generic[Stored]):
     date: int
     on_arrival: bool
-    """The values are those before the date's events. If not, they are those just after them."""
+    """Before the date's events; otherwise just after them."""
     values: Streams[Stored]
 
 
 class NetValue(NamedTuple, Generic[Stored]):
-    """Expenses included."""
-
     funded: Stored
-    if_empty: Stored | None
-    """At a fund of 0, where a withdrawal may have left that and the value jumps there."""
+    if_empty: Stored | None = None
+    """At a fund of 0, where an event may have left that and the value jumps there."""
 
 
 def recurse(
-    contract: Contract,
-    model: Model,
-    stepper: Stepper[Stored, Function],
-    surrender: Surrender,
-    premium: float,
-    keep: Collection[int],
+    contract: Contract, stepper: Stepper[Stored, Function], keep: Collection[int]
 ) -> dict[int, NetValue[Stored]]:
-    """Just after the events of date 0 and of the dates in `keep`."""
-    days = contract.days(surrender, premium, choices(contract, model, surrender, premium))
+    """Of a contract that is sold: just after the events of date 0 and of the dates in `keep`."""
     return {
         date: NetValue(stepper.kept(values.parts), stepper.kept(empty.parts) if (empty := values.if_empty) else None)
-        for date, on_arrival, values in walk_back(contract, days, stepper)
+        for date, on_arrival, values in walk_back(contract, stepper)
         if not on_arrival and (date == 0 or date in keep)
     }
 
 
 def walk_back(
-    contract: Contract, days: Sequence[Day], stepper: Stepper[Stored, Function], start: Stage[Stored] | None = None
+    contract: Contract, stepper: Stepper[Stored, Function], start: Streams[Stored] | None = None
 ) -> Iterator[Stage[Stored]]:
-    """W_i = E[discount x U_(i+1)], where U is the value on arrival: from maturity, or from an anniversary's `start`.
+    """W_i = E[discount x U_(i+1)], where U is W after the date's events are stepped back through.
 
-    A death benefit paid later than it is counted is an option on the fund. One such claim, stepped back
-    beside the contract, serves every date of its year, because max(F, G) scales with G.
+    It starts from maturity, or from the values just after the last date. An exit that is paid later is an option on
+    the fund, which is stepped back beside the contract.
     """
-    claim = None
-
-    def stored(functions: Streams[Function], date: int) -> Streams[Stored]:
-        holder, *others = functions
-        return Streams(
-            stepper.stored(holder, date), *(None if each is None else stepper.stored(each, date) for each in others)
-        )
-
-    if start is None:
-        do = stepper.operations(contract.last)
-        paid = at_maturity(do, days[-1], contract.maturity_guarantee)
-        final = stored(Streams(paid, do.payoff(NOTHING) if contract.has_expenses else None), contract.last)
-        start = Stage(contract.last, True, final)
-    values = start.values
-    for date in range(start.date, 0, -1):
-        do = stepper.operations(date)
-        if contract.death_paid[date] == date:
-            claim = None
-        if not (date == start.date and start.on_arrival) and not days[date].is_quiet:
-            values = stored(before_events(do, days[date], values, claim), date)
+    values: Streams[Any] = start or Streams(None)
+    claim, unpaid = None, contract.unpaid
+    for date in range(contract.last, 0, -1):
+        do, day, store = stepper.operations(date), contract.days[date], partial(stepper.stored, date=date)
+        claim = None if unpaid.is_paid[date] else claim
+        if events := day.events:
+            workings = Workings(do, store, claim, unpaid.largest[date])
+            after = Value(workings, *values[:2], is_stored=True)
+            after.if_empty = Value(workings, *empty[:2], is_stored=True) if (empty := values.if_empty) else None
+            before = step_back(events, after, day.may_be_empty)
+            functions = *before.functions[:2], *(before.if_empty.functions[:2] if before.if_empty else ())
+            values = Streams(*(None if each is None else store(each) for each in functions))
         yield Stage(date, True, values)
         holder, *others = values
         values = Streams(
             stepper.stepped_back(holder, date), *(each and stepper.stepped_back(each, date, 1.0) for each in others)
         )
-        if is_any(waiting := contract.deaths_waiting(date)):
+        if is_any(waiting := unpaid.waiting[date]):
             if claim is None:
-                claim = stepper.stored(do.payoff(Payoff(1.0, contract.claim_guarantee(date))), date)
+                claim = store(do.payoff(Payoff(1.0, unpaid.largest[date])))
             claim = stepper.stepped_back(claim, date, side_weight=waiting)
         yield Stage(date - 1, False, values)
+
+
+def step_back(events: Sequence[Event], value: Value, may_be_empty: bool = False) -> Value:
+    """The value before one date's events, and beside it that of an empty fund if it jumps there."""
+    for event in reversed(events):
+        empty, before = value.if_empty, event.back(value)
+        if may_be_empty and (empty or event.jumps_when_empty(value)):
+            source = empty.beside(value) if empty else value
+            before.if_empty = own.back(source) if (own := event.when_empty()) else source.beside(before)
+        value = before
+    return value

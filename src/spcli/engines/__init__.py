@@ -1,1 +1,1 @@
-"""Engines turn a resolved contract and a premium into a value surface."""
+"""Engines turn a resolved contract and a price into a value surface."""

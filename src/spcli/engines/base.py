@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spcli.contract import Kind
 from spcli.problem import Problem
-from spcli.scenario.fields import Surrender
 from spcli.support.arrays import Bools, Floats
 from spcli.support.progress import Progress, silent
 
@@ -28,8 +28,8 @@ class Sensitivities(NamedTuple):
 class Surface(Protocol):
     """W(fund, variance, rate factor) at one date: the net value of a policy just after that date's payments.
 
-    The fund includes the date's contribution, and the date's premium is already paid. So going on from a
-    fund F before the decision is worth W(F + contribution) - premium x premium_weight. Any fund >= 0 is
+    The fund includes the date's deposit, and the date's part of the price is already paid. So going on from a
+    fund F before the decision is worth W(F + deposit) less that part. Any fund >= 0 is
     served. Outside the range of a factor its edge is used; derivatives along a deterministic factor mean nothing.
     """
 
@@ -68,7 +68,7 @@ class Valuation:
     """The result of one backward recursion."""
 
     net_value: float
-    """Benefits less premiums at the contract's fund and the model's starting state, date 0's premium too."""
+    """Outgo less income at the contract's fund and the model's starting state, date 0's price too."""
     delta: float
     error: float
     """In money, on `net_value`: a bound or an estimate, as the engine's `error_is_bound` says."""
@@ -79,8 +79,8 @@ class Valuation:
     by_step: Mapping[str, Floats] = field(default_factory=dict)
     """Columns of steps.parquet, if the engine takes time steps."""
     warnings: tuple[str, ...] = ()
-    premium_bound: Callable[[float], float] | None = None
-    """If the engine has one: a bound on the distance of any premium from the fair one, the time step aside."""
+    price_bound: Callable[[float], float] | None = None
+    """If the engine has one: a bound on the distance of any price from the fair one, the time step aside."""
     errors: Sensitivities | None = None
     """If `error` is an estimate: that, and the same of each Greek."""
 
@@ -93,8 +93,8 @@ class Engine(Protocol):
         """True: `error` rigorously bounds the pruning error. False: it estimates the whole error."""
 
     @property
-    def premium_resolution(self) -> float:
-        """The step, in money, below which a premium solve would only chase this engine's noise."""
+    def price_resolution(self) -> float:
+        """The step, in money, below which a price solve would only chase this engine's noise."""
 
     @property
     def is_smooth(self) -> bool:
@@ -111,13 +111,13 @@ class Engine(Protocol):
 
     def value(
         self,
-        surrender: Surrender,
-        premium: float,
+        kind: Kind,
+        price: float,
         keep: Collection[int] = (),
         progress: Progress = silent,
         slope: float = 1.0,
     ) -> Valuation:
-        """Value the contract at this yearly premium, keeping surfaces at the dates in `keep` (below last).
+        """Value the contract at this yearly price, keeping surfaces at the dates in `keep` (below last).
 
-        A tolerance on a premium allows `slope` times as much on the net value.
+        A tolerance on a price allows `slope` times as much on the net value.
         """

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
+from spcli.contract import UNIT
 from spcli.problem import Problem
-from spcli.scenario.fields import Surrender
 
 Outcome = TypeVar("Outcome")
 
@@ -16,15 +16,10 @@ LEAST_EPS_ABS, LEAST_EPS_REL = 1e-8, 1e-10
 MOST_TRIES = 4
 
 
-def bound_holds(problem: Problem, surrender: Surrender) -> bool:
-    """Pruning can move the surrender boundary. The holder is indifferent there, but the expenses jump."""
-    return not (problem.contract.has_expenses and problem.contract.exercisable(surrender).any())
-
-
 def certified(
     problem: Problem, compute: Callable[[Problem], Outcome], bound_of: Callable[[Outcome], float]
 ) -> tuple[Outcome, tuple[str, ...]]:
-    """The outcome and any warning. `bound_of` is per 100 of first contribution, and 0 if there is no bound."""
+    """The outcome and any warning. `bound_of` is per `UNIT`, and 0 if there is no bound."""
     target = problem.numerics.certify
     if target is None or problem.numerics.engine != "singular-point":
         return compute(problem), ()
@@ -41,6 +36,6 @@ def certified(
             update={"eps_abs": factor * numerics.eps_abs, "eps_rel": factor * numerics.eps_rel}
         )
     return outcome, (
-        f"numerics.certify ({target:g}) was not met: pruning_bound is {bound:.2g} per 100 of contribution, and the "
+        f"numerics.certify ({target:g}) was not met: pruning_bound is {bound:.2g} per {UNIT}, and the "
         f"tightest pruning allowed would prove about {bound / room:.1g}; ask for more than that",
     )

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spcli.contract import Kind
 from spcli.engines.base import Sensitivities, Valuation
 from spcli.engines.selection import build_engine
 from spcli.errors import InputError
 from spcli.problem import Problem
-from spcli.scenario.fields import Surrender
 from spcli.support.arrays import Floats
 
 # A distance is measured to this share of itself plus this amount. Amounts are per 100 of a policy's size.
@@ -53,7 +53,7 @@ class ContinuousTime:
         self._problem, self._tolerance = problem, FIRST_TOLERANCE
 
     def distances(
-        self, surrender: Surrender, premium: float, funds: Floats, lattice: Sensitivities, size: float = 1.0
+        self, kind: Kind, price: float, funds: Floats, lattice: Sensitivities, size: float = 1.0
     ) -> Distances | None:
         """Of the lattice's net values and Greeks at these funds; None if they cannot be had.
 
@@ -64,12 +64,12 @@ class ContinuousTime:
         while True:
             try:
                 engine = build_engine(in_continuous_time(self._problem, asked := self._tolerance))
-                valuation = engine.value(surrender, premium, [0], slope=size)
+                valuation = engine.value(kind, price, [0], slope=size)
             except InputError:
                 return None
             found, error = valuation.surfaces[0].at(funds, model.variance.start, model.rate.start), valuation.error
             signed = Sensitivities(*(ours - theirs for ours, theirs in zip(lattice, found, strict=True)))
-            distances = signed.value + contract.paid_today(premium)
+            distances = signed.value + contract.paid_today(price)
             if not (np.isfinite(distances).all() and math.isfinite(error)):
                 return None
             aim = SHARE * float(np.abs(distances).max()) / unit + AMOUNT
@@ -81,23 +81,21 @@ class ContinuousTime:
                 return measured if error <= MOST_MISS * tolerated else None
 
 
-def whole_errors(
-    problem: Problem, valuation: Valuation, surrender: Surrender, premium: float, size: float = 1.0
-) -> Sensitivities:
+def whole_errors(problem: Problem, valuation: Valuation, kind: Kind, price: float, size: float = 1.0) -> Sensitivities:
     """Of today's figures on any engine, or NaN where they cannot be measured. The valuation has today's surface."""
     if valuation.errors is not None:
         return valuation.errors
     fund, model = np.array(problem.contract.fund), problem.model
     found = valuation.surfaces[0].at(fund, model.variance.start, model.rate.start)
     found = found._replace(value=np.array(valuation.net_value))
-    distances = ContinuousTime(problem).distances(surrender, premium, fund, found, size)
+    distances = ContinuousTime(problem).distances(kind, price, fund, found, size)
     return distances.errors if distances else Sensitivities(*np.full(len(found), np.nan))
 
 
-def rough_value(problem: Problem, surrender: Surrender, premium: float) -> float:
+def rough_value(problem: Problem, kind: Kind, price: float) -> float:
     """A net value that is smooth in the contract's terms, as a lattice's is not: for slopes."""
     engine = build_engine(in_continuous_time(problem, problem.numerics.tolerance))
-    return (engine.rough() or engine).value(surrender, premium).net_value
+    return (engine.rough() or engine).value(kind, price).net_value
 
 
 def large_error_warning(problem: Problem, distance: float) -> tuple[str, ...]:
@@ -108,6 +106,6 @@ def large_error_warning(problem: Problem, distance: float) -> tuple[str, ...]:
     if problem.numerics.lattice == "second-order":
         cure = "double numerics.steps_per_year, which cuts it about fourfold"
     return (
-        f"time_step_error is over {LARGE / 100:.2%} of the policy's contributions and fund; {cure}, "
+        f"time_step_error is over {LARGE / 100:.2%} of the policy's fund and payments; {cure}, "
         'or use numerics.engine = "spectral"',
     )

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spcli.contract.choice import TIE
-from spcli.contract.operations import Payoff, Profile
+from spcli.contract.operations import TIE, Payoff, Profile
 from spcli.engines.base import Side
 
 
@@ -61,7 +60,7 @@ class Pointwise:
 
         return at
 
-    def straightened(self, function: AtFund, start: float, growth: float) -> AtFund:
+    def stepped_up(self, function: AtFund, start: float, growth: float) -> AtFund:
         def at(fund: float) -> Jet:
             if fund < start or (fund == start and self.side == "left"):
                 return function(fund)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from spcli.engines.base import Sensitivities
-from spcli.engines.certifying import bound_holds
 from spcli.engines.continuous import (
     NOT_MEASURED,
     ContinuousTime,
@@ -31,10 +30,9 @@ def proved(problem: Problem, quote: Quote, log: Recursions) -> Quote:
     """The quote with a `pruning_bound` that is rigorous, or with none."""
     if quote.pruning_bound is None:
         return quote
-    if not bound_holds(problem, quote.surrender):
+    if reason := problem.sold(quote.surrender).outline.no_bound:
         log.warn(
-            "pruning_bound is left empty where there are both expenses and a choice to surrender, because none is "
-            "proved; time_step_error covers the pruning too"
+            f"pruning_bound is left empty {reason}, because none is proved; time_step_error covers the pruning too"
         )
         return replace(quote, pruning_bound=None)
     if problem.unsolved is None:
@@ -80,7 +78,7 @@ def _measured(problem: Problem, continuous: ContinuousTime, quote: Quote) -> _Me
         return None
     error = float(found.signed.value) / slope
     option_error: float | None = 0.0
-    if contract.exercisable(kind).any():
+    if contract.has_choice(kind):
         premium, value, plain_slope = quote.premium, quote.net_value - quote.surrender_option, 1.0
         if quote.premium_slope:
             premium, value, plain_slope = quote.premium - quote.surrender_option, 0.0, contract.net_annuity
@@ -91,7 +89,7 @@ def _measured(problem: Problem, continuous: ContinuousTime, quote: Quote) -> _Me
             + plain.doubts.value / plain_slope
         )
     errors = {"delta_error": float(found.errors.delta), "surrender_option_error": option_error}
-    size = max(1.0, contract.fund / (100 * contract.scale)) + contract.annuity - float(contract.premium_weight[0])
+    size = max(1.0, contract.fund / (100 * contract.scale)) + contract.annuity - float(contract.outline.per_price[0])
     per_hundred = error / (contract.scale * (1.0 if quote.premium_slope else size))
     return _Measured(replace(quote, time_step_error=error, **errors), per_hundred)  # type: ignore[arg-type]
 

@@ -31,8 +31,8 @@ def at_premium(
 
     def quote(kind: Surrender) -> Quote:
         plain = None
-        if problem.contract.exercisable(kind).any():
-            is_ns = problem.contract.lapses_pay_as_under_ns(kind)
+        if problem.contract.has_choice(kind):
+            is_ns = problem.contract.exits_as_under_ns(kind)
             unchosen = problem.without_choice()
             plain = value_of("NS") if is_ns else log.value(build_engine(unchosen), kind, premium, stage="no choice")
         value = value_of(kind)
@@ -44,7 +44,7 @@ def at_premium(
 
 def with_option(problem: Problem, quote: Quote, difference: float, error: float) -> Quote:
     """A choice cannot harm the holder, so a loss is numerical error. But a surrender can save the insurer expenses."""
-    option = float(difference if problem.contract.has_expenses else max(difference, 0.0))
+    option = float(difference if problem.contract.outline.has_costs else max(difference, 0.0))
     return replace(quote, surrender_option=option, surrender_option_error=quote.error_estimate and float(error))
 
 
@@ -75,9 +75,9 @@ class FairPremiums:
         rough_plain = self._without_choice(rough, "NS", "rough").premium if rough and not closer else plain
         for kind in options:
             unchosen = quotes["NS"]
-            if not self._contract.lapses_pay_as_under_ns(kind):
+            if not self._contract.exits_as_under_ns(kind):
                 unchosen = self._without_choice(build_engine(self._problem.without_choice()), kind, "no choice")
-            if not self._contract.exercisable(kind).any():
+            if not self._contract.has_choice(kind):
                 quotes[kind] = replace(unchosen, surrender=kind)
                 continue
             option, slope = self._first_guess(kind, plain, quotes)
@@ -105,7 +105,7 @@ class FairPremiums:
 
     def _without_choice(self, engine: Engine, kind: Surrender, stage: str) -> Quote:
         trial, annuity = 100 * self._contract.scale, self._contract.net_annuity
-        if self._contract.lapses_follow_fund:
+        if self._contract.exits_follow_fund:
             return self._searched(engine, kind, trial, annuity, False, stage)
         value = self._log.value(engine, kind, trial, annuity, stage)
         error = error_fields(value, value.error / annuity)
@@ -129,8 +129,8 @@ class FairPremiums:
             delta -= value.net_value * (far[-1].delta - guide[-1].delta) / (far[-1].net_value - guide[-1].net_value)
         if not root.converged and stage != "rough":
             self._log.warn(f"{kind}: the premium search stopped with a last step of {root.last_step:.1e}")
-        if value.premium_bound and stage != "rough":
-            error = value.premium_bound(root.premium)
+        if value.price_bound and stage != "rough":
+            error = value.price_bound(root.premium)
         elif engine.error_is_bound:
             # The only slope that is certain is that of the first premium, which nobody can avoid paying.
             error = (value.error + abs(value.net_value)) / self._slopes[0]
@@ -148,7 +148,7 @@ class FairPremiums:
             tried.append(self._log.value(engine, kind, premium, slope, stage))
             return tried[-1].net_value
 
-        resolution = engine.premium_resolution
+        resolution = engine.price_resolution
         unchecked = min((resolution * self._contract.scale / SLOPE_MISS) ** 0.5, MOST_UNCHECKED * resolution)
         unchecked = unchecked if engine.error_is_bound else 0.0
         return find_premium(net_value, guess, slope, self._slopes, resolution, slope_is_known, unchecked), tried
@@ -157,8 +157,8 @@ class FairPremiums:
     def _slopes(self) -> tuple[float, float]:
         """The least and the most that one more unit of premium can take off the net value."""
         contract = self._contract
-        least = float(contract.premium_weight[0]) * (1 - contract.premium_expense)
-        if not contract.premium_weight[1:].any():
+        least = float(contract.outline.net_per_price[0])
+        if not contract.pays_later:
             return least, least
-        most = replace(contract, lapse=0 * contract.lapse).annuity if contract.lapses_follow_fund else contract.annuity
-        return least, most * (EXPENSES_SLOPE if contract.has_expenses else 1.0)
+        most = float(contract.discount @ contract.outline.per_price) if contract.exits_follow_fund else contract.annuity
+        return least, most * (EXPENSES_SLOPE if contract.outline.has_costs else 1.0)

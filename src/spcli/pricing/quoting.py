@@ -106,7 +106,7 @@ def _solve(
 def _with_option(problem: Problem, quote: Quote, log: Recursions) -> Quote:
     """At the answer the net value is 0, so the surrender option is the value with no choice, negated."""
     assert problem.unsolved is not None
-    if not problem.contract.exercisable(quote.surrender).any():
+    if not problem.contract.has_choice(quote.surrender):
         return quote
     unchosen = problem.answered(getattr(quote, problem.unsolved.solve_for)).without_choice()
     plain = log.value(build_engine(unchosen), quote.surrender, quote.premium, stage="no choice")

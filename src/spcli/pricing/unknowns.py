@@ -59,22 +59,22 @@ def solve_unknown(problem: Problem, kind: Surrender, premium: float, log: Recurs
     low, high = _bracket(rough_value, limits, noise) or _bracket_or_refuse(
         full_value, limits, noise, kind, key, premium
     )
-    guess = _crossing_between(rough_value, low, high, (engine.rough() or engine).premium_resolution)
+    guess = _crossing_between(rough_value, low, high, (engine.rough() or engine).price_resolution)
     if _is_flat(guess, low, high):
         # A rough engine's answer may be no answer at all there.
         low, high = _bracket(full_value, limits, noise) or _bracket_or_refuse(
             full_value, limits, noise, kind, key, premium
         )
-        guess = _crossing_between(full_value, low, high, engine.premium_resolution)
+        guess = _crossing_between(full_value, low, high, engine.price_resolution)
     if _is_flat(guess, low, high):
-        lowest, highest = _fair_span(full_value, low, high, guess.point, engine.premium_resolution)
+        lowest, highest = _fair_span(full_value, low, high, guess.point, engine.price_resolution)
         log.warn(
             f"{kind}: every {key} from {lowest:.3g} to {highest:.3g} is fair within the error; the lowest is given"
         )
         full_value(lowest)
         return _quote(kind, premium, valuations[lowest], key, lowest, highest - lowest)
     ends = limits.rungs[0], limits.rungs[-1]
-    found = find_crossing(full_value, guess.point, guess.slope, ends, engine.premium_resolution)
+    found = find_crossing(full_value, guess.point, guess.slope, ends, engine.price_resolution)
     valuation = valuations[found.last_point]
     if found.point in ends and abs(valuation.net_value) > max(2 * valuation.error, noise):
         raise _no_answer(kind, key, premium, found.point, valuation.net_value)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spcli.simulation.cashflows import Account, Holding, Policy, follow, leave_date, with_hindsight
+from spcli.contract.accounts import State
+from spcli.simulation.accounts import PathAccounts, Strategy, follow, leave_date, with_hindsight
 from spcli.simulation.paths import BLOCK_PATHS, Paths, Simulation, over_blocks, pair_means
 from spcli.support.arrays import Floats
 from spcli.support.progress import Progress, silent
@@ -43,13 +44,13 @@ def estimate(samples: Floats, control: Floats | None = None) -> Estimate:
     return Estimate(float(samples.mean()), float(samples.std(ddof=1) / np.sqrt(len(samples))))
 
 
-def sample_policies(paths: Paths, policies: Sequence[Policy], with_delta: bool = False) -> list[Floats]:
+def sample_policies(paths: Paths, policies: Sequence[Strategy], with_delta: bool = False) -> list[Floats]:
     """For each policy, its samples as `summarise` reads them."""
     contract, count = paths.simulation.problem.contract, len(paths)
     step = DELTA_STEP * (contract.fund + 100 * contract.scale)
-    accounts = [Account(contract, policy, count) for policy in policies]
+    accounts = [PathAccounts(paths, policy) for policy in policies]
     richer = {
-        place: Account(contract, policy, count, Holding(np.full(count, contract.fund + step), np.ones(count)))
+        place: PathAccounts(paths, policy, State(np.full(count, contract.fund + step), np.ones(count)))
         for place, policy in enumerate(policies)
         if with_delta and policy.surrender == "NS"
     }
@@ -76,7 +77,7 @@ def summarise(blocks: Sequence[Sequence[Floats]]) -> list[PolicyValue]:
 
 def value_policies(
     simulation: Simulation,
-    policies: Sequence[Policy],
+    policies: Sequence[Strategy],
     paths: int,
     progress: Progress = silent,
     with_delta: bool = False,
@@ -90,7 +91,11 @@ def value_policies(
 
 
 def dual_bounds(
-    simulation: Simulation, policies: Sequence[Policy], outer_paths: int, inner_paths: int, progress: Progress = silent
+    simulation: Simulation,
+    policies: Sequence[Strategy],
+    outer_paths: int,
+    inner_paths: int,
+    progress: Progress = silent,
 ) -> list[Estimate]:
     """Upper bounds on the holder's value (Rogers, 2002; Haugh and Kogan, 2004; Andersen and Broadie, 2004).
 
@@ -100,48 +105,48 @@ def dual_bounds(
     only that share has the hindsight.
     """
     contract = simulation.problem.contract
-    stops = [*np.flatnonzero(contract.may_surrender).tolist(), contract.last]
+    stops = [*np.flatnonzero(contract.exit_dates).tolist(), contract.last]
     inner_paths += inner_paths % 2
 
     def block(number: int, size: int) -> Floats:
         outer = simulation.from_today(size, OUTER_STREAM, number)
         generator = simulation.generator(INNER_STREAM, number)
-        accounts = [Account(contract, replace(policy, hedges={}), size) for policy in policies]
+        accounts = [PathAccounts(outer, replace(policy, hedges={})) for policy in policies]
         # Nobody decides on the outer paths, so every account has the same holding and the same share in force.
         running, leaving, shared = np.zeros((len(policies), size)), [], accounts[0]
         for stop in stops:
-            fund, raised, variance, rate = (np.tile(row, inner_paths) for row in (*shared.holding, *outer.state[:2]))
+            fund, raised, variance, rate = (np.tile(row, inner_paths) for row in (*shared.state, *outer.state[:2]))
             inner = Paths(simulation, generator, outer.date, variance, rate)
-            ahead = _one_stretch(inner, policies, Holding(fund, raised), stop).reshape(len(policies), inner_paths, size)
+            ahead = _one_stretch(inner, policies, State(fund, raised), stop).reshape(len(policies), inner_paths, size)
             running += shared.in_force * outer.discount * ahead.mean(axis=1)
             while outer.date < stop:
                 leave_date(outer, accounts)
             weight = shared.in_force * outer.discount
-            running -= weight * [_before_decision(account, outer) for account in accounts]
-            leaving.append(running + weight * [account.payoff(stop) for account in accounts])
-        return pair_means(with_hindsight(contract, running, reversed(leaving)))
+            running -= weight * [_before_decision(account) for account in accounts]
+            leaving.append((shared.choice.share, running + weight * [each.choice.payoff(each) for each in accounts]))
+        return pair_means(with_hindsight(running, reversed(leaving)))
 
     per_block = max(2, BLOCK_PATHS // inner_paths // 2 * 2)
     blocks = over_blocks(block, outer_paths, "dual upper bounds", progress, per_block)
     return [estimate(samples) for samples in np.concatenate(blocks, axis=1)]
 
 
-def _before_decision(account: Account, paths: Paths) -> Floats:
+def _before_decision(account: PathAccounts) -> Floats:
     """U, for those who are left; nobody is, at maturity."""
-    if paths.date == account.contract.last or account.policy.continuation is None:
-        return np.zeros(len(paths))
-    going_on = account.policy.continuation(paths, account.holding)
-    return going_on + account.contract.optimal_share * np.maximum(account.payoff(paths.date) - going_on, 0)
+    if account.date == account.contract.last or (staying := account.continuation()) is None:
+        return np.zeros_like(account.fund)
+    return staying + account.choice.share * np.maximum(account.choice.payoff(account) - staying, 0)
 
 
-def _one_stretch(paths: Paths, policies: Sequence[Policy], holding: Holding, stop: int) -> Floats:
+def _one_stretch(paths: Paths, policies: Sequence[Strategy], holding: State, stop: int) -> Floats:
     """(policies, paths): the holder's flows from going on until `stop`, plus U there."""
-    accounts = [Account(paths.simulation.problem.contract, policy, len(paths), holding) for policy in policies]
+    accounts = [PathAccounts(paths, policy, holding) for policy in policies]
     while paths.date < stop:
         leave_date(paths, accounts)
-    held = [account.in_force * paths.discount * _before_decision(account, paths) for account in accounts]
-    while accounts[0].claims:
+    held = [account.in_force * paths.discount * _before_decision(account) for account in accounts]
+    while accounts[0].unpaid:
         paths.advance()
         for account in accounts:
-            account.settle_claims(paths)
+            account.look()
+            account.settle()
     return np.array([account.to_holder for account in accounts]) + held

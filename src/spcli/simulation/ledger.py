@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from spcli.contract import Contract
+from spcli.contract.accounts import Benefit, Income
 from spcli.scenario.contract import SAME_DATE
-from spcli.simulation.cashflows import Account, Benefit, Policy
+from spcli.simulation.accounts import PathAccounts, Strategy
 from spcli.simulation.paths import Paths
 from spcli.support.arrays import Floats, Ints
 
@@ -22,12 +23,12 @@ def years_from_today(contract: Contract) -> Ints:
     return np.ceil(contract.times - SAME_DATE).astype(np.int64)
 
 
-class Ledger(Account):
+class Ledger(PathAccounts):
     """Arrays by name are (years, paths), from year 0."""
 
-    def __init__(self, contract: Contract, policy: Policy, count: int) -> None:
-        super().__init__(contract, policy, count)
-        self._years = years_from_today(contract)
+    def __init__(self, paths: Paths, strategy: Strategy) -> None:
+        super().__init__(paths, strategy)
+        self._years, count = years_from_today(self.contract), len(paths)
         shape = self._years[-1] + 1, count
         self.amounts = {item: np.zeros(shape) for item in ITEMS}
         self.present_values = {item: np.zeros(shape) for item in ITEMS}
@@ -36,18 +37,18 @@ class Ledger(Account):
         self.in_force_by_year = np.zeros(shape)
         self._invested, self._last_discount = np.zeros((2, count))
 
-    def leave(self, paths: Paths) -> None:
-        super().leave(paths)
-        end = self.contract.times[paths.date + 1]
+    def leave(self) -> None:
+        super().leave()
+        paths, end = self.paths, self.contract.times[self.date + 1]
         self.in_force_by_year[self._years[paths.date] : math.ceil(end - SAME_DATE)] = self.in_force
-        self._invested = self.in_force * self.holding.fund
-        for claim in self.claims:
+        self._invested = self.in_force * self.fund
+        for claim in self.unpaid:
             self._invested += claim.share * claim.units * paths.index
         self._last_discount = paths.discount.copy()
 
-    def arrive(self, paths: Paths) -> None:
-        contract, year, gains = self.contract, self._years[paths.date], self.gains.copy()
-        super().arrive(paths)
+    def arrive(self) -> None:
+        paths, contract, year, gains = self.paths, self.contract, self._years[self.paths.date], self.gains.copy()
+        super().arrive()
         self.controls["hedge"][year] += self.gains - gains
         self.controls["fund"][year] += self._invested * self._last_discount * paths.surprise
         if paths.date == contract.last or self._years[paths.date + 1] > year:
@@ -65,21 +66,19 @@ class Ledger(Account):
             self.amounts["fees"][year] += fee * _integral(rate - drag, middle, until - since)
             self.present_values["fees"][year] += fee * self._last_discount * _integral(-drag, middle, until - since)
 
-    def _pay(self, benefit: Benefit, paths: Paths, share: Floats, amount: Floats, fund: Floats) -> None:
-        super()._pay(benefit, paths, share, amount, fund)
-        self._note(benefit, paths, share * amount)
-        self._note("top_ups", paths, share * np.maximum(amount - fund, 0))
+    def pay(self, benefit: Benefit, share: Floats, amount: Floats, fund: Floats) -> None:
+        super().pay(benefit, share, amount, fund)
+        self._note(benefit, share * amount)
+        self._note("top_ups", share * np.maximum(amount - fund, 0))
 
-    def _collect(self, paths: Paths, premium_weight: float, expense: float) -> None:
-        super()._collect(paths, premium_weight, expense)
-        for item, amount in (("premiums", self.policy.premium * premium_weight), ("expenses", expense)):
-            if amount:
-                self._note(item, paths, amount * self.in_force)
+    def book(self, item: Income, amount: Floats | float) -> None:
+        super().book(item, amount)
+        self._note(item, amount * self.in_force)
 
-    def _note(self, item: str, paths: Paths, amount: Floats) -> None:
-        year = self._years[paths.date]
+    def _note(self, item: str, amount: Floats) -> None:
+        year = self._years[self.date]
         self.amounts[item][year] += amount
-        self.present_values[item][year] += amount * paths.discount
+        self.present_values[item][year] += amount * self.discount
 
 
 def _parts_by_year(start: float, end: float) -> Iterator[tuple[int, float, float]]:

@@ -38,8 +38,7 @@ class Lookup(NamedTuple):
 def _axes(problem: Problem, date: int, sizes: tuple[int, int, int]) -> Lookup:
     contract, model = problem.contract, problem.model
     time = float(contract.times[date + 1])
-    guarantee = max(contract.surrender_guarantee[date + 1], contract.death_guarantee[date + 1])
-    centre = max(guarantee, contract.base[date + 1] / 2, 50 * contract.scale)
+    centre = max(contract.outline.strike[date + 1], contract.base[date + 1] / 2, 50 * contract.scale)
     sharpness = 0.4 / math.sqrt(max(float(model.variance.mean(time)), 1e-4))
     even = np.linspace(-1, 1, sizes[0] + 1)[:-1] * sharpness / (1 + sharpness)
     ratios = even / (1 - np.abs(even)) / sharpness

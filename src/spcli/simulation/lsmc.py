@@ -9,7 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from spcli.contract import Contract
-from spcli.simulation.cashflows import Continuation, Holding, Policy
+from spcli.contract.accounts import Accounts, State
+from spcli.contract.events import Choose
+from spcli.simulation.accounts import Continuation, Strategy
 from spcli.simulation.estimators import FOLD_STREAM, PolicyValue, sample_policies, summarise
 from spcli.simulation.history import history
 from spcli.simulation.paths import Paths, Simulation, over_blocks
@@ -23,28 +25,28 @@ STATE_ROWS = 5
 
 
 def affordable_paths(contract: Contract, policies: int, wanted: int) -> int:
-    per_path = 8 * (STATE_ROWS + policies) * (int(contract.may_surrender.sum()) + 1)
+    per_path = 8 * (STATE_ROWS + policies) * (int(contract.exit_dates.sum()) + 1)
     return min(wanted, 2 * int(FOLD_BYTES / per_path))
 
 
 def cross_fit(
-    simulation: Simulation, policies: Sequence[Policy], paths: int, progress: Progress = silent
+    simulation: Simulation, policies: Sequence[Strategy], paths: int, progress: Progress = silent
 ) -> list[PolicyValue]:
     """The held-out values of fitted rules. Of `policies`, the rules for surrender are not used."""
     held_out: list[list[Floats]] = []
     for fold in range(2):
         fitted = _fit(simulation, policies, fold, paths // 2, progress)
 
-        def block(number: int, size: int, other: int = 1 - fold, rules: list[Policy] = fitted) -> list[Floats]:
+        def block(number: int, size: int, other: int = 1 - fold, rules: list[Strategy] = fitted) -> list[Floats]:
             return sample_policies(simulation.from_today(size, FOLD_STREAM, other, number), rules)
 
         held_out += over_blocks(block, paths // 2, f"LSMC fold {fold + 1}: valuing", progress)
     return summarise(held_out)
 
 
-def _basis(contract: Contract, date: int, holding: Holding, variance: Floats, rate: Floats) -> tuple[Floats, Floats]:
+def _basis(contract: Contract, date: int, holding: State, variance: Floats, rate: Floats) -> tuple[Floats, Floats]:
     """Quadratics in the state, and the kink at the guarantee; values are fitted per unit of `size`."""
-    guarantee = max(contract.surrender_guarantee[date], contract.death_guarantee[date])
+    guarantee = contract.outline.strike[date]
     fund = holding.fund
     size = fund + holding.raised * max(guarantee, contract.base[date] / 2, contract.scale)
     moneyness, v, x = 2 * fund / size - 1, 10 * variance, 10 * rate
@@ -54,9 +56,11 @@ def _basis(contract: Contract, date: int, holding: Holding, variance: Floats, ra
     return np.array([np.ones_like(fund), *linear, *squares, kink, kink * kink, kink * v, kink * x]), size
 
 
-def _fit(simulation: Simulation, policies: Sequence[Policy], fold: int, paths: int, progress: Progress) -> list[Policy]:
+def _fit(
+    simulation: Simulation, policies: Sequence[Strategy], fold: int, paths: int, progress: Progress
+) -> list[Strategy]:
     contract = simulation.problem.contract
-    dates = np.flatnonzero(contract.may_surrender).tolist()
+    dates = np.flatnonzero(contract.exit_dates).tolist()
 
     def record(number: int, size: int) -> Floats:
         """By surrender date and maturity: the state, then each policy's flows so far."""
@@ -68,19 +72,19 @@ def _fit(simulation: Simulation, policies: Sequence[Policy], fold: int, paths: i
     coefficients: list[dict[int, Floats]] = [{} for _ in policies]
     for row, date in reversed(list(enumerate(dates))):
         fund, raised, variance, rate, weight, *so_far = np.concatenate([block[row] for block in blocks], axis=1)
-        basis, size = _basis(contract, date, Holding(fund, raised), variance, rate)
+        basis, size = _basis(contract, date, State(fund, raised), variance, rate)
         # Where all have lapsed, a path says nothing of what going on is worth.
         seen = basis * (weight > 0)
         inverse, unit = np.linalg.pinv(seen @ seen.T, hermitian=True), np.maximum(weight, 1e-100) * size
         for index, policy in enumerate(policies):
             coefficients[index][date] = inverse @ (seen @ ((outcomes[index] - so_far[index]) / unit))
-            fractions, floors = contract.surrender_payoff(policy.surrender)
-            payoff = np.maximum(fractions[date] * fund, floors[date] * raised)
-            leaving = contract.optimal_share * (payoff > size * (coefficients[index][date] @ basis))
+            choice = simulation.problem.sold(policy.surrender, policy.premium).only(Choose).on(date)
+            payoff = choice.payoff(Accounts(State(fund, raised)))
+            leaving = choice.share * (payoff > size * (coefficients[index][date] @ basis))
             outcomes[index] += leaving * (so_far[index] + weight * payoff - outcomes[index])
 
     def rule(by_date: dict[int, Floats]) -> Continuation:
-        def continuation(block: Paths, holding: Holding) -> Floats:
+        def continuation(block: Paths, holding: State) -> Floats:
             basis, size = _basis(contract, block.date, holding, block.variance, block.rate)
             return size * (by_date[block.date] @ basis)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spcli.simulation.cashflows import Policy, follow
+from spcli.simulation.accounts import Strategy, follow
 from spcli.simulation.estimators import PROJECTION_STREAM
 from spcli.simulation.ledger import CONTROLS, ITEMS, OUTGO, Ledger, years_from_today
 from spcli.simulation.paths import Simulation, over_blocks, pair_means
@@ -42,7 +42,7 @@ class _Sums(NamedTuple):
 
 
 def project(
-    simulation: Simulation, policies: Sequence[Policy], paths: int, progress: Progress, stream: int = 0
+    simulation: Simulation, policies: Sequence[Strategy], paths: int, progress: Progress, stream: int = 0
 ) -> list[Projection]:
     """All policies on the same paths. Projections with different `stream`s are independent."""
     contract = simulation.problem.contract
@@ -50,8 +50,8 @@ def project(
     by_year = paths / 4 >= SAMPLES_PER_CONTROL * len(CONTROLS) * years
 
     def block(number: int, size: int) -> list[list[_Sums]]:
-        ledgers = [Ledger(contract, policy, size) for policy in policies]
-        follow(simulation.from_today(size, PROJECTION_STREAM, stream, number), ledgers)
+        own = simulation.from_today(size, PROJECTION_STREAM, stream, number)
+        follow(own, ledgers := [Ledger(own, policy) for policy in policies])
         return [_halves(ledger, by_year) for ledger in ledgers]
 
     blocks = over_blocks(block, paths, "projecting the cash flows", progress, BLOCK_PATHS, combine=_added)

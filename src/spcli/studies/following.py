@@ -8,10 +8,10 @@ from spcli.pricing import Quote
 from spcli.problem import Problem
 from spcli.scenario.fields import Surrender
 from spcli.scenario.validation import ValidationSettings
-from spcli.simulation.cashflows import Policy
+from spcli.simulation.accounts import Strategy
 from spcli.simulation.lookup import Lookup, hedge_lookup
 from spcli.simulation.paths import Simulation
-from spcli.simulation.policies import surface_continuation
+from spcli.simulation.rules import surface_continuation
 from spcli.support.progress import Progress
 
 HEDGES_PER_YEAR = 12
@@ -37,30 +37,32 @@ def simulation_for(problem: Problem, settings: ValidationSettings, steps_per_yea
 
 def holders_view(engine: Engine, problem: Problem, quote: Quote, progress: Progress) -> Valuation:
     """With surfaces at the surrender dates. Expenses are the insurer's, so they are left out."""
-    if problem.contract.has_expenses:
+    if problem.contract.outline.has_costs:
         engine = build_engine(problem.without_expenses())
-    dates = np.flatnonzero(problem.contract.may_surrender).tolist()
+    dates = np.flatnonzero(problem.contract.exit_dates).tolist()
     slope = quote.premium_slope or max(problem.contract.annuity, 1)
     return engine.value(quote.surrender, quote.premium, dates, progress, slope)
 
 
-def engine_policy(engine: Engine, priced: Problem, simulated: Problem, quote: Quote, progress: Progress) -> Policy:
+def engine_policy(engine: Engine, priced: Problem, simulated: Problem, quote: Quote, progress: Progress) -> Strategy:
     """The engine's own surrender rule, hedged. `simulated` is `priced`, perhaps with more dates in between."""
     kind, premium, rule = quote.surrender, quote.premium, None
-    if priced.contract.exercisable(kind).any():
+    if priced.contract.has_choice(kind):
         surfaces = holders_view(engine, priced, quote, progress).surfaces
-        dates = (np.flatnonzero(problem.contract.may_surrender).tolist() for problem in (simulated, priced))
-        rule = surface_continuation(simulated, premium, {own: surfaces[date] for own, date in zip(*dates, strict=True)})
-    return Policy(kind, premium, rule, hedges_for(simulated, kind, premium))
+        dates = (np.flatnonzero(problem.contract.exit_dates).tolist() for problem in (simulated, priced))
+        rule = surface_continuation(
+            simulated, kind, premium, {own: surfaces[date] for own, date in zip(*dates, strict=True)}
+        )
+    return Strategy(kind, premium, rule, hedges_for(simulated, kind, premium))
 
 
-def quick_policy(problem: Problem, surrender: Surrender, premium: float) -> Policy:
+def quick_policy(problem: Problem, surrender: Surrender, premium: float) -> Strategy:
     """A rough engine's rule, unhedged: for a policy that is one of many. Near the best rule, little value is lost."""
-    if not (dates := np.flatnonzero(problem.contract.exercisable(surrender)).tolist()):
-        return Policy(surrender, premium)
+    if not (dates := np.flatnonzero(problem.sold(surrender).outline.choices).tolist()):
+        return Strategy(surrender, premium)
     engine = build_engine(problem.without_expenses())
     surfaces = (engine.rough() or engine).value(surrender, premium, dates).surfaces
-    return Policy(surrender, premium, surface_continuation(problem, premium, surfaces))
+    return Strategy(surrender, premium, surface_continuation(problem, surrender, premium, surfaces))
 
 
 def hedges_for(simulated: Problem, surrender: Surrender, premium: float) -> dict[int, Lookup]:

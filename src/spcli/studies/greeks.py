@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from spcli.contract.choice import choices
-from spcli.contract.events import before_lapses, going_on
-from spcli.contract.operations import Streams
+from spcli.contract import Contract
+from spcli.contract.accounts import Accounts, State
+from spcli.contract.event import Event
+from spcli.contract.events import Choose, Deaths
+from spcli.contract.recursion import step_back
+from spcli.contract.value import Value, Workings
 from spcli.engines.base import Engine, Side
 from spcli.engines.continuous import NOT_MEASURED, in_continuous_time
 from spcli.engines.pointwise import AtFund, Jet, Pointwise
@@ -18,10 +21,9 @@ from spcli.market.loading import Market, load_market
 from spcli.pricing import Quote, premiums_of
 from spcli.problem import Problem, resolve
 from spcli.scenario.loading import ScenarioSource, as_scenario
-from spcli.simulation.cashflows import Holding
 from spcli.storage.result import Result
 from spcli.studies.cases import cases_of
-from spcli.studies.states import State, anniversary, state_at, with_base
+from spcli.studies.states import Moment, anniversary, state_at, with_base
 from spcli.support.arrays import Floats
 from spcli.support.machine import in_parallel, using_threads
 from spcli.support.progress import Progress, silent
@@ -110,13 +112,13 @@ def greeks(
         for case in cases:
             today, terms = resolve(case.scenario, market), case.scenario.contract
             state = state_at(today, date, fund, variance, rate, before_decision)
-            problem, base_column = with_base(today, terms, state, base, "--base", before_decision)
+            problem, base_column = with_base(today, state, base, "--base", bool(terms.ratchet_every), before_decision)
             engine = build_engine(today)
             quotes, more = premiums_of(today, terms, progress, engine)
             warnings += more
             here = problem
             if problem is not today or state != state_at(today, 0):
-                after = _after_payments(problem, state) if before_decision else state.fund
+                after = _after_payments(problem.contract, state) if before_decision else state.fund
                 here = problem.restarted(date, after, state.variance, state.rate)
                 engine = build_engine(here)
 
@@ -126,7 +128,7 @@ def greeks(
                 found, decision = _at_state(here, engine, quote, progress, warnings), {}
                 if before_decision:
                     holder = found
-                    if here.contract.has_expenses:
+                    if here.contract.outline.has_costs:
                         own = here.without_expenses()
                         holder = _at_state(own, build_engine(own), quote, progress, warnings)
                     found, decision["surrenders"] = _before_decision(problem, state, quote, found, holder)
@@ -138,10 +140,16 @@ def greeks(
     return result.made_from(scenario, market)
 
 
-def _after_payments(problem: Problem, state: State) -> float:
+def _survivors_events(contract: Contract, state: Moment) -> list[Event]:
+    day = replace(contract, fund=1.0).days[state.date]
+    events = [event for event in day.events if not isinstance(event, Deaths)]
+    return events if state.fund else [own for event in events if (own := event.when_empty())]
+
+
+def _after_payments(contract: Contract, state: Moment) -> float:
     """The fund that goes on, for each unit by which the date's ratchet raises the base."""
-    fund, raised = Holding(np.array([state.fund]), np.ones(1)).after_payments(problem.contract, state.date)
-    return float(fund[0] / raised[0])
+    stayed = Accounts(State(np.array([state.fund]), np.ones(1))).through(_survivors_events(contract, state))
+    return float(stayed.fund[0] / stayed.raised[0])
 
 
 def _row(found: _Figures) -> dict[str, float]:
@@ -219,31 +227,35 @@ def _key_rates(problem: Problem, engine: Engine, quote: Quote) -> tuple[Floats, 
 
 
 def _before_decision(
-    problem: Problem, state: State, quote: Quote, net: _Figures, holder: _Figures
+    problem: Problem, state: Moment, quote: Quote, net: _Figures, holder: _Figures
 ) -> tuple[_Figures, bool]:
     """From the figures just after a date, those of a survivor before its lapses; and whether surrender is best."""
-    contract, terms, do = problem.contract, (quote.surrender, quote.premium), Pointwise
-    # With any fund today, the days are those of a fund that is not empty.
-    day = replace(contract, fund=1.0).days(*terms, choices(contract, problem.model, *terms))[state.date]
-    day = day if state.fund else day.when_empty()
+    events = _survivors_events(problem.sold(quote.surrender, quote.premium), state)
 
-    def before(side: Side, moved_by: Floats | float = 0.0) -> Floats:
-        """The jets of the holder's value and of the expenses."""
+    def through(events: list[Event], side: Side, moved_by: Floats | float = 0.0) -> list[AtFund]:
+        """The holder's value and the expenses."""
         own = holder.jet(side, moved_by)
         spent = Jet(*np.subtract(net.jet(side, moved_by), own))._replace(exposure=1.0)
-        after = Streams[AtFund](lambda fund: own, lambda fund: spent)
-        streams = before_lapses(do(side), day, going_on(do(side), day, after))
-        return np.array([stream(state.fund) for stream in streams if stream])
+        after = Value(
+            Workings(Pointwise(side), lambda same: same), lambda fund: own, lambda fund: spent, is_stored=True
+        )
+        return step_back(events, after).functions.parts
+
+    def before(side: Side, moved_by: Floats | float = 0.0) -> Floats:
+        jets = [stream(state.fund) for stream in through(events, side, moved_by)]
+        return np.array([*jets, Jet(0.0)][:2])
 
     right = before("right")
     greeks, (own_exposure, spent_exposure) = right.sum(axis=0)[: len(NAMES)], right[:, -1]
     # Each error is passed through the events by itself. Near the boundary it may change the decision, and that shows.
     errors = sum(np.abs(before("right", moved).sum(axis=0)[: len(NAMES)] - greeks) for moved in np.diag(net.errors))
     key_rates = own_exposure * holder.key_rates + spent_exposure * (net.key_rates - holder.key_rates)
-    staying = going_on(do("right"), day, Streams[AtFund](lambda fund: holder.jet("right"))).holder
-    surrenders = bool(
-        day.tempted and staying(state.fund).value < max(day.choice.fraction * state.fund, day.choice.floor)
-    )
+    surrenders = False
+    for place, choice in enumerate(events):
+        if isinstance(choice, Choose) and (choice.for_fund or choice.for_floor):
+            fund = Accounts(State(np.array(state.fund), np.array(1.0))).through(events[:place]).fund
+            staying = through(events[place + 1 :], "right")[0](float(fund)).value
+            surrenders = bool(staying < max(choice.bar.fraction * float(fund), choice.bar.floor))
     key_errors = abs(own_exposure - spent_exposure) * holder.key_rate_errors + abs(spent_exposure) * net.key_rate_errors
     found = _Figures(greeks, float(before("left")[:, 1].sum()), np.asarray(errors), key_rates + 0.0, key_errors)
     return found, surrenders

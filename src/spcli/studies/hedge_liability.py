@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from spcli.contract.accounts import State
 from spcli.engines.base import Surface
 from spcli.engines.continuous import whole_errors
 from spcli.engines.selection import build_engine
@@ -14,9 +15,9 @@ from spcli.market.model import Factor, Model
 from spcli.pricing import Quote
 from spcli.problem import Problem
 from spcli.scenario.hedge import HedgeSettings
-from spcli.simulation.cashflows import Account, Holding, Policy, follow
+from spcli.simulation.accounts import PathAccounts, Strategy, follow
 from spcli.simulation.paths import Paths
-from spcli.simulation.policies import going_on
+from spcli.simulation.rules import continuation_value
 from spcli.studies.hedge_instruments import FutureCurve, Instruments
 from spcli.support.arrays import Floats
 from spcli.support.progress import Progress
@@ -30,37 +31,40 @@ class Liability:
     ) -> None:
         contract, model = here.contract, here.model
         self.quote, self._here, self._curve = quote, here, curve
+        self._sold = here.sold(quote.surrender, quote.premium)
         self.horizon = contract.dates_per_year
         keep = range(min(self.horizon + 1, contract.last))
-        views = [here, here.without_expenses()] if contract.has_expenses else [here]
+        views = [here, here.without_expenses()] if contract.outline.has_costs else [here]
         slope = max(contract.annuity, 1)
         valuations = [build_engine(view).value(quote.surrender, quote.premium, keep, progress, slope) for view in views]
         self._surfaces, self._holders_surfaces = valuations[0].surfaces, valuations[-1].surfaces
         self.warnings = [warning for valuation in valuations for warning in valuation.warnings]
         gross = quote.premium if settings.liability == "gross" else 0.0
-        self.scheduled = gross * contract.persistence * contract.premium_weight
+        self.scheduled = gross * contract.persistence * contract.outline.per_price
         net = self._surfaces[0].at(contract.fund, model.variance.start, model.rate.start)
         self.value = float(valuations[0].net_value + gross * contract.annuity)
-        self._exposures = np.array([contract.fund * net.delta, net.vega, net.rho + gross * here.annuity_rho])
+        self._exposures = np.array(
+            [contract.fund * net.delta, net.vega, net.rho + gross * here.rho_of(contract.outline.per_price)]
+        )
         errors = whole_errors(here, valuations[0], quote.surrender, quote.premium, slope)
         self.error, self._errors = (
             float(errors.value),
             np.array([contract.fund * errors.delta, errors.vega, errors.rho]),
         )
 
-    def to_holder(self, paths: Paths, holding: Holding) -> Floats:
+    def to_holder(self, paths: Paths, holding: State) -> Floats:
         """What going on is worth to the holder, before the payments of the paths' date."""
         surface = self._holders_surfaces[paths.date]
-        return going_on(self._here.contract, paths.date, self.quote.premium, holding, partial(_read, surface, paths))
+        return continuation_value(self._sold, paths.date, holding, partial(_read, surface, paths))
 
-    def expenses_to_come(self, paths: Paths, holding: Holding) -> Floats | float:
+    def expenses_to_come(self, paths: Paths, holding: State) -> Floats | float:
         contract, date = self._here.contract, paths.date
-        if not contract.has_expenses:
+        if not contract.outline.has_costs:
             return 0.0
-        fund, raised = holding.after_payments(contract, date)
-        net, own = (_read(by_date[date], paths, fund / raised) for by_date in (self._surfaces, self._holders_surfaces))
-        due = contract.expense[date] + contract.premium_expense * self.quote.premium * contract.premium_weight[date]
-        return due + net - own
+        stayed = self._sold.staying(date, holding)
+        funds = stayed.fund / stayed.raised
+        net, own = (_read(by_date[date], paths, funds) for by_date in (self._surfaces, self._holders_surfaces))
+        return stayed.expenses + net - own
 
     def scheduled_value(self, paths: Paths) -> Floats:
         """Of the scheduled premiums from the horizon on."""
@@ -105,8 +109,8 @@ def follow_for_a_year(paths: Paths, liabilities: list[Liability]) -> list[Floats
     contract, accounts = paths.simulation.problem.contract, []
     for liability in liabilities:
         kind, premium = liability.quote.surrender, liability.quote.premium
-        rule = liability.to_holder if contract.exercisable(kind).any() else None
-        accounts.append(Account(contract, Policy(kind, premium, rule), len(paths)))
+        rule = liability.to_holder if contract.has_choice(kind) else None
+        accounts.append(PathAccounts(paths, Strategy(kind, premium, rule)))
     owed = [np.zeros(len(paths)) for _ in liabilities]
     while paths.date < liabilities[0].horizon:
         for total, liability in zip(owed, liabilities, strict=True):
@@ -115,6 +119,6 @@ def follow_for_a_year(paths: Paths, liabilities: list[Liability]) -> list[Floats
     for total, liability, account in zip(owed, liabilities, accounts, strict=True):
         total += account.net
         if paths.date < contract.last:
-            staying = liability.to_holder(paths, account.holding) + liability.expenses_to_come(paths, account.holding)
+            staying = liability.to_holder(paths, account.state) + liability.expenses_to_come(paths, account.state)
             total += paths.discount * (account.in_force * staying + liability.scheduled_value(paths))
     return owed

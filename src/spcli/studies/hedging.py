@@ -21,7 +21,7 @@ from spcli.studies.cases import cases_of
 from spcli.studies.following import simulation_for
 from spcli.studies.hedge_instruments import FutureCurve, Instruments
 from spcli.studies.hedge_liability import Liability, follow_for_a_year
-from spcli.studies.states import State, anniversary, middle_year, state_at, with_base
+from spcli.studies.states import Moment, anniversary, middle_year, state_at, with_base
 from spcli.support.arrays import Floats
 from spcli.support.machine import using_threads
 from spcli.support.progress import Progress, silent
@@ -43,7 +43,7 @@ class HedgeResult(Result, command="hedge"):
     errors: Mapping[str, Floats]
     """By surrender type, (strategies, paths): the hedge's value less the liability's, a year on."""
     year: int
-    state: State
+    state: Moment
     warnings: tuple[str, ...]
 
     @property
@@ -83,10 +83,10 @@ def hedge(
 
 
 def _hedge_from(
-    state: State, scenario: Scenario, market: Market, progress: Progress, warnings: list[str]
+    state: Moment, scenario: Scenario, market: Market, progress: Progress, warnings: list[str]
 ) -> tuple[list[dict[str, Any]], dict[str, Floats]]:
     today, settings = resolve(scenario, market), scenario.hedge
-    problem, base_column = with_base(today, scenario.contract, state, settings.base, "hedge.base")
+    problem, base_column = with_base(today, state, settings.base, "hedge.base", bool(scenario.contract.ratchet_every))
     quotes, more = premiums_of(today, scenario.contract, progress)
     warnings += more
     here = problem.restarted(*state)

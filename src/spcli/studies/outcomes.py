@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from spcli.contract import Contract
-from spcli.simulation.cashflows import Account, Benefit, Policy, follow
+from spcli.contract.accounts import Benefit
+from spcli.simulation.accounts import PathAccounts, Strategy, follow
 from spcli.simulation.estimators import POLICY_STREAM
-from spcli.simulation.paths import Simulation, over_blocks, pair_means
+from spcli.simulation.paths import Paths, Simulation, over_blocks, pair_means
 from spcli.support.arrays import Floats
 from spcli.support.progress import Progress
 
@@ -19,15 +20,17 @@ ROWS = ("one", *REASONS, "surrender_years")
 NORMAL_95 = 1.96
 
 
-class _Tally(Account):
-    def __init__(self, contract: Contract, policy: Policy, count: int) -> None:
-        super().__init__(contract, policy, count)
-        self._years = _policy_years(contract)
-        self.rows = np.zeros((len(ROWS) + len(set(self._years[1:])), count))
+class _Tally(PathAccounts):
+    def __init__(self, paths: Paths, strategy: Strategy) -> None:
+        super().__init__(paths, strategy)
+        self._years = _policy_years(self.contract)
+        self.rows = np.zeros((len(ROWS) + len(set(self._years[1:])), len(paths)))
         self.rows[ROWS.index("one")] = 1
 
-    def _end(self, reason: Benefit, date: int, share: Floats | float) -> Floats:
-        ending = super()._end(reason, date, share)
+    def end(
+        self, reason: Benefit, share: Floats | float, floor: Floats, fraction: float = 1.0, wait: int = 0
+    ) -> Floats:
+        ending, date = super().end(reason, share, floor, fraction, wait), self.date
         self.rows[ROWS.index(reason)] += ending
         if reason == "surrenders":
             self.rows[ROWS.index("surrender_years")] += self.contract.policy_times[date] * ending
@@ -40,14 +43,14 @@ def _policy_years(contract: Contract) -> list[int]:
 
 
 def simulate_outcomes(
-    simulation: Simulation, policies: Sequence[Policy], paths: int, progress: Progress
+    simulation: Simulation, policies: Sequence[Strategy], paths: int, progress: Progress
 ) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     """The rows of the outcomes, one for each policy, and those of the timing."""
     contract = simulation.problem.contract
 
     def products(number: int, size: int) -> Floats:
-        tallies = [_Tally(contract, policy, size) for policy in policies]
-        follow(simulation.from_today(size, POLICY_STREAM, number), tallies)
+        own = simulation.from_today(size, POLICY_STREAM, number)
+        follow(own, tallies := [_Tally(own, policy) for policy in policies])
         return np.array([(samples := pair_means(tally.rows)) @ samples.T for tally in tallies])
 
     (by_policy,) = over_blocks(products, paths, "following the policies", progress, combine=operator.add)

@@ -7,10 +7,9 @@ from typing import NamedTuple
 from spcli.contract import Contract
 from spcli.errors import InputError
 from spcli.problem import Problem
-from spcli.scenario.contract import ContractTerms
 
 
-class State(NamedTuple):
+class Moment(NamedTuple):
     date: int
     fund: float
     variance: float
@@ -40,18 +39,18 @@ def state_at(
     variance: float | None = None,
     rate: float | None = None,
     before_payments: bool = False,
-) -> State:
+) -> Moment:
     """What is not given stays as today, but for what is certain to change it.
 
     So the fund has had the contributions and withdrawals in between, and a deterministic factor has moved on.
     """
     contract, moved = problem.contract, slice(1, date if before_payments else date + 1)
-    paid_in = float(contract.contribution[moved].sum() - contract.withdrawal[moved].sum())
+    paid_in = float((contract.outline.inflow - contract.outline.outflow)[moved].sum())
     usual_variance, usual_rate = (
         factor.start if factor.is_random else float(factor.mean(contract.times[date]))
         for factor in (problem.model.variance, problem.model.rate)
     )
-    return State(
+    return Moment(
         date,
         max(contract.fund + paid_in, 0.0) if fund is None else fund,
         usual_variance if variance is None else variance,
@@ -60,20 +59,20 @@ def state_at(
 
 
 def with_base(
-    problem: Problem, terms: ContractTerms, state: State, base: float | None, key: str, before_payments: bool = False
+    problem: Problem, state: Moment, base: float | None, key: str, has_ratchet: bool, before_payments: bool = False
 ) -> tuple[Problem, dict[str, float]]:
     """Under ratchets the base is part of the state: the problem with that base, and a column that gives it.
 
     By default only a ratchet on the state's own date has raised it.
     """
-    if not terms.ratchet_every:
+    if not has_ratchet:
         if base is not None:
             raise InputError(f"{key}: without contract.ratchet_every the contract itself fixes the base; remove it")
         return problem, {}
     contract = problem.contract
     unraised = float(contract.base[state.date])
     if base is None:
-        base = max(unraised, state.fund) if contract.ratchets[state.date] and not before_payments else unraised
+        base = max(unraised, state.fund) if contract.outline.reset[state.date] and not before_payments else unraised
     if base != unraised:
         problem = replace(problem, contract=contract.with_base_times(base / unraised))
     return problem, {"base": base}

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from spcli.contract.choice import choices
+from spcli.contract.accounts import State
+from spcli.contract.events import Choose
 from spcli.engines.base import Surface
 from spcli.engines.selection import build_engine
 from spcli.errors import blaming
@@ -15,8 +16,8 @@ from spcli.market.model import Factor
 from spcli.pricing import Quote, premiums_of
 from spcli.problem import Problem, resolve
 from spcli.scenario.loading import ScenarioSource, as_scenario
-from spcli.simulation.cashflows import Holding, Policy
-from spcli.simulation.policies import surface_continuation
+from spcli.simulation.accounts import Strategy
+from spcli.simulation.rules import surface_continuation
 from spcli.storage.result import Result
 from spcli.studies.cases import cases_of
 from spcli.studies.following import COARSE_STEPS, holders_view, simulation_for
@@ -93,7 +94,7 @@ def surrender(
     market = market or load_market(scenario)
     with using_threads(threads), blaming(scenario.source):
         contract = resolve(scenario, market).contract
-        dates = np.flatnonzero(contract.may_surrender).tolist()
+        dates = np.flatnonzero(contract.exit_dates).tolist()
         shown = contract.date_at(middle_year(contract)) if year is None else anniversary(contract, year, "--year")
         if shown not in dates:
             shown = dates[0] if dates else None
@@ -107,15 +108,15 @@ def surrender(
             warnings += more
             for quote in quotes:
                 rule = None
-                if contract.exercisable(quote.surrender).any():
+                if contract.has_choice(quote.surrender):
                     valuation = holders_view(engine, problem, quote, progress)
                     warnings += valuation.warnings
-                    rule = surface_continuation(problem, quote.premium, valuation.surfaces)
+                    rule = surface_continuation(problem, quote.surrender, quote.premium, valuation.surfaces)
                     for date, surface in valuation.surfaces.items():
                         base = {"base": float(problem.contract.base[date])} if terms.ratchet_every else {}
                         boundaries += [row | base for row in _boundaries(problem, quote, date, surface)]
                         sections += _sections(problem, quote, date, surface) if date == shown else []
-                policies.append(Policy(quote.surrender, quote.premium, rule))
+                policies.append(Strategy(quote.surrender, quote.premium, rule))
             simulation = simulation_for(problem, scenario.validation, COARSE_STEPS)
             ends, by_year = simulate_outcomes(simulation, policies, scenario.validation.paths, progress)
             outcomes += case.labelled(ends)
@@ -141,20 +142,20 @@ def _levels(factor: Factor, time: float, count: int) -> Floats:
 def _size(problem: Problem, date: int) -> float:
     paid_in = state_at(problem, date, before_payments=True).fund
     contract = problem.contract
-    return float(max(contract.surrender_guarantee[date], paid_in, contract.base[date] / 4, contract.scale))
+    return float(max(contract.only(Choose).floor[date], paid_in, contract.base[date] / 4, contract.scale))
 
 
 def _advantages(
     problem: Problem, quote: Quote, date: int, surface: Surface, funds: Floats, variances: Floats, rates: Floats
 ) -> Mapping[str, Floats]:
     """For each part of the payoff, by fund, variance and rate: positive where taking it is best."""
-    contract = problem.contract
-    after, raised = Holding(funds, np.ones_like(funds)).after_payments(contract, date)
-    going_on = raised[:, None, None] * surface.on_grid(after / raised, variances, rates)
-    going_on += contract.withdrawal[date] - quote.premium * contract.premium_weight[date]
-    fraction, floor, *_ = (each[date] for each in choices(contract, problem.model, quote.surrender, quote.premium))
+    contract = problem.sold(quote.surrender, quote.premium)
+    stayed = contract.staying(date, State(funds, np.ones_like(funds)))
+    after = surface.on_grid(stayed.fund / stayed.raised, variances, rates)
+    staying = stayed.to_holder[:, None, None] + stayed.raised[:, None, None] * after
+    fraction, floor = contract.only(Choose).on(date).bar
     in_fund = fraction * funds[:, None, None]
-    parts = {"guarantee": floor - np.maximum(going_on, in_fund), "fund": in_fund - np.maximum(going_on, floor)}
+    parts = {"guarantee": floor - np.maximum(staying, in_fund), "fund": in_fund - np.maximum(staying, floor)}
     return {name: parts[name] for name, is_paid in (("guarantee", floor > 0), ("fund", fraction > 0)) if is_paid}
 
 
@@ -200,5 +201,5 @@ def _sections(problem: Problem, quote: Quote, date: int, surface: Surface) -> It
         resolved = surface.resolves(funds[-1], variances[:, None], rates).ravel()
         levels = variances if name == "variance" else rates
         yield Section(
-            quote.surrender, name, funds, levels, advantage, resolved, float(contract.surrender_guarantee[date])
+            quote.surrender, name, funds, levels, advantage, resolved, float(contract.only(Choose).floor[date])
         )

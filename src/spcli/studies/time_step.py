@@ -31,5 +31,5 @@ def engine_error(problem: Problem, result: PriceResult, premium: float | None, p
         for ours, theirs in zip(result.quotes, quotes, strict=True):
             amounts.append(factor * abs(ours.premium - theirs.premium + ours.net_value - theirs.net_value))
             deltas.append(factor * abs(ours.delta - theirs.delta))
-    noise = 2 * engine.premium_resolution * (1 if premium is None else max(contract.annuity, 1))
+    noise = 2 * engine.price_resolution * (1 if premium is None else max(contract.annuity, 1))
     return EngineError(max(amounts) + noise, max(deltas) + 1e-4)

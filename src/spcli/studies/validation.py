@@ -14,7 +14,7 @@ from spcli.problem import Problem, resolve
 from spcli.scenario.fields import Surrender
 from spcli.scenario.loading import ScenarioSource, as_scenario
 from spcli.scenario.schema import Scenario
-from spcli.simulation.cashflows import Policy
+from spcli.simulation.accounts import Strategy
 from spcli.simulation.estimators import Estimate, dual_bounds, value_policies
 from spcli.simulation.lsmc import affordable_paths, cross_fit
 from spcli.simulation.paths import Simulation
@@ -144,10 +144,10 @@ class _Judge:
         self.warnings: list[str] = []
         self.seconds = 0.0
 
-    def simulate(self, result: PriceResult, policies: list[Policy], progress: Progress) -> None:
+    def simulate(self, result: PriceResult, policies: list[Strategy], progress: Progress) -> None:
         settings, simulation = self._settings, self.simulation
         choosing = [policy for policy in policies if policy.continuation]
-        if has_expenses := simulation.problem.contract.has_expenses:
+        if has_expenses := simulation.problem.contract.outline.has_costs:
             # The bounds are on the holder's own value, which needs a hedge of its own.
             own = simulation.problem.without_expenses()
             choosing = [replace(each, hedges=hedges_for(own, each.surrender, each.premium)) for each in choosing]
@@ -209,7 +209,7 @@ class _Judge:
     def _add(self, quote: Quote, check: str, net: Estimate, annuity: float, expected: Expected, enough: bool) -> None:
         """A net value at the engine's premium is, over the annuity, how far the fair premium lies from it."""
         if self._premium is None:
-            slope = annuity * (1 - self.simulation.problem.contract.premium_expense)
+            slope = annuity * self.simulation.problem.contract.net_annuity / self.simulation.problem.contract.annuity
             net = Estimate(quote.premium + net.mean / slope, net.standard_error / slope)
         sure = enough and SIGMAS * net.standard_error <= self._settings.resolution * self._unit
         bias = SCHEME_BIAS[self._settings.scheme] * self._unit

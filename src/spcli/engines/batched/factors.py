@@ -25,9 +25,9 @@ class Law(NamedTuple):
 
 
 VARIANCE_LAW = Law((0.2, 0.45, 0.7, 1.0), (0, 0, 0, 0), offset=2.2)
-# At a near date the surrender boundary is sharp in the rate, so the nodes lie close.
+# At a near date the exercise boundary is sharp in the rate, so the nodes lie close.
 NEAR_RATE_LAW = Law((0.4, 0.7), (0, 0), offset=3.0)
-# A far guarantee is worth most where rates have been low, so the nodes reach down to those.
+# A far strike is worth most where rates have been low, so the nodes reach down to those.
 FAR_RATE_LAW = Law((0.7, 1.1), (0, 1), offset=3.0)
 _POINTS_PER_LAW = 300
 # A factor that barely moves is given this relative deviation, so that its nodes stay apart.

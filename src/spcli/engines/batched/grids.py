@@ -203,9 +203,9 @@ class Window(NamedTuple):
     def funds(self) -> Floats:
         return math.exp(self.origin) * self.grid.growths
 
-    def reading(self, funds: Floats, withdrawal: float) -> Floats:
+    def reading(self, funds: Floats, outflow: float) -> Floats:
         """Rows that read a function at funds down to 0. Near that the ends' kink shows, and a line stands in."""
-        least = withdrawal / 16
+        least = outflow / 16
         rows = self.grid.waves(np.log(np.append(np.maximum(funds, least), [least, 2 * least])) - self.origin)
         return rows[:-2] + np.outer(np.minimum(funds / least - 1, 0), rows[-1] - rows[-2])
 
@@ -241,7 +241,7 @@ def moving(source: Window, target: Window, amount: float) -> Reals:
 
 
 @lru_cache(maxsize=256)
-def withdrawing(source: Window, target: Window, amount: float) -> tuple[Reals, ...]:
+def drawing_down(source: Window, target: Window, amount: float) -> tuple[Reals, ...]:
     """The same for f(max(F - amount, 0)); and the modes of max(amount - F, 0), and of 1 below the amount."""
     funds, to_modes = target.split_at(np.array([amount]))
     if source != target:

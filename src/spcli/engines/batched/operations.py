@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from spcli.contract.operations import Payoff, Profile
-from spcli.contract.schedule import is_any
+from spcli.contract.value import is_any
 from spcli.engines.base import Sensitivities
-from spcli.engines.batched.grids import Grid, Reals, Window, first_period_weights, moving, renoding, withdrawing
+from spcli.engines.batched.grids import Grid, Reals, Window, drawing_down, first_period_weights, moving, renoding
 from spcli.engines.batched.kernels import add_moved, envelope, read_funds
 from spcli.engines.switching import Pieces, while_staying
 from spcli.support.arrays import Floats, Ints
@@ -21,7 +21,7 @@ class Part(NamedTuple):
     weight: Floats
     move: Floats
     began: tuple[Reals, int] | None = None
-    """If it was the same at every node so many periods later, those modes. Waiting death claims are such."""
+    """If it was the same at every node so many periods later, those modes. Waiting claims are such."""
 
 
 class Values(NamedTuple):
@@ -128,7 +128,7 @@ class Batch:
             return value
         source = value.window.grid
         if amount < 0:
-            matrix, shortfall, _ = withdrawing(value.window, self._window, -amount)
+            matrix, shortfall, _ = drawing_down(value.window, self._window, -amount)
         else:
             matrix = moving(value.window, self._window, amount)
         modes = (matrix @ value.modes().reshape(2 * source.modes, -1)).reshape(len(matrix), source.nodes, -1)
@@ -137,11 +137,11 @@ class Batch:
             modes += np.outer(shortfall, value.slope)[:, None]
         if amount < 0 and emptied:
             jump = self._at_zero(emptied, -amount) - self._at_zero(value, -amount)
-            modes += withdrawing(value.window, self._window, -amount)[2][:, None, None] * jump
+            modes += drawing_down(value.window, self._window, -amount)[2][:, None, None] * jump
         return self._whole(modes, value.slope, value.slope * amount)
 
-    def _at_zero(self, value: Values, withdrawal: float) -> Reals:
-        return self._on_own_nodes(value.read(value.window.reading(np.zeros(1), withdrawal)), value.window.grid)
+    def _at_zero(self, value: Values, outflow: float) -> Reals:
+        return self._on_own_nodes(value.read(value.window.reading(np.zeros(1), outflow)), value.window.grid)
 
     def _on_own_nodes(self, values: Reals, source: Grid) -> Reals:
         target = self._window.grid
@@ -202,7 +202,7 @@ class Batch:
         rest += funds[:, None, None] * function.slope * (factors - far)
         return self._projected(to_modes, rest, far * function.slope)
 
-    def straightened(self, function: Values, start: float, growth: float) -> Values:
+    def stepped_up(self, function: Values, start: float, growth: float) -> Values:
         """Beyond `start` the slope differs by node. Its mean is kept apart, and the window ends soon after."""
         window = self._window
         if start >= window.funds[-1]:

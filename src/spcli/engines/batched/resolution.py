@@ -96,7 +96,7 @@ class Resolution(NamedTuple):
         return self._replace(stages=tuple(map(coarse, STAGE_YEARS, self.stages)), lumping=COARSE_LUMPING * self.lumping)
 
     def for_jumps(self) -> Self:
-        """Expenses stop on surrender, so an error in the boundary shows in the value at first order."""
+        """Costs stop when the holder leaves, so an error in the boundary shows in the value at first order."""
 
         def finer(most: float, fineness: Fineness) -> Fineness:
             spacing, variances, rates, points = fineness

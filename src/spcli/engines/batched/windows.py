@@ -38,10 +38,10 @@ class Outlook(NamedTuple):
     """The logarithm of the forward fund, for each unit today."""
     kinks: Bools
     inflows: Floats
-    """What joins the fund; a withdrawal is negative."""
+    """What joins the fund; an outflow is negative."""
     resets: Floats
-    """The fund above which a ratchet makes the value a straight line, or 0."""
-    guarantee: float
+    """The fund above which a step-up makes the value a straight line, or 0."""
+    strike: float
     """The largest, discounted to today."""
 
 
@@ -55,7 +55,7 @@ def windows_for(model: Model, resolution: Resolution, outlook: Outlook, least: f
     """By date, for funds today from `least` to `most`. The last date counts as a kink."""
     kinked = np.append(np.flatnonzero(outlook.kinks[:-1]), len(outlook.kinks) - 1)
     stages = stage_of(outlook.latest[kinked]).tolist()
-    # A ratchet reads the value at one fund, as today does, so the dates after it need as fine a spacing.
+    # A step-up reads the value at one fund, as today does, so the dates after it need as fine a spacing.
     restart = 1.0 if outlook.resets.any() else math.inf
     windows: list[Window] = []
     for stage in dict.fromkeys(stages):
@@ -74,10 +74,10 @@ def _range(
     years, growth, inflows = float(outlook.latest[last]), outlook.growth[: last + 1], outlook.inflows[1:last]
     reach, fall = resolution.rise, resolution.fall
     spread, paying = reach * wide_deviation(model, years), np.flatnonzero(inflows > 0)
-    # Over years, a fund that has risen this far has left its guarantees behind, and the value is nearly a line.
+    # Over years, a fund that has risen this far has left its strikes behind, and the value is nearly a line.
     far_rise = _FAR_RISE * math.sqrt(narrow_deviation(model, years) * wide_deviation(model, years))
     rise = min(spread, reach * max(wide_deviation(model, min(years, 1.0)), far_rise))
-    high = math.log(max(most + inflows[paying].sum(), min(outlook.guarantee, most * math.exp(spread - rise))))
+    high = math.log(max(most + inflows[paying].sum(), min(outlook.strike, most * math.exp(spread - rise))))
     high += growth.max() + rise
     if len(resetting := np.flatnonzero(outlook.resets[1 : last + 1]) + 1):
         levels = outlook.resets[resetting]
@@ -85,13 +85,13 @@ def _range(
         free_spread = reach * wide_deviation(model, _longest_gap(outlook.latest, resetting, last))
         high = min(high, math.log(max(most, levels.max())) + 0.25 * growth.max() + free_spread)
     low = math.log(least) + growth.min() - fall * wide_deviation(model, years)
-    if (withdrawn := -inflows[inflows < 0]).any():
-        # Withdrawals can empty the fund, and one far below a withdrawal is as good as empty.
-        left = max(math.exp(low) - withdrawn.sum(), withdrawn.max() * math.exp(-reach - 2))
+    if (drawn := -inflows[inflows < 0]).any():
+        # Outflows can empty the fund, and one far below an outflow is as good as empty.
+        left = max(math.exp(low) - drawn.sum(), drawn.max() * math.exp(-reach - 2))
         # An empty fund's value is read off small ones, so the window holds those however small today's is.
-        return min(low, math.log(left)), max(high, math.log(withdrawn.max()))
+        return min(low, math.log(left)), max(high, math.log(drawn.max()))
     if len(paying) and years > 1:
-        # Contributions keep the fund up: it falls no further than from one year's.
+        # Deposits keep the fund up: it falls no further than from one year's.
         unpaid = _longest_gap(outlook.latest, paying + 1, last)
         yearly = float(inflows[paying].min()) / min(unpaid, 1.0)
         low = max(low, math.log(min(least, yearly)) - fall * wide_deviation(model, max(unpaid, 0.5)))

@@ -6,18 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
+from spcli.contract import Kind
 from spcli.engines.base import Engine, Surface, Valuation, WithEmptyFund
 from spcli.engines.recent import Recent
 from spcli.engines.singular_point.chain import Chain, build_chain
 from spcli.engines.singular_point.coarsening import halved, roughened, step_yardsticks
 from spcli.engines.singular_point.layer import Layer
-from spcli.engines.singular_point.premium_bound import premium_reach
+from spcli.engines.singular_point.price_bound import price_reach
 from spcli.engines.singular_point.recursion import recurse
 from spcli.engines.singular_point.schedule import build_schedule
 from spcli.engines.singular_point.stepping import Stepper
 from spcli.engines.singular_point.surface import GAMMA_REACH, LatticeSurface
 from spcli.problem import Problem
-from spcli.scenario.fields import Surrender
 from spcli.support.arrays import Floats
 from spcli.support.progress import Progress, silent
 
@@ -62,7 +62,7 @@ class SingularPointEngine:
         return Stepper(self._problem, self.chain, self._staged)
 
     @property
-    def premium_resolution(self) -> float:
+    def price_resolution(self) -> float:
         numerics = self._problem.numerics
         return self._problem.contract.scale * max(numerics.eps_abs + 400 * numerics.eps_rel, 1e-9)
 
@@ -78,24 +78,24 @@ class SingularPointEngine:
 
     def value(
         self,
-        surrender: Surrender,
-        premium: float,
+        kind: Kind,
+        price: float,
         keep: Collection[int] = (),
         progress: Progress = silent,
         slope: float = 1.0,
     ) -> Valuation:
         problem, chain = self._problem, self.chain
         contract, model = problem.contract, problem.model
-        recursion = recurse(problem, self._stepper, surrender, premium, keep, progress)
+        recursion = recurse(problem, self._stepper, kind, price, keep, progress)
         surfaces = {date: self._surface(date, *layers) for date, layers in recursion.layers.items()}
         start = surfaces[0].at(contract.fund, model.variance.start, model.rate.start)
         error_abs, error_rel = recursion.layers[0].funded.errors[chain.root]
-        net_value, errors = float(start.value) - contract.paid_today(premium), recursion.errors
+        net_value, errors = float(start.value) - contract.paid_today(price), recursion.errors
 
-        def premium_bound(answer: float) -> float:
+        def price_bound(answer: float) -> float:
             error = error_abs + error_rel * contract.fund
-            down, up = premium_reach(chain, contract, surrender, errors, error + np.array([-net_value, net_value]))
-            return float(max(answer - (premium - down), premium + up - answer))
+            down, up = price_reach(chain, problem.sold(kind, price), errors, error + np.array([-net_value, net_value]))
+            return float(max(answer - (price - down), price + up - answer))
 
         by_step = {**self._chain_by_step(), **recursion.by_step}
         return Valuation(
@@ -118,7 +118,7 @@ class SingularPointEngine:
             },
             by_step=by_step,
             warnings=self._warnings(by_step),
-            premium_bound=None if contract.has_expenses else premium_bound,
+            price_bound=None if contract.outline.has_costs or contract.outline.no_bound else price_bound,
         )
 
     def _surface(self, date: int, layer: Layer, if_empty: Layer | None = None) -> Surface:

@@ -7,7 +7,7 @@ import numpy as np
 
 from spcli.contract.operations import Payoff, Profile
 from spcli.engines.singular_point.layer import Layer, at_zero, empty_layer, payoff_layer
-from spcli.engines.singular_point.pieces import fill_mapped, fill_maximum, fill_straightened, fill_sum
+from spcli.engines.singular_point.pieces import fill_mapped, fill_maximum, fill_stepped_up, fill_sum
 from spcli.engines.singular_point.products import fill_product, fill_staying
 from spcli.support.arrays import Floats
 
@@ -56,8 +56,8 @@ class CubicOperations:
     def product(self, function: Layer, profile: Profile) -> Layer:
         return self._filled(fill_product, function, profile.funds, profile.factors, self._tolerances)
 
-    def straightened(self, function: Layer, start: float, growth: float) -> Layer:
-        return self._filled(fill_straightened, function, start, growth)
+    def stepped_up(self, function: Layer, start: float, growth: float) -> Layer:
+        return self._filled(fill_stepped_up, function, start, growth)
 
     def where_above(self, stream: Layer, function: Layer, payoff: Payoff) -> Layer:
         """The error bound is that of the stream alone: it takes the boundary as it is found."""

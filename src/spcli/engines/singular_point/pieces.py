@@ -178,7 +178,7 @@ def fill_maximum(layer: Layer, fraction: float, floor: float, out: Layer, buffer
 
 
 @kernel
-def fill_straightened(layer: Layer, start: float, growth: float, out: Layer, buffers: Floats) -> bool:
+def fill_stepped_up(layer: Layer, start: float, growth: float, out: Layer, buffers: Floats) -> bool:
     """f up to `start`, and f(start) x (1 + growth x (F - start)) beyond."""
     pieces = buffers[0]
     for node in range(len(out.counts)):

@@ -1,4 +1,4 @@
-"""A layer's piecewise cubics times broken lines: lapses that follow the fund, and expenses that end at surrender.
+"""A layer's piecewise cubics times broken lines: shares that follow the fund, and costs that end on leaving.
 
 The kernels are called as those of `pieces` are, and return False too if the buffers are too small.
 """

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spcli.contract import recursion
-from spcli.engines.certifying import LEAST_EPS_ABS, bound_holds
+from spcli.contract import Kind, recursion
+from spcli.engines.certifying import LEAST_EPS_ABS
 from spcli.engines.singular_point.layer import Layer, compacted
 from spcli.engines.singular_point.operations import CubicOperations
 from spcli.engines.singular_point.stepping import Stepper
 from spcli.problem import Problem
-from spcli.scenario.fields import Surrender
+from spcli.scenario.numerics import Numerics
 from spcli.support.arrays import Floats
 from spcli.support.progress import Progress
 
 # A side value may add this share of the main one's pruning error, with tolerances at most this many times wider.
 SIDE_SHARE = 0.1
 LOOSEST_SIDE = 100
-# Where expenses jump at the boundary, pruning moves it, and that counts at first order. From this many steps a year
+# Where costs jump at the boundary, pruning moves it, and that counts at first order. From this many steps a year
 # the holder's tolerances fall as the square of the step, so that more steps refine that too.
 JUMP_STEPS = 3
 # A product at a date may err by this share of what one step may.
@@ -37,24 +37,22 @@ class Recursion:
 def recurse(
     problem: Problem,
     stepper: Stepper,
-    surrender: Surrender,
-    premium: float,
+    kind: Kind,
+    price: float,
     keep: Collection[int],
     progress: Progress,
 ) -> Recursion:
-    periods = _Periods(stepper, surrender, progress, _holder_share(problem, surrender))
-    layers = recursion.recurse(problem.contract, problem.model, periods, surrender, premium, keep)
+    contract = problem.sold(kind, price)
+    periods = _Periods(stepper, kind, progress, _holder_share(problem.numerics) if contract.outline.jumps else 1.0)
+    layers = recursion.recurse(contract, periods, keep)
     by_run = periods.by_run[::-1]
     return Recursion(
         layers, {name: np.concatenate([run[name] for run in by_run]) for name in by_run[0]}, periods.errors
     )
 
 
-def _holder_share(problem: Problem, surrender: Surrender) -> float:
+def _holder_share(numerics: Numerics) -> float:
     """Of the tolerances, for the value that the holder decides by."""
-    numerics = problem.numerics
-    if bound_holds(problem, surrender):
-        return 1.0
     least = min(LEAST_EPS_ABS / (numerics.eps_abs + 100 * numerics.eps_rel), 1.0)
     return max(min(JUMP_STEPS / numerics.steps_per_year, 1.0) ** 2, least)
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 from numpy.typing import ArrayLike
 
+from spcli.contract import Kind
 from spcli.engines.base import Engine, Sensitivities, Side, Surface, Valuation
 from spcli.engines.singular_point.coarsening import halved, step_yardsticks
 from spcli.engines.singular_point.engine import SingularPointEngine
 from spcli.engines.singular_point.schedule import richardson_pair
 from spcli.problem import Problem
-from spcli.scenario.fields import Surrender
 from spcli.support.arrays import Bools, Floats
 from spcli.support.progress import Progress, silent
 
@@ -34,7 +34,7 @@ class _Extrapolated:
 
 
 class RichardsonEngine:
-    """Extrapolates values at one premium. Fair premiums are solved on each lattice and then extrapolated."""
+    """Extrapolates values at one price. Fair prices are solved on each lattice and then extrapolated."""
 
     error_is_bound = True
     is_smooth = False
@@ -44,8 +44,8 @@ class RichardsonEngine:
         self._fine, self._coarse = map(SingularPointEngine, richardson_pair(problem))
 
     @property
-    def premium_resolution(self) -> float:
-        return self._fine.premium_resolution
+    def price_resolution(self) -> float:
+        return self._fine.price_resolution
 
     def coarser(self) -> Engine:
         return RichardsonEngine(halved(self._problem))
@@ -58,19 +58,19 @@ class RichardsonEngine:
 
     def value(
         self,
-        surrender: Surrender,
-        premium: float,
+        kind: Kind,
+        price: float,
         keep: Collection[int] = (),
         progress: Progress = silent,
         slope: float = 1.0,
     ) -> Valuation:
-        fine, coarse = (side.value(surrender, premium, keep, progress) for side in (self._fine, self._coarse))
+        fine, coarse = (side.value(kind, price, keep, progress) for side in (self._fine, self._coarse))
         share = self._problem.numerics.richardson_share
         return replace(
             fine,
             net_value=fine.net_value + share * (fine.net_value - coarse.net_value),
             delta=fine.delta + share * (fine.delta - coarse.delta),
             error=fine.error + share * (fine.error + coarse.error),
-            premium_bound=None,
+            price_bound=None,
             surfaces={date: _Extrapolated(fine.surfaces[date], coarse.surfaces[date], share) for date in keep},
         )

@@ -78,7 +78,7 @@ def _takes_even_steps(problem: Problem) -> bool:
     """A new contract, or one as good as new: on an anniversary with a long life left (the paper's Table 4)."""
     contract = problem.contract
     # A jump in the value would be counted whole or not at all, as it falls between the points of the fund's grid.
-    jumps_on_grid = contract.has_expenses and contract.may_surrender.any() and not problem.model.variance.is_random
+    jumps_on_grid = contract.outline.has_costs and contract.exit_dates.any() and not problem.model.variance.is_random
     if problem.numerics.lattice == "second-order" or jumps_on_grid:
         return False
     if not contract.in_force:

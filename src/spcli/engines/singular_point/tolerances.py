@@ -16,8 +16,8 @@ RARE = 20.0
 NEVER_RARE = 0.03
 POWER = 0.75
 MAX_WIDENING = 1e6
-# It also makes this share of the tolerance on later contributions a constant. An error in proportion to the fund
-# is charged to the first premium; a constant one is charged to the premium of its own year, which tightens the bound.
+# It also makes this share of the tolerance on later deposits a constant. An error in proportion to the fund
+# is charged to the first payment; a constant one is charged to the payment of its own year, which tightens the bound.
 MADE_CONSTANT = 0.8
 
 
@@ -40,8 +40,8 @@ def pruning_tolerances(problem: Problem, chain: Chain) -> Tolerances:
     if numerics.pruning == "weighted":
         rare_below = np.repeat(np.minimum(RARE / widths, NEVER_RARE).astype(np.float32), widths)
         np.clip((rare_below / (chain.node_weights + 1e-30)) ** POWER, 1, MAX_WIDENING, out=widening)
-        paid = contract.contribution[:-1] * contract.discount[:-1]
-        later = np.repeat((np.cumsum(paid) - paid[0]) / contract.discount[:-1], np.diff(chain.schedule.date_levels))
+        paid = contract.outline.inflow[:-1] * contract.discount[:-1]
+        later = np.repeat(np.cumsum(paid) / contract.discount[:-1], np.diff(chain.schedule.date_levels))
         eps_abs += MADE_CONSTANT * eps_rel * later
         eps_rel *= 1 - MADE_CONSTANT * later / (later + 100 * contract.scale)
     return Tolerances(widening, eps_abs, eps_rel)

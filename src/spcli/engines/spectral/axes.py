@@ -57,7 +57,7 @@ class Demands(NamedTuple):
     life: float
     """Years, rounded up."""
     choice_gap: float | None
-    """The least years between two choices to surrender; None if there is none."""
+    """The least years between two choices to leave; None if there is none."""
     turns_on_variance: bool = False
     """Close choices of the fund alone do: the holder gives up an option."""
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spcli.contract import Kind
 from spcli.engines.spectral.operations import NEARLY_EMPTY
 from spcli.engines.spectral.returns import chance_of_move, storms
 from spcli.problem import Problem
-from spcli.scenario.fields import Surrender
 from spcli.support.arrays import Floats
 
 # The bound on the seam's cost at level 0, per 100 of the policy's size. Chernoff overstates it a thousandfold.
@@ -24,14 +24,14 @@ SEAM_BOUND = 0.05
 SEAM_FALL = 6.0
 # Each level is at least this much longer, so that a comparison of two levels sees the domain's error too.
 WIDENING = 1.1
-# A fund below this share of the first contribution is as good as none: the value goes on as a straight line there.
+# A fund below this share of the contract's unit is as good as none: the value goes on as a straight line there.
 NEGLIGIBLE_FUND = 1e-3
 # Values are read this far round each fund, as a factor, to compare grids.
 READ_AROUND = 1.25
 # Later dates are read at funds that paths fall to with this chance, and up to this multiple of the money paid in.
 SURFACE_CHANCE = 1e-2
 SURFACE_MULTIPLE = 50.0
-# A waiting death claim is read up to so far, in log fund, above its guarantee. Beyond, it is little but the fund.
+# A waiting claim is read up to so far, in log fund, above its strike. Beyond, it is little but the fund.
 CLAIM_REACH = 1.0
 # The distances, in log fund, that are tried between the funds and each end.
 _MARGINS = np.geomspace(0.1, 100, 64)
@@ -48,41 +48,41 @@ class Domain(NamedTuple):
 class Domains:
     """The domain of each epoch, at any level. `ends` are the epochs' last dates."""
 
-    def __init__(self, problem: Problem, surrender: Surrender, for_surfaces: bool, ends: Sequence[int]) -> None:
+    def __init__(self, problem: Problem, kind: Kind, for_surfaces: bool, ends: Sequence[int]) -> None:
         contract, self._model = problem.contract, problem.model
         unit, self._times = 100 * contract.scale, contract.times
         growth = -np.log(contract.discount) - problem.model.dividend_yield * contract.times
         self._worst_drift = np.maximum.accumulate(np.maximum.accumulate(growth) - growth)
         funds = np.maximum([contract.fund, *problem.other_funds], NEGLIGIBLE_FUND * unit)
-        to_come = np.append(0, contract.contribution[1:])
+        outline, unpaid, to_come = contract.outline, contract.unpaid, contract.outline.inflow
         paid_in = np.log(funds.max() * READ_AROUND + np.cumsum(to_come * np.exp(-growth))) + growth
         self._highest, self._lowest = np.maximum.accumulate(paid_in), math.log(funds.min() / READ_AROUND)
-        self._guarantee, self._far_slope = largest_guarantee(problem), _slope_at_far_boundaries(problem, surrender)
+        self._strike, self._far_slope = last_bend(problem), _slope_at_far_boundaries(problem, kind)
         # Delta and Gamma divide the value's error by the fund, so a small policy is held to its own size.
         self._size = min(unit, funds.min() + to_come.sum()) / 100
 
-        # Each contribution lifts the fund to at least its own size, from where it falls only until the next.
+        # Each deposit lifts the fund to at least its own size, from where it falls only until the next.
         paying = np.flatnonzero(to_come > NEGLIGIBLE_FUND * unit)
         self._unpaid_years = float(np.diff(contract.times[[0, *paying, -1]]).max())
         self._unpaid_drift = self._worst_drift[-1] * min(1.0, 2 * self._unpaid_years / contract.times[-1])
         self._refilled = min(self._lowest, math.log(to_come[paying].min(initial=np.inf) / READ_AROUND))
         if for_surfaces:
             self._lowest = self._refilled = self._lowest_on_paths(unit, len(paying) < contract.last - 1)
-            self._highest[:] = math.log(SURFACE_MULTIPLE * max(funds.max() + to_come.sum(), self._guarantee))
+            self._highest[:] = math.log(SURFACE_MULTIPLE * max(funds.max() + to_come.sum(), self._strike))
         self.least_fund = math.exp(self._lowest)
         """Funds below this, or above `most_fund`, are too near the seam to be read."""
         self.most_fund = math.exp(self._highest[0])
-        # A withdrawal may leave next to nothing, and a ratchet brings the fund down to the base.
-        restarts = np.append(NEARLY_EMPTY / 2 * contract.withdrawal[1:-1], contract.base[contract.ratchets])
+        # An outflow may leave next to nothing, and a step-up brings the fund down to the base.
+        restarts = np.append(NEARLY_EMPTY / 2 * outline.outflow[1:-1], outline.reset)
+        # An event that does not say how far it moves the fund may leave any.
+        restarts = np.append(restarts, NEARLY_EMPTY * NEGLIGIBLE_FUND * unit * (not outline.is_known))
         if (restarts > 0).any():
             self._lowest = self._refilled = min(self._lowest, math.log(restarts[restarts > 0].min()))
-        # A withdrawal reads the value near an empty fund, and a waiting death claim reads it at a scaled one.
-        claims = np.array([contract.claim_guarantee(date) for date in range(contract.last + 1)])
+        # An outflow reads the value near an empty fund, and a waiting claim reads it at a scaled one.
         with np.errstate(all="ignore"):
-            scaled = np.log(claims) + np.minimum(self._highest - np.log(contract.death_guarantee), CLAIM_REACH)
-            reads = np.fmax(np.log(READ_AROUND * NEARLY_EMPTY * contract.withdrawal.max()), self._highest)
-        waits = (contract.death > 0) & (contract.death_paid > np.arange(contract.last + 1))
-        self._highest = np.maximum.accumulate(np.fmax(reads, np.where(waits, scaled, -np.inf)))
+            scaled = np.log(unpaid.largest) + np.minimum(self._highest - np.log(unpaid.floor), CLAIM_REACH)
+            reads = np.fmax(np.log(READ_AROUND * NEARLY_EMPTY * outline.outflow.max()), self._highest)
+        self._highest = np.maximum.accumulate(np.fmax(reads, np.where(unpaid.waits, scaled, -np.inf)))
         self._costs = [self._seam_costs(first, last) for first, last in pairwise([0, *ends])]
 
     def at(self, epoch: int, level: int) -> Domain:
@@ -114,26 +114,26 @@ class Domains:
         ends = np.array([bottoms, tops])
         since_payment = self._refilled - self._unpaid_drift - bottoms
         between_payments = chance_of_move(model, self._unpaid_years, since_payment, upward=False)
-        to_guarantee = ends - math.log(self._guarantee) - self._worst_drift[-1]
+        to_strike = ends - math.log(self._strike) - self._worst_drift[-1]
         spans = math.ceil((times[last] - times[first]) / (_LONGEST_SPAN * times[-1]))
         costs = np.zeros((len(bottoms), len(tops)))
         for start, end in pairwise(np.linspace(times[first], times[last], spans + 1)):
             date = min(int(np.searchsorted(times, end)), last)
             above = chance_of_move(model, end, tops - self._highest[date], upward=True)
             below = chance_of_move(model, end, _MARGINS - self._worst_drift[date], upward=False)
-            in_the_money = chance_of_move(model, times[-1] - start, to_guarantee, upward=False)
-            bottom_slope, top_slope = np.minimum(np.exp(ends), self._guarantee * in_the_money + self._far_slope)
+            in_the_money = chance_of_move(model, times[-1] - start, to_strike, upward=False)
+            bottom_slope, top_slope = np.minimum(np.exp(ends), self._strike * in_the_money + self._far_slope)
             reached = np.minimum(below, between_payments)[:, None] + above
             cost = reached * (bottom_slope[:, None] + top_slope)
-            # A bottom above the guarantee also loses it for the paths that have already fallen that far.
-            gap = np.array([self._lowest - math.log(self._guarantee) - self._worst_drift[date]])
-            lost = self._guarantee * chance_of_move(model, end, gap, upward=False)
-            cost += np.where(bottoms > math.log(self._guarantee), lost, 0.0)[:, None]
-            # A high variance both takes the fund to the bottom and keeps the guarantee alive at the top.
+            # A bottom above the strike also loses it for the paths that have already fallen that far.
+            gap = np.array([self._lowest - math.log(self._strike) - self._worst_drift[date]])
+            lost = self._strike * chance_of_move(model, end, gap, upward=False)
+            cost += np.where(bottoms > math.log(self._strike), lost, 0.0)[:, None]
+            # A high variance both takes the fund to the bottom and keeps the strike alive at the top.
             for weight, stormy in storms(model, (start + end) / 2):
                 falling = _tightened(chance_of_move(stormy, self._unpaid_years, since_payment, upward=False))
-                alive = _tightened(chance_of_move(stormy, times[-1] - start, to_guarantee[1], upward=False))
-                cost += np.outer(np.minimum(_tightened(below), weight * falling), self._guarantee * alive)
+                alive = _tightened(chance_of_move(stormy, times[-1] - start, to_strike[1], upward=False))
+                cost += np.outer(np.minimum(_tightened(below), weight * falling), self._strike * alive)
             costs = np.maximum(costs, cost)
         return bottoms, tops, costs
 
@@ -143,19 +143,13 @@ def _tightened(bound: Floats) -> Floats:
     return bound / (1 - np.log(bound + 1e-300))
 
 
-def largest_guarantee(problem: Problem) -> float:
-    """The largest fund at which the contract's terms bend."""
-    contract = problem.contract
-    floors = contract.death_guarantee[1:].max(), contract.surrender_guarantee[1:].max(), contract.maturity_guarantee
-    follows_ratio = contract.lapse_multiplier and contract.lapse.any()
-    ratio = max(contract.lapse_multiplier[-1][0] if follows_ratio else 0.0, contract.ratchets.any())
-    least = NEGLIGIBLE_FUND * 100 * contract.scale
-    return float(max(*floors, ratio * contract.base.max(), contract.withdrawal.sum(), least))
+def last_bend(problem: Problem) -> float:
+    return max(problem.contract.outline.last_bend, NEGLIGIBLE_FUND * 100 * problem.contract.scale)
 
 
-def _slope_at_far_boundaries(problem: Problem, surrender: Surrender) -> float:
-    """A surrender charge or a fee is weighed against the premiums to come, at a fund that may be of any size."""
-    contract = problem.contract
-    dates = contract.exercisable(surrender)
-    weighed = problem.model.dividend_yield != 0 or (contract.surrender_fraction[dates] != 1).any()
-    return float(contract.contribution[1:].sum()) if weighed and dates.any() and surrender != "GB" else 0.0
+def _slope_at_far_boundaries(problem: Problem, kind: Kind) -> float:
+    """What leaving or staying takes of the fund is weighed against the payments to come, at a fund of any size."""
+    outline = problem.sold(kind).outline
+    shares = outline.exit_share[outline.choices]
+    weighed = problem.model.dividend_yield != 0 or (shares != 1).any() or not outline.is_known
+    return float(outline.inflow.sum()) if weighed and shares.any() else 0.0

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from spcli.contract.choice import choices
+from spcli.contract import UNIT, Kind
 from spcli.engines.accuracy import least_greek_errors
 from spcli.engines.base import Engine, Sensitivities, Surface, Valuation, WithEmptyFund
 from spcli.engines.recent import Recent
@@ -18,7 +18,6 @@ from spcli.engines.spectral.spectrum import Spectrum
 from spcli.engines.spectral.surface import CorrectedSurface, SpectralSurface
 from spcli.errors import InputError
 from spcli.problem import Problem
-from spcli.scenario.fields import Surrender
 from spcli.support.machine import in_parallel, memory_budget, require_memory
 from spcli.support.progress import Progress, silent
 
@@ -27,16 +26,16 @@ MOST_BYTES = 3e8
 MOST_NODES = 100
 # Grids are compared at these multiples of the fund: their errors oscillate, and could agree at one by chance.
 PROBES = np.array([1, 0.9, 1.15])
-# Corrections serve for premiums within this many tolerances of their own, or this much per 100 of contribution.
+# Corrections serve for prices within this many tolerances of their own, or this much per `UNIT`.
 # A side grid's is many times the tolerance, so it serves a shorter way.
 SAME_CORRECTIONS, LEAST_SAME, LEAST_SAME_WITH_SIDE = 20.0, 0.05, 0.01
-# A premium search stops at steps of these multiples of the tolerance: with corrections, and on a fixed grid.
+# A price search stops at steps of these multiples of the tolerance: with corrections, and on a fixed grid.
 FINE_STEP, ROUGH_STEP = 0.5, 20.0
-# Rounding hides steps below this, per 100 of contribution.
+# Rounding hides steps below this, per `UNIT`.
 LEAST_STEP = 1e-9
 # Levels below the first of a refinement: for the engine that measures errors, and for the one that guesses.
 COARSER_BY, ROUGHER_BY = 1, 2
-# An error above the first contribution plus this share of the value says that the grids have nothing in common.
+# An error above the contract's unit plus this share of the value says that the grids have nothing in common.
 UNSETTLED_SHARE = 0.01
 # Enough to hold the base grid's through a refinement. Each is today's modes alone.
 REMEMBERED_RUNS = 24
@@ -52,13 +51,13 @@ class SpectralEngine:
         """With `levels` the grid is fixed, and the error is not estimated."""
         self._problem, self._fixed = problem, levels
         self._tolerance = problem.numerics.tolerance * problem.contract.scale
-        self._planned: dict[tuple[Surrender, bool], Layouts] = {}
-        self._settled: dict[Surrender, tuple[float, float, Refinement]] = {}
-        """With the premium and the allowed error that each was settled for."""
+        self._planned: dict[tuple[Kind, bool], Layouts] = {}
+        self._settled: dict[Kind, tuple[float, float, Refinement]] = {}
+        """With the price and the allowed error that each was settled for."""
         self._runs: Recent[Run] = Recent(REMEMBERED_RUNS)
 
     @property
-    def premium_resolution(self) -> float:
+    def price_resolution(self) -> float:
         step = ROUGH_STEP if self._fixed else FINE_STEP
         return step * max(self._tolerance, LEAST_STEP * self._problem.contract.scale)
 
@@ -73,28 +72,26 @@ class SpectralEngine:
 
     def value(
         self,
-        surrender: Surrender,
-        premium: float,
+        kind: Kind,
+        price: float,
         keep: Collection[int] = (),
         progress: Progress = silent,
         slope: float = 1.0,
     ) -> Valuation:
         contract, allowed = self._problem.contract, self._tolerance * slope
-        paid_today, label = contract.paid_today(premium), surrender
-        if surrender == "FB" and _staying_beats_the_fund(self._problem):
-            # The two sides of that choice nearly tie at every large fund, where a maximum would collect noise.
-            surrender = "NS"
-        # With none to come the premium acts today alone, and every step of its search can share one run.
-        premium = premium if contract.premium_weight[1:].any() else 0.0
+        # The two sides of a choice that cannot pay may nearly tie at every large fund, where a maximum collects noise.
+        paid_today, label, kind = contract.paid_today(price), kind, self._problem.simplest(kind)
+        # With none to come the price acts today alone, and every step of its search can share one run.
+        price = price if contract.pays_later else 0.0
         if self._fixed:
-            base = kept = self._run(surrender, premium, self._fixed, keep, progress)
+            base = kept = self._run(kind, price, self._fixed, keep, progress)
             levels, error, pairs, top_rate = self._fixed, 0.0, [], self._fixed.rate
         else:
-            base, refinement = self._refined(surrender, premium, progress, allowed)
+            base, refinement = self._refined(kind, price, progress, allowed)
             levels, error, top_rate = refinement.levels, refinement.error(allowed), refinement.top_rate
             pairs = [pair for correction in refinement.corrections.values() for pair in correction.pairs]
             # Later dates need wider domains, and are kept from the base levels alone.
-            kept = self._run(surrender, premium, levels, keep, progress) if any(keep) else base
+            kept = self._run(kind, price, levels, keep, progress) if any(keep) else base
         if not error < 100 * contract.scale + UNSETTLED_SHARE * np.nan_to_num(np.abs(base.today.value).max()):
             raise InputError('numerics.engine: the spectral method does not settle on this model; use "singular-point"')
         surfaces: dict[int, Surface] = {date: kept.surfaces[date] for date in keep}
@@ -106,7 +103,7 @@ class SpectralEngine:
         greeks = np.abs(changes).max(axis=2).sum(axis=0)[1:] + least
         shortfall = (
             f"{label}: numerics.tolerance ({self._problem.numerics.tolerance:g}) was not met on the largest "
-            f"grid allowed; the estimated error is {error / slope / contract.scale:.1g} per 100 of contribution"
+            f"grid allowed; the estimated error is {error / slope / contract.scale:.1g} per {UNIT}"
         )
         return Valuation(
             net_value=float(value - paid_today),
@@ -123,70 +120,58 @@ class SpectralEngine:
         level = first_level(sized, self._tolerance * max(sized.contract.annuity, 1)) - by
         return SpectralEngine(self._problem, Levels(level, level, level))
 
-    def _refined(
-        self, surrender: Surrender, premium: float, progress: Progress, allowed: float
-    ) -> tuple[Run, Refinement]:
+    def _refined(self, kind: Kind, price: float, progress: Progress, allowed: float) -> tuple[Run, Refinement]:
         """The base grid's run, and its corrections."""
 
         def runs_at(grids: Sequence[Levels]) -> list[Run]:
             return in_parallel(
-                lambda index: self._run(surrender, premium, grids[index], (), silent if index else progress), len(grids)
+                lambda index: self._run(kind, price, grids[index], (), silent if index else progress), len(grids)
             )
 
-        if surrender not in self._settled:
+        if kind not in self._settled:
             level = first_level(self._problem, allowed)
             # A boundary that turns on the rate alone converges unevenly, so a coarse rate grid is tried first.
-            rate_level = min(level, 0) if self._problem.contract.exercisable(surrender).any() else level
-            fresh = Refinement(Levels(level, level, rate_level), partial(self._seconds, surrender))
-            self._settled[surrender] = math.inf, math.inf, fresh
-        own_premium, own_allowed, refinement = self._settled[surrender]
+            rate_level = min(level, 0) if self._problem.contract.has_choice(kind) else level
+            fresh = Refinement(Levels(level, level, rate_level), partial(self._seconds, kind))
+            self._settled[kind] = math.inf, math.inf, fresh
+        own_price, own_allowed, refinement = self._settled[kind]
         same = (LEAST_SAME_WITH_SIDE if refinement.has_side_grid else LEAST_SAME) * self._problem.contract.scale
-        is_near = abs(premium - own_premium) <= max(SAME_CORRECTIONS * self._tolerance, same)
+        is_near = abs(price - own_price) <= max(SAME_CORRECTIONS * self._tolerance, same)
         # A tolerance that was missed is not tried for again.
         if not is_near or allowed < refinement.error(allowed) <= own_allowed:
-            grids = self._layout(surrender, refinement.levels).grids
+            grids = self._layout(kind, refinement.levels).grids
             sizes = {"fund": 2, "rate": grids[-1].rate.size}
             sizes["variance"] = max(grids[-1].variance.size, 2 * grids[-1].kicks_per_year)
             base = refinement.settle(runs_at, [name for name, size in sizes.items() if size > 1], allowed)
-            self._settled[surrender] = premium, allowed, refinement
+            self._settled[kind] = price, allowed, refinement
             return base, refinement
-        return self._run(surrender, premium, refinement.levels, (), progress), refinement
+        return self._run(kind, price, refinement.levels, (), progress), refinement
 
-    def _layout(self, surrender: Surrender, levels: Levels, for_surfaces: bool = False) -> Layout:
-        if (key := (surrender, for_surfaces)) not in self._planned:
+    def _layout(self, kind: Kind, levels: Levels, for_surfaces: bool = False) -> Layout:
+        if (key := (kind, for_surfaces)) not in self._planned:
             self._planned[key] = Layouts(self._problem.sized_for or self._problem, *key)
         return self._planned[key].at(levels)
 
-    def _seconds(self, surrender: Surrender, levels: Levels) -> float:
-        layout, contract = self._layout(surrender, levels), self._problem.contract
+    def _seconds(self, kind: Kind, levels: Levels) -> float:
+        layout, contract = self._layout(kind, levels), self._problem.contract
         nodes = max(axis.size for grid in layout.grids for axis in (grid.variance, grid.rate))
         fits = nodes <= MOST_NODES and bytes_for(layout, contract) <= min(MOST_BYTES, memory_budget())
         return seconds_for(layout, contract) if fits else math.inf
 
-    def _run(
-        self, surrender: Surrender, premium: float, levels: Levels, keep: Collection[int], progress: Progress
-    ) -> Run:
-        run = partial(self._new_run, surrender, premium, levels, keep, progress)
-        return run() if any(keep) else self._runs.get((surrender, premium, levels), run)
+    def _run(self, kind: Kind, price: float, levels: Levels, keep: Collection[int], progress: Progress) -> Run:
+        run = partial(self._new_run, kind, price, levels, keep, progress)
+        return run() if any(keep) else self._runs.get((kind, price, levels), run)
 
-    def _new_run(
-        self, surrender: Surrender, premium: float, levels: Levels, keep: Collection[int], progress: Progress
-    ) -> Run:
-        problem, layout = self._problem, self._layout(surrender, levels, any(keep))
+    def _new_run(self, kind: Kind, price: float, levels: Levels, keep: Collection[int], progress: Progress) -> Run:
+        problem, layout = self._problem, self._layout(kind, levels, any(keep))
         size = bytes_for(layout, problem.contract)
         require_memory(size, "numerics.engine: this model's spectral grid", 'use "singular-point"')
         funds = np.append(problem.contract.fund * PROBES, problem.other_funds)
         with np.errstate(all="ignore"):
-            spectra = recurse(problem, layout, surrender, premium, keep, progress)
+            spectra = recurse(problem, layout, kind, price, keep, progress)
             surfaces = {date: _surface(layout, *net_value) for date, net_value in spectra.items()}
             today = surfaces[0].at(funds, problem.model.variance.start, problem.model.rate.start)
         return Run(layout, surfaces, today)
-
-
-def _staying_beats_the_fund(problem: Problem) -> bool:
-    """Under FB, at any premium."""
-    choice = choices(problem.contract, problem.model, "FB", 0.0)
-    return not (problem.contract.premium_weight[1:].any() or choice.for_fund.any())
 
 
 def _surface(layout: Layout, spectrum: Spectrum, if_empty: Spectrum | None = None) -> Surface:

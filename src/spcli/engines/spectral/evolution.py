@@ -123,7 +123,7 @@ _sides: Recent[Floats] = Recent(120e6, lambda side: side.nbytes + 1e5)
 
 
 def operator_for(model: Model, grid: Grid, period: float) -> Operator:
-    """Built once: it depends on neither the contract, the premium nor the curve. With no modes, it is F's own."""
+    """Built once: it depends on neither the contract, the price nor the curve. With no modes, it is F's own."""
     period = round(period, 12)
     correlations, variance, rate = (
         (model.equity_variance, model.equity_rate, model.variance_rate),

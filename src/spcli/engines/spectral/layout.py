@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spcli.contract import Kind
 from spcli.engines.spectral.axes import CLOSE_CHOICES, Demands, axes_for, stays_near_zero
-from spcli.engines.spectral.domain import WIDENING, Domains, largest_guarantee
+from spcli.engines.spectral.domain import WIDENING, Domains, last_bend
 from spcli.engines.spectral.evolution import Grid
 from spcli.engines.spectral.fourier import sample_count
 from spcli.engines.spectral.frequencies import highest_frequencies
 from spcli.problem import Problem
-from spcli.scenario.fields import Surrender
 
 # Epochs end at this many years times a power of `EPOCH_RATIO`, over which a factor's spread doubles.
 EPOCH_YEARS = 1.25
@@ -29,7 +29,7 @@ FREQUENCY_GROWTH = 1.25
 LEAST_MODES, MOST_MODES = 24, 2000
 # Two samples a mode would hold the modes. More let a kink's correction and the splines follow the highest.
 SAMPLES_A_MODE = 2.4
-# Lapses that follow the fund multiply one kink's corrected samples by another's. That errs as the spacing squared,
+# Shares that follow the fund multiply one kink's corrected samples by another's. That errs as the spacing squared,
 # too slowly for one level's change to show it, so it must be well below the modes' own error.
 SAMPLES_A_MODE_FOR_PRODUCTS = 6.0
 # The factors' ranges are those of at least so many years, below which a narrower one gains nothing.
@@ -39,8 +39,8 @@ KICKS, STRONG_CORRELATION = (3, 4), 0.25
 # Level 0 has about this error for each unit of a policy's size, and each level divides it by `ERROR_FALL`.
 LEVEL_ZERO_ERROR = 5e-4
 ERROR_FALL = 4.0
-# That size is this share of the premiums' annuity, or of the largest guarantee in money.
-ANNUITY_SHARE, GUARANTEE_SHARE = 0.5, 3e-3
+# That size is this share of the annuity, or of the largest strike in money.
+ANNUITY_SHARE, STRIKE_SHARE = 0.5, 3e-3
 # A coarser first grid than this cannot measure its own error.
 COARSEST_FIRST = -2
 # Finer grids are best reached one direction at a time, so the first is at level 1 only if more than this is wanted.
@@ -48,7 +48,7 @@ FINER_FROM = 1.5
 
 
 class Levels(NamedTuple):
-    """How fine each direction is. 0 suits the default tolerance on a fair premium.
+    """How fine each direction is. 0 suits the default tolerance on a fair price.
 
     The variance's level also sets the kicks of the cross term, which seldom need refining on their own.
     """
@@ -83,7 +83,7 @@ class Layouts:
     Layouts `for_surfaces` serve every date in the states that paths reach, and not only today's.
     """
 
-    def __init__(self, problem: Problem, surrender: Surrender, for_surfaces: bool = False) -> None:
+    def __init__(self, problem: Problem, kind: Kind, for_surfaces: bool = False) -> None:
         self._model, times = problem.model, problem.contract.times
         epochs = np.ceil(np.log(times[1:] / EPOCH_YEARS) / math.log(EPOCH_RATIO) - 1e-9)
         self._ends = (*(np.flatnonzero(np.diff(epochs)) + 1).tolist(), len(epochs))
@@ -91,19 +91,22 @@ class Layouts:
         if times[-1] <= self._horizons[-1] / 2:
             self._horizons[-1] /= 2
         self._least_horizon = EPOCH_YEARS if for_surfaces else LEAST_HORIZON
-        self._domains = Domains(problem, surrender, for_surfaces, self._ends)
-        self._frequencies = highest_frequencies(problem, surrender, self._ends)
+        self._domains = Domains(problem, kind, for_surfaces, self._ends)
+        self._frequencies = highest_frequencies(problem, kind, self._ends)
         if for_surfaces:
             # The error is measured on the short domains, so these must be as fine: there `LEAST_MODES` may decide.
-            short = Domains(problem, surrender, False, self._ends)
+            short = Domains(problem, kind, False, self._ends)
             floors = [2 * math.pi * LEAST_MODES / short.at(epoch, 0).length for epoch in range(len(self._ends))]
             self._frequencies = list(map(max, self._frequencies, floors))
-        decisions = times[problem.contract.exercisable(surrender)]
+        outline = problem.sold(kind).outline
+        decisions = times[outline.choices]
         gap = round(float(np.diff(decisions).min(initial=1.0)), 6) if len(decisions) else None
-        self._demands = Demands(self._horizons[-1], gap, surrender == "FB" and gap is not None and gap < CLOSE_CHOICES)
+        self._demands = Demands(
+            self._horizons[-1], gap, not outline.choice_has_floor and gap is not None and gap < CLOSE_CHOICES
+        )
         stays = stays_near_zero(problem.model.variance, self._demands.life)
         self._early_levels = EARLY_LEVELS_NEAR_ZERO if stays else EARLY_LEVELS
-        self._samples_a_mode = SAMPLES_A_MODE_FOR_PRODUCTS if problem.contract.lapse_multiplier else SAMPLES_A_MODE
+        self._samples_a_mode = SAMPLES_A_MODE_FOR_PRODUCTS if outline.multiplies else SAMPLES_A_MODE
         self._by_levels: dict[Levels, Layout] = {}
 
     def at(self, levels: Levels) -> Layout:
@@ -135,7 +138,7 @@ class Layouts:
 def first_level(problem: Problem, allowed: float) -> int:
     """The level at which the error in the net value should be about `allowed`."""
     contract = problem.contract
-    size = max(contract.scale * max(ANNUITY_SHARE * contract.annuity, 1), GUARANTEE_SHARE * largest_guarantee(problem))
+    size = max(contract.scale * max(ANNUITY_SHARE * contract.annuity, 1), STRIKE_SHARE * last_bend(problem))
     level = math.log(LEVEL_ZERO_ERROR * size / allowed, ERROR_FALL)
     return 1 if level > FINER_FROM else min(max(round(level), COARSEST_FIRST), 0)
 

@@ -19,7 +19,7 @@ from spcli.support.machine import in_parallel
 
 # Slopes this near are equal but for rounding, and their lines never cross.
 SAME_SLOPE = 1e-12
-# What is left of a fund after a withdrawal is read on a straight line below this share of that withdrawal.
+# What is left of a fund after an outflow is read on a straight line below this share of that outflow.
 NEARLY_EMPTY = 0.02
 # A correction reaches this many samples to either side of a kink.
 REACH = 3
@@ -35,7 +35,7 @@ class Sampled(NamedTuple):
     """
 
     slope: float | Floats
-    """By node, once a ratchet has made it depend on the factors."""
+    """By node, once a step-up has made it depend on the factors."""
     common: Floats
     """What is the same at every node, by sample."""
     blocks: tuple[tuple[float, Floats], ...] = ()
@@ -171,7 +171,10 @@ class SampledOperations:
         return self._plus(payoff.fraction + excess, self._by_sample(rest) - np.outer(self.funds, excess), 0.0)
 
     def where_above(self, stream: Sampled, function: Sampled, payoff: Payoff) -> Sampled:
-        over_fund, spent = self._pieces(function, payoff.fraction), self._pieces(stream, 0.0).values
+        # A stream that began after the pieces were cut has none.
+        stream = stream if len(stream.pieces) == len(function.pieces) else stream._replace(pieces=())
+        over_fund = self._pieces(function, payoff.fraction)
+        spent = np.broadcast_to(self._pieces(stream, 0.0).values, over_fund.values.shape).copy()
         rest = while_staying(over_fund, spent, self._floor_line(payoff), self._resampling)
         return self._plus(0.0, self._by_sample(rest), 0.0)
 
@@ -205,7 +208,7 @@ class SampledOperations:
             return Sampled(far * function.slope, rest[:, 0])
         return self._plus(far * function.slope, rest, 0.0)
 
-    def straightened(self, function: Sampled, start: float, growth: float) -> Sampled:
+    def stepped_up(self, function: Sampled, start: float, growth: float) -> Sampled:
         if (place := max(self._place(start), REACH)) >= len(self.funds) - 1 - REACH:
             return function  # no fund gets that far
         start = float(np.exp(np.interp(place, np.arange(len(self.funds)), self.log_funds)))

@@ -7,32 +7,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spcli.contract import recursion
+from spcli.contract import Kind, recursion
 from spcli.engines.spectral.evolution import Grid, Operator, operator_for, slopes_stepped_back
 from spcli.engines.spectral.layout import Layout
 from spcli.engines.spectral.operations import Sampled, SampledOperations
 from spcli.engines.spectral.spectrum import Spectrum
 from spcli.engines.spectral.stacks import Complexes
 from spcli.problem import Problem
-from spcli.scenario.fields import Surrender
 from spcli.support.progress import Progress
 
-# For each 100 of contribution, the size of a kink that is only rounding.
+# For each `UNIT`, the size of a kink that is only rounding.
 NEGLIGIBLE_KINK = 1e-10
 
 
 def recurse(
-    problem: Problem, layout: Layout, surrender: Surrender, premium: float, keep: Collection[int], progress: Progress
+    problem: Problem, layout: Layout, kind: Kind, price: float, keep: Collection[int], progress: Progress
 ) -> dict[int, recursion.NetValue[Spectrum]]:
     """The value just after the events of date 0 and of the dates in `keep`."""
-    periods = _Periods(problem, layout, surrender, progress)
-    return recursion.recurse(problem.contract, problem.model, periods, surrender, premium, keep)
+    periods = _Periods(problem, layout, kind, progress)
+    return recursion.recurse(problem.sold(kind, price), periods, keep)
 
 
 class _Payoff(NamedTuple):
     """A value that began the same at every node. Stepped back, it is its first modes times a power of the operator.
 
-    Each year's waiting death claim is such a value, so the years of an epoch share those powers.
+    Each year's waiting claim is such a value, so the years of an epoch share those powers.
     """
 
     now: Spectrum

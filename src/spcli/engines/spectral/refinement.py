@@ -61,7 +61,7 @@ class Correction(NamedTuple):
 
 
 class Refinement:
-    """The base levels that serve one surrender type, and each direction's correction near one premium."""
+    """The base levels that serve one kind type, and each direction's correction near one price."""
 
     def __init__(self, levels: Levels, seconds_for: Callable[[Levels], float]) -> None:
         """`seconds_for` is infinite for a grid that is too large to try."""
@@ -136,7 +136,7 @@ class Refinement:
         mismatch = float(np.abs(_difference(first) - _difference(own.pairs[0])).max())
         if not mismatch <= SIDE_MISMATCH * allowed:
             return
-        # At another premium, the level that was needed before is known.
+        # At another price, the level that was needed before is known.
         level = max(rate + 1, reached)
         while last.error + mismatch > enough and (
             level == reached or self._affords(seconds(level), last.error / allowed)

@@ -30,7 +30,7 @@ class Spectrum:
     grid: Grid
     origin: float
     slope: float | Floats
-    """By node, once a ratchet has made it depend on the factors."""
+    """By node, once a step-up has made it depend on the factors."""
     modes: Complexes
 
     @classmethod

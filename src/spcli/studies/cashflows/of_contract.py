@@ -41,7 +41,7 @@ def project_contract(
                 error * (quote.premium_slope or 1.0),
                 Estimate(quote.net_value - equivalent, 0.0),
                 max(
-                    contract.fund + quote.premium * contract.premium_weight[1:].sum(),
+                    contract.fund + quote.premium * contract.outline.per_price[1:].sum(),
                     abs(quote.net_value),
                     contract.scale,
                 ),

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from spcli.contract.outline import Outline
 from spcli.engines.accuracy import least_greek_errors
 from spcli.engines.batched.resolution import DIRECTIONS, Levels, Resolution, resolution_for
 from spcli.market.model import resolve_model
-from spcli.scenario.contract import ContractTerms
 from spcli.scenario.stresses import Stress
 from spcli.studies.portfolio.book import Book
 from spcli.studies.portfolio.figures import (
@@ -17,7 +17,7 @@ from spcli.studies.portfolio.figures import (
     Figures,
     Work,
     blank_figures,
-    by_design,
+    by_outline,
     in_money,
     standing,
 )
@@ -52,18 +52,18 @@ ESTIMATE_FACTOR, LEAST_ESTIMATE_SHARE = 2.0, 0.75
 FAIR_STEPS, FAIR_SHARE = 12, 0.1
 
 
-def _family_traits(terms: ContractTerms) -> tuple[float, ...]:
+def _family_traits(outline: Outline) -> tuple[float, ...]:
     """Designs that agree in these need about the same resolution."""
-    withdrawals = terms.withdrawals_per_year if terms.withdrawal_rate else 0
-    options = terms.ratchet_every, terms.lapse_multiplier, terms.death_benefit_paid == "immediate"
-    return terms.payments_per_year, terms.surrenders_per_year, withdrawals, *map(bool, options)
+    kinks = outline.choices, outline.may_empty, outline.reset > 0
+    busiest = [int(dates[1:].reshape(-1, outline.dates_per_year).sum(axis=1).max()) for dates in kinks]
+    return outline.dates_per_year, *busiest, outline.multiplies
 
 
 class Approximation:
     def __init__(self, book: Book, rows: Ints, work: Work, accuracy: float) -> None:
         self._book, self._rows, self._work, self._accuracy = book, rows, work, accuracy
         self._today, self._model = standing(book, rows), resolve_model(book.scenario.model)
-        traits = by_design(book, rows, _family_traits).T if len(rows) else [rows]
+        traits = by_outline(book, rows, _family_traits).T if len(rows) else [rows]
         self._family = groups(*traits, self._today.years_to_pay == 0)[1]
         self._members = members_of(self._family)
         self._levels = {family: Levels() for family, places in enumerate(self._members) if not self._is_few(places)}

@@ -8,17 +8,17 @@ import numpy as np
 
 from spcli.batch.keys import task_key
 from spcli.batch.runner import Task
+from spcli.contract.variants import NO_GUARANTEE, NO_SURRENDER, Variant
 from spcli.engines.base import Sensitivities
-from spcli.engines.batched.cell import CellValuer
-from spcli.engines.batched.planning import LEAST_FUND, Cell
-from spcli.engines.batched.policies import Policies
 from spcli.engines.batched.resolution import Resolution
-from spcli.engines.variants import NO_GUARANTEE, NO_SURRENDER, Variant
 from spcli.market.model import resolve_model
 from spcli.market.mortality import years_lived
 from spcli.scenario.contract import FINEST_DATES_PER_YEAR, SAME_DATE
 from spcli.scenario.fields import SURRENDER_TYPES
 from spcli.studies.portfolio.book import Book
+from spcli.studies.portfolio.cells.cell import CellValuer
+from spcli.studies.portfolio.cells.planning import LEAST_FUND, Cell
+from spcli.studies.portfolio.cells.policies import Policies
 from spcli.studies.portfolio.figures import LEAST_SIZE, PARTS, Figures, Work, blank_figures, in_money, standing
 from spcli.support.arrays import Floats, Ints
 from spcli.support.groups import groups, members_of

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spcli.engines.affine import fund_only_value
+from spcli.contract.variants import Variant
 from spcli.engines.base import Sensitivities
-from spcli.engines.certifying import bound_holds, certified
+from spcli.engines.certifying import certified
 from spcli.engines.continuous import NOT_MEASURED, ContinuousTime, has_time_step, large_error_warning
+from spcli.engines.lines import line_value
 from spcli.engines.selection import build_engine
-from spcli.engines.variants import Variant
 from spcli.errors import InputError
 from spcli.pricing import solve
 from spcli.problem import Problem
@@ -47,19 +47,20 @@ def value_funds(problem: Problem, variant: Variant, premium: float, funds: Float
     probes = np.quantile(funds, np.linspace(0, 1, PROBED_FUNDS), method="nearest")
     contract = replace(problem.contract, fund=float(probes[PROBED_FUNDS // 2]))
     problem = replace(problem, contract=contract, other_funds=tuple(probes))
-    line = None if variant.has_guarantees else fund_only_value(problem)
-    if line:
-        values = line.slope * funds + line.level - premium * contract.net_annuity + contract.expense[0]
+    own = variant.of(contract)
+    if is_line := not variant.has_guarantees and (sold := own.sold(variant.surrender, premium)).is_line:
+        line = line_value(problem, sold)
+        values = line.slope * funds + line.level - contract.paid_today(premium)
         found = Found(Sensitivities(values, *np.zeros((len(Sensitivities._fields) - 1, len(funds)))))
     else:
-        found = _on_engine(replace(problem, contract=variant.of(contract)), variant.surrender, premium, funds, size)
+        found = _on_engine(replace(problem, contract=own), variant.surrender, premium, funds, size)
     if not np.isfinite(found.sensitivities).all():
         raise InputError("the value overflows; check that the fund and the premium are in the contribution's units")
     notes = {
         "warnings": found.warnings,
-        "recursions": int(not line),
+        "recursions": int(not is_line),
         "annuity": contract.net_annuity,
-        "annuity_rho": problem.annuity_rho * (1 - contract.premium_expense),
+        "annuity_rho": problem.rho_of(contract.outline.net_per_price),
     }
     rows = np.stack(np.broadcast_arrays(*found.sensitivities, found.error, found.time_step_error, *found.doubts))
     return json.dumps(notes).encode() + b"\n" + rows.tobytes()
@@ -69,7 +70,7 @@ def _on_engine(problem: Problem, surrender: Surrender, premium: float, funds: Fl
     contract = problem.contract
     # Left out, it is the fund and the contributions to come, as a premium's tolerance is in effect.
     slope = max(1.0, contract.annuity + contract.fund / 100) if size is None else size / 100
-    is_known = not has_time_step(problem) or bound_holds(problem, surrender)
+    is_known = not has_time_step(problem) or not problem.sold(surrender).outline.no_bound
     valuation, warnings = certified(
         problem,
         lambda each: build_engine(each).value(surrender, premium, [0], slope=slope),

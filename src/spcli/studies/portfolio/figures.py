@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from spcli.batch.runner import Runner, Task
 from spcli.batch.store import Outcome
 from spcli.contract.calendar import Calendar
+from spcli.contract.outline import Outline
+from spcli.contract.resolving import outline_of
 from spcli.engines.base import Sensitivities
-from spcli.scenario.contract import SAME_DATE, ContractTerms
+from spcli.scenario.contract import SAME_DATE
 from spcli.scenario.stresses import Stress
 from spcli.studies.portfolio.book import Book
 from spcli.support.arrays import Bools, Floats, Ints
@@ -90,16 +92,18 @@ def standing(book: Book, rows: Ints) -> Standing:
 
 def is_single(book: Book, rows: Ints) -> Bools:
     """Policies with one premium in all."""
-    return by_design(book, rows, lambda terms: np.count_nonzero(Calendar.of(terms).contributions) == 1).astype(bool)
+    return by_outline(book, rows, lambda outline: np.count_nonzero(outline.per_price) == 1).astype(bool)
 
 
 def saves_expenses(book: Book, rows: Ints) -> Bools:
     """Policies that spare the insurer something by leaving."""
-    return (book.expense[rows] > 0) | by_design(book, rows, lambda terms: terms.premium_expense > 0).astype(bool)
+    return (book.expense[rows] > 0) | by_outline(book, rows, lambda outline: outline.has_costs).astype(bool)
 
 
-def by_design(book: Book, rows: Ints, feature: Callable[[ContractTerms], Any]) -> NDArray[Any]:
-    return np.array([feature(design) for design in book.designs])[book.design[rows]]
+def by_outline(book: Book, rows: Ints, feature: Callable[[Outline], Any]) -> NDArray[Any]:
+    """What the events of each row's design say."""
+    designs, place = np.unique(book.design[rows], return_inverse=True)
+    return np.array([feature(outline_of(book.designs[design])) for design in designs.tolist()])[place]
 
 
 @dataclass

@@ -9,8 +9,8 @@ import numpy as np
 
 from spcli.batch.keys import task_key
 from spcli.batch.runner import Task
+from spcli.contract.variants import NO_GUARANTEE, NO_SURRENDER, Variant
 from spcli.engines.accuracy import to_accuracy
-from spcli.engines.variants import NO_GUARANTEE, NO_SURRENDER, Variant
 from spcli.errors import InputError
 from spcli.problem import Problem
 from spcli.scenario.fields import SURRENDER_TYPES
@@ -22,7 +22,7 @@ from spcli.studies.portfolio.figures import (
     Figures,
     Work,
     blank_figures,
-    by_design,
+    by_outline,
     error_between,
     in_money,
     saves_expenses,
@@ -104,7 +104,7 @@ class Exact:
         kind = book.kind[rows[places]]
         variants = [kind]
         if with_parts:
-            has_lapses = by_design(book, rows[places], lambda terms: np.any(terms.lapse_rate))
+            has_lapses = by_outline(book, rows[places], lambda outline: outline.pays_by_kind).astype(bool)
             plain, bare = (np.full_like(kind, VARIANTS.index(variant)) for variant in (NO_SURRENDER, NO_GUARANTEE))
             variants += [np.where(has_lapses, _WITHOUT_CHOICE[kind], plain), plain, bare]
         requests = Requests.joined(*(Requests(places, variant, (premium / unit)[places]) for variant in variants))
@@ -143,7 +143,7 @@ class Exact:
     def _is_affine(self, requests: Requests) -> Bools:
         """Where nobody chooses and lapses are fixed, all premiums share the recursion at 0."""
         rows = self.rows[requests.place]
-        lapses_vary = by_design(self.book, rows, lambda terms: bool(terms.lapse_multiplier)).astype(bool)
+        lapses_vary = by_outline(self.book, rows, lambda outline: outline.exits_follow_fund(False)).astype(bool)
         return np.asarray(~_HAS_CHOICE[requests.variant] & ~lapses_vary & (self.book.fund[rows] != 0))
 
     def _answered(self, requests: Requests, label: str) -> Figures:

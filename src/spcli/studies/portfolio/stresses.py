@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from spcli.contract.events import Lapse
 from spcli.contract.lapses import LapseShock
 from spcli.market.shocks import stressed_market
 from spcli.scenario.contract import FINEST_DATES_PER_YEAR, SAME_DATE, ContractTerms, StressedTerms
@@ -79,7 +80,12 @@ def surrender_values(book: Book, rows: Ints, fund: Floats) -> Floats:
         growth = np.exp(rate * (elapsed[members] - contract.policy_times[1]))
         if based:
             growth *= np.exp(terms.guarantee_rate * (book.elapsed[row] - elapsed[members]))
-        payoffs = np.array([[part[1] for part in contract.surrender_payoff(each)] for each in SURRENDER_TYPES])
+        payoffs = np.array(
+            [
+                (own.fraction[1], own.floor[1])
+                for own in (contract.only(Lapse).sold(each, 0.0) for each in SURRENDER_TYPES)
+            ]
+        )
         fraction, floor = payoffs[kind[members]].T
         paid[members] = np.maximum(fraction * fund[members], floor * growth * size[members])
     return paid

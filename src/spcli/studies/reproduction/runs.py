@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from spcli.contract.events import Deaths
 from spcli.engines.selection import build_engine
 from spcli.engines.singular_point.engine import SingularPointEngine
 from spcli.engines.singular_point.stepping import Stepper
@@ -61,7 +62,7 @@ def premiums(scenario: Scenario) -> dict[str, Any]:
             "max_knots": max((row["max_knots"] for row in own if row["stage"] == "full"), default=None),
             "wall_seconds": sum(row["wall_seconds"] for row in own),
         }
-    return by_kind | {"survival": float(np.prod(1 - problem.contract.death))}
+    return by_kind | {"survival": float(np.prod(1 - problem.contract.only(Deaths).share))}
 
 
 def _at_middle_year(scenario: Scenario, dates_per_year: int = 1) -> tuple[Problem, tuple[Any, float, float]]:

@@ -1,13 +1,14 @@
-"""The exact value of a contract that has no guarantee and no choice: a straight line in the fund."""
+"""The exact value of a contract whose events all keep it a straight line in the fund."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from spcli.contract import Contract
 from spcli.contract.operations import Payoff, Profile
 from spcli.contract.recursion import recurse
-from spcli.contract.schedule import Contract, is_any
+from spcli.contract.value import is_any
 from spcli.problem import Problem
 
 
@@ -18,21 +19,12 @@ class Line(NamedTuple):
     level: float
 
 
-def fund_only_value(problem: Problem) -> Line | None:
-    """The value under NS at a premium of 0, had the contract no guarantee; None if that is not a line.
-
-    Today's expense is not in it. Where there is no line, an engine values `contract.without_guarantees()`.
-    """
-    contract = problem.contract
-    if not is_line_without_guarantees(contract):
-        return None
+def line_value(problem: Problem, contract: Contract) -> Line:
+    """Just after date 0, of a contract that is sold and `is_line`."""
     kept = np.exp(-problem.model.dividend_yield * np.diff(contract.times))
-    lines = Lines(kept.tolist(), (contract.discount[1:] / contract.discount[:-1]).tolist())
-    return recurse(contract.without_guarantees(), problem.model, lines, "NS", 0.0, ())[0].funded
-
-
-def is_line_without_guarantees(contract: Contract) -> bool:
-    return not (contract.lapses_follow_fund or contract.withdrawal.any())
+    return recurse(contract, Lines(kept.tolist(), (contract.discount[1:] / contract.discount[:-1]).tolist()), ())[
+        0
+    ].funded
 
 
 class Lines:
@@ -71,14 +63,14 @@ class Lines:
         return Line(slope, constant)
 
     def maximum(self, function: Line, payoff: Payoff) -> Line:
-        raise AssertionError("nobody chooses under NS")
+        raise AssertionError("a choice is not a line")
 
     def where_above(self, stream: Line, function: Line, payoff: Payoff) -> Line:
-        raise AssertionError("nobody chooses under NS")
+        raise AssertionError("a choice is not a line")
 
     def product(self, function: Line, profile: Profile) -> Line:
         raise AssertionError("the product is not a line")
 
-    def straightened(self, function: Line, start: float, growth: float) -> Line:
-        """With no guarantee and no withdrawal, nothing depends on the base."""
+    def stepped_up(self, function: Line, start: float, growth: float) -> Line:
+        """Nothing in a line depends on the base."""
         return function

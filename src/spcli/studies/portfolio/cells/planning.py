@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spcli.contract.events import Maturity
+from spcli.contract.variants import Variant
 from spcli.engines.batched.grids import Window
-from spcli.engines.batched.lumping import Allowance, lump_sizes, only_pays
-from spcli.engines.batched.policies import Policies
 from spcli.engines.batched.resolution import Resolution
 from spcli.engines.batched.windows import Outlook, stage_of, wide_deviation, windows_for
-from spcli.engines.variants import Variant
+from spcli.errors import InputError
 from spcli.market.model import Model
+from spcli.studies.portfolio.cells.lumping import Allowance, lump_sizes, only_pays
+from spcli.studies.portfolio.cells.policies import Policies
 from spcli.support.arrays import Bools, Floats, Ints
 
 # Funds share a window for the last stretch while they lie within this many deviations of the fund until its first kink.
@@ -55,7 +57,9 @@ class Planner:
         """The grids are for the `model`, which may be a stressed one."""
         self._cell, self._model, self._allowance = cell, model, Allowance(cell.policies)
         timeline = cell.policies.timeline
-        self.least_fund = LEAST_FUND * (timeline.base[0] + timeline.contribution[1:].sum() + timeline.scale)
+        if not timeline.outline.is_known:
+            raise InputError("an event of theirs does not say how far it moves the fund")
+        self.least_fund = LEAST_FUND * (timeline.base[0] + timeline.outline.inflow.sum() + timeline.scale)
         self.funds = np.maximum(cell.fund, self.least_fund)
 
     def stretches(self, variant: Variant, holdings: Ints, is_line: bool) -> list[Stretch]:
@@ -86,10 +90,13 @@ class Planner:
         earliest, latest = (np.maximum(timeline.policy_times[dates] - time, 0) for time in (today.max(), today.min()))
         kinks = self._kinks(variant)[dates] * (np.arange(start, last + 1) > first)
         growth = -np.log(base.discount(latest)) - base.model.dividend_yield * latest
-        resets = timeline.base[dates] * timeline.ratchets[dates]
-        inflows = (timeline.contribution - timeline.withdrawal)[dates]
-        floors = np.maximum(timeline.death_guarantee[dates], timeline.surrender_guarantee[dates])
-        floors[-1] = max(floors[-1], timeline.maturity_guarantee)
+        outline = timeline.outline
+        resets, inflows, floors = (
+            outline.reset[dates],
+            (outline.inflow - outline.outflow)[dates],
+            outline.strike[dates].copy(),
+        )
+        floors[-1] = max(floors[-1], timeline.only(Maturity).floor[-1])
         guarantee = float((floors * np.exp(-growth)).max()) * base.most_base_ratio
         outlook = Outlook(earliest, latest, growth, kinks, inflows, resets, guarantee)
         least, most = self.span(holdings)
@@ -108,7 +115,7 @@ class Planner:
 
     def resolution(self, variant: Variant, is_coarse: bool = False) -> Resolution:
         plain = self._cell.resolution.coarser(variant.has_choice) if is_coarse else self._cell.resolution
-        return plain.for_jumps() if variant.has_choice and self._cell.policies.timeline.has_expenses else plain
+        return plain.for_jumps() if variant.has_choice and self._cell.policies.timeline.outline.has_costs else plain
 
     def _kinks(self, variant: Variant) -> Bools:
         return self._all_kinks[variant.has_choice]
@@ -118,8 +125,8 @@ class Planner:
         """The dates whose kinks must be resolved: without a choice, and with one."""
         base = self._cell.policies
         timeline, yearly = base.timeline, base.greatest_death_rates
-        paying = timeline.death_paid == np.arange(timeline.last + 1)
-        paid_at_once = base.terms.death_benefit_paid == "immediate"
-        shares = timeline.lapse + yearly * paying * (2 / timeline.dates_per_year if paid_at_once else 1)
-        kinks = (shares > self._cell.resolution.slight_kink) | timeline.ratchets | (timeline.withdrawal > 0)
-        return kinks, kinks | timeline.may_surrender
+        # Deaths that are paid at once are spread over the year's dates, of which every other one has them.
+        is_paid, outline = timeline.unpaid.is_paid, timeline.without_choice().outline
+        dying = yearly * is_paid * (min(2 / timeline.dates_per_year, 1) if is_paid.all() else 1)
+        kinks = outline.kink + dying > self._cell.resolution.slight_kink
+        return kinks, kinks | timeline.outline.choices

@@ -1,13 +1,13 @@
-"""How far pruning can have moved a fair premium, without knowing the net value's slope.
+"""How far pruning can have moved a fair price, without knowing the net value's slope.
 
-A holder who stays bears the pruning errors still to come, but also pays a higher premium. Let A be the constant
-part of a node's error bound just before a date's payment. Raising the premium by d earns that node a credit
+A holder who stays bears the pruning errors still to come, but also pays a higher price. Let A be the constant
+part of a node's error bound just before a date's payment. Raising the price by d earns that node a credit
 
     credit on arrival = staying x (deciding x min(y, A) + (1 - deciding) x y),   y = d x weight + credit after,
 
-which steps back as a value does. By induction, the unpruned value at the raised premium is at most the pruned
-value plus its error bound less the credit: a holder can escape the premiums by surrender, but escapes the errors
-with them. The same holds from below for a lower premium. Nothing here needs the value to be convex.
+which steps back as a value does. By induction, the unpruned value at the raised price is at most the pruned
+value plus its error bound less the credit: a holder can escape the payments by leaving, but escapes the errors
+with them. The same holds from below for a lower price. Nothing here needs the value to be convex.
 """
 
 from collections.abc import Mapping
@@ -17,50 +17,41 @@ import numpy as np
 from spcli.contract import Contract
 from spcli.engines.singular_point.branches import LEAST_CHANCE, Factors, empty_branches, factor_rows, fill_joint
 from spcli.engines.singular_point.chain import Chain
-from spcli.scenario.fields import Surrender
 from spcli.support.arrays import Floats, Ints
 from spcli.support.intrinsics import WIDTH, lanes, load, pointer, store
 from spcli.support.jit import kernel
 
-# Changes of the premium whose credits are found, in one pass.
+# Changes of the price whose credits are found, in one pass.
 TRIALS = 4 * WIDTH
 
 
-def premium_reach(
-    chain: Chain, contract: Contract, surrender: Surrender, errors: Mapping[int, Floats], amounts: Floats
-) -> Floats:
-    """For each amount, a change of the premium that surely earns so much credit today.
+def price_reach(chain: Chain, contract: Contract, errors: Mapping[int, Floats], amounts: Floats) -> Floats:
+    """For each amount, a change of the price that surely earns so much credit today.
 
     `errors` holds each node's bound (a, b) just after each date.
     """
-    certain, amounts = float(contract.premium_weight[0]), np.maximum(amounts, 0)
-    if not contract.premium_weight[1:].any() or not amounts.any():
+    certain, amounts = float(contract.outline.per_price[0]), np.maximum(amounts, 0)
+    if not contract.pays_later or not amounts.any():
         return amounts / certain
     # The answer is seldom far above the least possible, so the trials crowd there.
     least, most = amounts.max() / contract.annuity, amounts.max() / certain
     changes = least * (most / least) ** (np.linspace(0, 1, TRIALS) ** 2)
-    credits = certain * changes + _credits(chain, contract, surrender, errors, changes)
+    credits = certain * changes + _credits(chain, contract, errors, changes)
     # The credit is concave in the change, so it lies above its chords.
     return np.interp(amounts, np.append(0, credits), np.append(0, changes))
 
 
-def _credits(
-    chain: Chain, contract: Contract, surrender: Surrender, errors: Mapping[int, Floats], changes: Floats
-) -> Floats:
-    levels, last_paid = chain.schedule.date_levels, int(np.flatnonzero(contract.premium_weight)[-1])
+def _credits(chain: Chain, contract: Contract, errors: Mapping[int, Floats], changes: Floats) -> Floats:
+    levels, last_paid = chain.schedule.date_levels, int(np.flatnonzero(contract.outline.per_price)[-1])
     discounts = np.exp(-chain.fit_shifts(contract.discount))
-    deciding, joint = (
-        contract.optimal_share * contract.exercisable(surrender),
-        empty_branches(chain.factors.coupling).joint,
-    )
+    outline, joint = contract.outline, empty_branches(chain.factors.coupling).joint
     buffers = np.zeros((2, int(np.diff(chain.offsets).max()), TRIALS))
     for date in range(last_paid, 0, -1):
         credit = buffers[levels[date] % 2, : chain.width(levels[date])]
-        credit += contract.premium_weight[date] * changes
-        escapable = errors[date] @ [1.0, contract.contribution[date]]
-        credit -= deciding[date] * np.maximum(credit - escapable[:, None], 0)
-        profile = contract.lapse_profile(date)
-        credit *= (1 - contract.death[date]) * (1 - (profile.factors.max() if profile else contract.lapse[date]))
+        credit += contract.outline.per_price[date] * changes
+        escapable = errors[date] @ [1.0, outline.inflow[date]]
+        credit -= outline.deciding[date] * np.maximum(credit - escapable[:, None], 0)
+        credit *= outline.least_staying[date]
         _step_back(chain.factors, chain.offsets, discounts, levels[date], levels[date - 1], joint, buffers)
     return np.array(buffers[0, chain.root])
 

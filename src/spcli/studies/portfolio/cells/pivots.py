@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spcli.engines.batched.policies import Policies
 from spcli.engines.batched.windows import narrow_deviation
+from spcli.studies.portfolio.cells.policies import Policies
 from spcli.support.arrays import Floats, Ints
 
 
@@ -71,7 +71,7 @@ class Interpolation(NamedTuple):
 
 def inputs_of(policies: Policies) -> Inputs:
     timeline, anniversary, everyone = policies.timeline, policies.anniversary, np.arange(len(policies.life))
-    size = timeline.base[anniversary] + timeline.contribution[anniversary:].sum() + timeline.scale
+    size = timeline.base[anniversary] + timeline.outline.inflow[anniversary:].sum() + timeline.scale
     half_years = np.arange(anniversary, timeline.last + 1, max(timeline.dates_per_year // 2, 1))
     times = policies.times(everyone, half_years)
     shifts = policies.shift_integral(times)
@@ -79,13 +79,13 @@ def inputs_of(policies: Policies) -> Inputs:
     growth = (1 + policies.terms.expense_inflation) ** times[0]
     base = np.zeros(len(everyone))
     if policies.benefit_base is not None:
-        paid_since = np.cumsum(timeline.contribution[anniversary:0:-1])[::-1][policies.period]
+        paid_since = np.cumsum(timeline.outline.inflow[anniversary:0:-1])[::-1][policies.period]
         base = policies.benefit_base * np.exp(policies.terms.guarantee_rate * times[0]) + paid_since
     return Inputs(
-        premium=policies.premium[:, None] * timeline.premium_weight[anniversary + 1 :].sum() / size,
-        expense=(policies.expense * growth)[:, None] * timeline.expense[anniversary + 1 :].sum() / size,
+        premium=policies.premium[:, None] * timeline.outline.per_price[anniversary + 1 :].sum() / size,
+        expense=(policies.expense * growth)[:, None] * timeline.outline.cost[anniversary + 1 :].sum() / size,
         # A base is felt beside the contributions that follow it soon.
-        base=np.log(base + timeline.contribution[anniversary:].max() + timeline.scale)[:, None],
+        base=np.log(base + timeline.outline.inflow[anniversary:].max() + timeline.scale)[:, None],
         survival=survival[policies.life] / np.sqrt(survival.shape[1]),
         curve=(shifts[1:] - shifts[0]).T / np.sqrt(len(half_years) - 1),
     )

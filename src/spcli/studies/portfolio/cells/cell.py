@@ -12,18 +12,26 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from spcli.contract.choice import Choice, choices
+from spcli.contract.events import Choose
 from spcli.contract.operations import Streams
 from spcli.contract.recursion import Stage, walk_back
-from spcli.engines.affine import Line, Lines, is_line_without_guarantees
+from spcli.contract.ties import with_ties
+from spcli.contract.variants import Variant
 from spcli.engines.base import Sensitivities
-from spcli.engines.batched.lumping import lumped, middles
 from spcli.engines.batched.operations import Batch, added, at_todays_state, blended
-from spcli.engines.batched.pivots import LEAST_TOLERANCE, Inputs, Interpolation, inputs_of, interpolation, scales_for
-from spcli.engines.batched.planning import Cell, Plan, Planner
-from spcli.engines.batched.policies import Policies
-from spcli.engines.variants import Variant
+from spcli.engines.lines import Line, Lines
 from spcli.errors import InputError
+from spcli.studies.portfolio.cells.lumping import lumped, middles
+from spcli.studies.portfolio.cells.pivots import (
+    LEAST_TOLERANCE,
+    Inputs,
+    Interpolation,
+    inputs_of,
+    interpolation,
+    scales_for,
+)
+from spcli.studies.portfolio.cells.planning import Cell, Plan, Planner
+from spcli.studies.portfolio.cells.policies import Policies
 from spcli.support.arrays import Bools, Floats, Ints
 
 # More columns than this no longer fit the processor's cache.
@@ -56,7 +64,7 @@ class CellValuer:
         """(sensitivities, multiples of the fund, holdings). Holdings that are not `wanted` only set the grids."""
         policies = self._policies
         members, column = np.unique(self._cell.policy[holdings], return_inverse=True)
-        is_line = not variant.has_guarantees and is_line_without_guarantees(policies.timeline)
+        is_line = not variant.has_guarantees and variant.of(policies.timeline).is_line
         start = self._at_anniversary(variant, holdings, members, is_line)
         out = np.zeros((len(Sensitivities._fields), len(multiples), len(holdings)))
         for period, together in self._planner.stretches(variant, holdings, is_line):
@@ -98,8 +106,8 @@ class CellValuer:
     def _blend_error(self, holdings: Ints, chosen: Interpolation, values: Streams[Any]) -> float:
         timeline, anniversary = self._policies.timeline, self._policies.anniversary
         funds = np.geomspace(*self._planner.span(holdings), PROBED_FUNDS)
-        funds += timeline.contribution[anniversary]
-        sizes = np.maximum(funds + timeline.contribution[anniversary + 1 :].sum(), LEAST_SIZE * timeline.base[0])
+        funds += timeline.outline.inflow[anniversary]
+        sizes = np.maximum(funds + timeline.outline.inflow[anniversary + 1 :].sum(), LEAST_SIZE * timeline.base[0])
         total = sum(at_todays_state(value, funds) for value in values.parts)
         return chosen.error(total / sizes[:, None])
 
@@ -146,7 +154,12 @@ class CellValuer:
     ) -> Walk:
         """Back from date `last` to `first`. With no plan the values are lines."""
         policies, premium = self._policies, cast(Any, self._policies.premium[members])
-        contract, dates = variant.of(policies.contract(members, first, last)), np.arange(last - first + 1)
+        contract = variant.of(policies.contract(members, first, last)).sold(variant.surrender, premium)
+        # Only costs need to know of ties. A maximum is right whether or not leaving can pay.
+        if variant.has_choice and policies.timeline.outline.has_costs:
+            choice = self._choice(variant, members, first).mapped(lambda by_date: by_date[: last - first + 1])
+            contract = contract.mapped(lambda _: choice, Choose)
+        dates = np.arange(last - first + 1)
         if plan:
             contract, dates = lumped(contract, plan.lumps), middles(plan.lumps)
         times = policies.times(members, first + dates)
@@ -159,21 +172,15 @@ class CellValuer:
         else:
             discount = policies.discount(times)
             stepper = Lines(list(np.exp(-yields)), list(discount[1:] / discount[:-1]))
-        stage = None if start is None else Stage(contract.last, False, start)
         paid_today = cast(Floats, contract.paid_today(premium)) if policies.terms.fund is None else None
-        choice = Choice(*(by_date[dates] for by_date in self._choices(variant, members, first)))
-        days = contract.days(variant.surrender, premium, choice)
-        return Walk(walk_back(contract, days, stepper, stage), stepper, paid_today)
+        return Walk(walk_back(contract, stepper, start), stepper, paid_today)
 
-    def _choices(self, variant: Variant, members: Ints, first: int) -> Choice:
+    def _choice(self, variant: Variant, members: Ints, first: int) -> Choose:
         """From date `first` to maturity."""
         policies, last = self._policies, self._policies.timeline.last
-        if not (variant.has_choice and policies.timeline.has_expenses):
-            # Only expenses read the bars, and a maximum is right whether or not leaving can pay.
-            return Choice(*np.zeros((2, last + 1)), *np.ones((2, last + 1), bool))
         discount = policies.discount(policies.times(members, np.arange(first, last + 1)))
         contract = replace(policies.contract(members, first, last), discount=discount)
-        return choices(contract, policies.model, variant.surrender, policies.premium[members])
+        return with_ties(contract.sold(variant.surrender, policies.premium[members]), policies.model).only(Choose)
 
     def _today(self, walk: Walk, columns: Ints, funds: Floats) -> Floats:
         arriving = next(stage.values for stage in walk.stages if stage.date == 1 and stage.on_arrival)

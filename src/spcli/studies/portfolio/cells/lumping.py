@@ -5,14 +5,14 @@ how much is known, and that decides how many payments a lump may have.
 """
 
 import math
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
-from spcli.contract.schedule import Contract
-from spcli.engines.batched.policies import Policies
+from spcli.contract import Contract
+from spcli.contract.event import Claim
 from spcli.engines.batched.windows import narrow_deviation
+from spcli.studies.portfolio.cells.policies import Policies
 from spcli.support.arrays import Bools, Floats, Ints
 
 # A value's bend is at most the greatest density of the fund at a kink: this, over the fund's deviation.
@@ -21,11 +21,9 @@ _PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
 
 def only_pays(timeline: Contract, has_choice: bool) -> Bools:
     """The dates with no event but the payment of the date before, and deaths that are paid later."""
-    is_eventful = (
-        (timeline.lapse > 0) | timeline.ratchets | (timeline.withdrawal > 0) | timeline.may_surrender & has_choice
-    )
-    is_regular = (np.diff([timeline.contribution, timeline.expense > 0], prepend=np.nan) == 0).all(axis=0)
-    return np.asarray(is_regular & ~is_eventful & (timeline.death_paid > np.arange(timeline.last + 1)))
+    outline = (timeline if has_choice else timeline.without_choice()).outline
+    is_regular = (np.diff([outline.inflow, outline.cost > 0], prepend=np.nan) == 0).all(axis=0)
+    return np.asarray(is_regular & ~outline.unclaimed(Claim.MERGES) & ~timeline.unpaid.is_paid)
 
 
 class Allowance:
@@ -36,14 +34,14 @@ class Allowance:
         period, dying = 1 / timeline.dates_per_year, policies.greatest_death_rates
         self._timeline, self._volatility = timeline, narrow_deviation(model, 1.0)
         # The fund's variance grows, and so does that of a death guarantee's distance from it.
-        drift = np.diff(timeline.death_guarantee, append=0) * policies.most_base_ratio - timeline.contribution
-        self._variance = period * (self._volatility**2 * timeline.contribution**2 + dying * drift**2)
+        drift = np.diff(timeline.unpaid.floor, append=0) * policies.most_base_ratio - timeline.outline.inflow
+        self._variance = period * (self._volatility**2 * timeline.outline.inflow**2 + dying * drift**2)
         # Discounting is convex in the time of a payment.
         rates = np.abs(np.gradient(np.log(timeline.discount), period)) + abs(model.dividend_yield)
         rates += abs(policies.terms.expense_inflation)
         squares = rates * (rates + 2 * dying) + model.rate.variance(timeline.times)
-        paid = policies.premium.max() * timeline.premium_weight + policies.expense.max() * timeline.expense
-        self._convexity = np.maximum(paid, timeline.contribution) * timeline.discount * squares * period**2 / 4
+        paid = policies.premium.max() * timeline.outline.per_price + policies.expense.max() * timeline.outline.cost
+        self._convexity = np.maximum(paid, timeline.outline.inflow) * timeline.discount * squares * period**2 / 4
 
     def by_date(self, today: int, fund: float, share: float) -> Floats:
         """The excess that a year's lumps may have, if a value may move by this share of the policy's size.
@@ -51,10 +49,10 @@ class Allowance:
         That holds whichever later date has the kink, though every year until then uses its allowance.
         """
         timeline, later = self._timeline, slice(today + 1, None)
-        period, to_come = 1 / timeline.dates_per_year, timeline.contribution[later]
+        period, to_come = 1 / timeline.dates_per_year, timeline.outline.inflow[later]
         years = np.ceil(period * np.arange(1, len(to_come) + 1))
         deviations = self._volatility * np.sqrt(period * np.cumsum((fund + np.cumsum(to_come) - to_come) ** 2))
-        may_kink = (timeline.death_paid == np.arange(timeline.last + 1)) | timeline.may_surrender
+        may_kink = timeline.unpaid.is_paid | timeline.exit_dates
         bends = np.maximum.accumulate((may_kink[later] * years * _PEAK_DENSITY / deviations)[::-1])[::-1]
         errors = bends * self._variance[later] / 2 + years[-1] * self._convexity[later]
         return np.pad(share * (fund + to_come.sum()) / np.maximum(errors, 1e-200), (today + 1, 0))
@@ -75,18 +73,7 @@ def middles(sizes: Ints) -> Ints:
 
 def lumped(contract: Contract, sizes: Ints) -> Contract:
     """With a date for each lump."""
-    if sizes.max() == 1:
-        return contract
-    firsts, kept = np.cumsum(sizes) - sizes, middles(sizes)
-    by_date = {name: values[kept] for name, values in contract.by_date().items()}
-    for name in ("contribution", "premium_weight", "expense"):
-        by_date[name] = np.add.reduceat(getattr(contract, name), firsts)
-    # Those who die within a lump make all its payments or none, and have the guarantee that goes with either.
-    paying = (np.add.reduceat(np.cumprod(1 - contract.death, axis=0), firsts).T / sizes).T
-    by_date["death"][1:] = np.maximum(paying[:-1] - paying[1:], 0) / np.maximum(paying[:-1], 1e-300)
-    by_date["death_guarantee"] = contract.death_guarantee[firsts]
-    by_date["death_paid"] = np.searchsorted(kept, by_date["death_paid"])
-    return replace(contract, **by_date)
+    return contract if sizes.max() == 1 else contract.merged(np.cumsum(sizes) - sizes, middles(sizes))
 
 
 def _excess(size: int) -> int:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from spcli.contract.schedule import Contract
+from spcli.contract.contract import Contract
 from spcli.scenario.fields import Surrender
 
 
@@ -17,9 +17,9 @@ class Variant(NamedTuple):
 
     def simplest(self, contract: Contract) -> "Variant":
         """The same value under one name, so that it is computed once."""
-        if self.has_choice and contract.exercisable(self.surrender).any():
+        if self.has_choice and contract.has_choice(self.surrender):
             return self
-        surrender: Surrender = "NS" if contract.lapses_pay_as_under_ns(self.surrender) else self.surrender
+        surrender: Surrender = "NS" if contract.exits_as_under_ns(self.surrender) else self.surrender
         return Variant(surrender, False, self.has_guarantees)
 
 

@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from spcli.contract.calendar import Calendar
-from spcli.contract.guarantees import guarantees
+from spcli.contract.contract import Contract
+from spcli.contract.event import Claim
+from spcli.contract.events import Deaths, Expense
 from spcli.contract.resolving import resolve_contract
-from spcli.contract.schedule import Contract
+from spcli.errors import InputError
 from spcli.market.curves import DiscountCurve
 from spcli.market.loading import Market
 from spcli.market.model import Model
@@ -79,38 +81,52 @@ class Policies:
 
     def contract(self, members: Ints, first: int, last: int) -> Contract:
         """From date `first`, which is the members' period or the anniversary, up to date `last`."""
-        timeline, dates = self.timeline, slice(first, last + 1)
-        by_date = {name: values[dates] for name, values in timeline.by_date().items()}
-        calendar = self._calendar(float(timeline.policy_times[first]), round(timeline.policy_times[last]))
-        by_date["death"] = calendar.death_shares(self.lives[self.life[members]], self.today[members]).T
-        by_date["death_paid"] = by_date["death_paid"] - first
-        # Expenses grow from each policy's own today.
-        growth = (1 + self.terms.expense_inflation) ** (timeline.policy_times[0] - self.today[members])
-        by_date["expense"] = np.multiply.outer(by_date["expense"], self.expense[members] * growth)
+        timeline = self.timeline
+        contract = timeline.between(first, last)
         if self.benefit_base is not None:
-            by_date |= self._guarantees(members, self.benefit_base[members], dates)
-        return replace(timeline, fund=timeline.fund + timeline.contribution[1:first].sum(), **by_date)
+            contract = self._at_own_bases(contract, members, self.benefit_base[members], first)
+        calendar = self._calendar(float(timeline.policy_times[first]), round(timeline.policy_times[last]))
+        dying = calendar.death_shares(self.lives[self.life[members]], self.today[members]).T
+        # Expenses grow from each policy's own today.
+        sizes = self.expense[members] * (1 + self.terms.expense_inflation) ** (
+            timeline.policy_times[0] - self.today[members]
+        )
+        contract = contract.mapped(lambda deaths: replace(deaths, share=dying), Deaths)
+        return contract.mapped(lambda expense: Expense(np.multiply.outer(expense.amount, sizes)), Expense)
 
-    def _guarantees(self, members: Ints, bases: Floats, dates: slice) -> dict[str, Floats]:
-        """Within a period each is a straight line in the base. Withdrawals need a base that all share."""
-        names, timeline = ("base", "death_guarantee", "surrender_guarantee"), self.timeline
-        found = {name: np.zeros((timeline.last + 1, len(members))) for name in names}
-        maturity, periods = np.empty(len(members)), self.period[members]
-        for period in np.unique(periods).tolist():
-            start, own = float(timeline.policy_times[period]), periods == period
-            base = bases[own] * np.exp(self.terms.guarantee_rate * (start - self.today[members[own]]))
-            at_one, at_two = (
-                guarantees(self._calendar(start, self.terms.term, benefit_base=level)) for level in (1.0, 2.0)
-            )
-            for name, values in found.items():
-                one, two = at_one[name][:, None], at_two[name][:, None]  # type: ignore[literal-required]
-                values[period:, own] = np.maximum(one + (base - 1) * (two - one), 0)
-            first, second = at_one["maturity_guarantee"], at_two["maturity_guarantee"]
-            maturity[own] = first + (base - 1) * (second - first)
-        return {name: values[dates] for name, values in found.items()} | {"maturity_guarantee": maturity}
+    def _at_own_bases(self, contract: Contract, members: Ints, bases: Floats, first: int) -> Contract:
+        """Within a period, each amount that follows the base is a straight line in it."""
+        periods, events = self.period[members], list(contract.events)
+        for place, event in enumerate(events):
+            if not event.of_base or not (event.occurs.any() or isinstance(event, Deaths)):
+                continue
+            if np.any((traits := event.traits()).shift) or np.any(traits.reset) or Claim.FLOWS not in traits.claims:
+                raise InputError("their funds move by amounts that differ with their benefit bases")
+            amounts = {name: np.empty((contract.last + 1, len(members))) for name in event.of_base}
+            for period in np.unique(periods).tolist():
+                own, dates = periods == period, slice(first - period, first - period + contract.last + 1)
+                since = self.today[members[own]] - self.timeline.policy_times[period]
+                base = bases[own] * np.exp(-self.terms.guarantee_rate * since)
+                for name, values in amounts.items():
+                    one, two = (getattr(each.events[place], name)[dates, None] for each in self._at_two_bases(period))
+                    values[:, own] = np.maximum(one + (base - 1) * (two - one), 0)
+            events[place] = replace(event, **amounts)
+        return replace(contract, events=tuple(events))
 
-    def _calendar(self, elapsed: float, term: int, **more: float) -> Calendar:
-        terms = self.terms.model_copy(update={"elapsed": elapsed, "term": term, **more})
+    def _at_two_bases(self, period: int) -> list[Contract]:
+        """From the start of a period, with a base of 1 and of 2."""
+        if period not in self._by_period:
+            start, market = float(self.timeline.policy_times[period]), Market(self.curve, NoDeaths())
+            both = (self.terms.model_copy(update={"elapsed": start, "benefit_base": base}) for base in (1.0, 2.0))
+            self._by_period[period] = [resolve_contract(terms, market) for terms in both]
+        return self._by_period[period]
+
+    @cached_property
+    def _by_period(self) -> dict[int, list[Contract]]:
+        return {}
+
+    def _calendar(self, elapsed: float, term: int) -> Calendar:
+        terms = self.terms.model_copy(update={"elapsed": elapsed, "term": term})
         return Calendar(terms, self.timeline.dates_per_year)
 
     @cached_property

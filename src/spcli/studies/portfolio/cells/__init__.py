@@ -1,0 +1,1 @@
+"""Value the policies of one design and one policy year together."""
