@@ -1,17 +1,17 @@
-"""Small books in which every policy differs, and their values on the batched engine alone."""
+"""Small books in which every policy differs, and their values on the stacked engine alone."""
 
 import numpy as np
 import pandas as pd
 from helpers import baseline
 
-from spcli.batch.runner import open_runner
-from spcli.engines.batched import resolution
+from spcli.books.book import read_book
+from spcli.books.cells import batches
+from spcli.books.figures import Work, standing
+from spcli.engines.stacked import resolution
 from spcli.market.model import resolve_model
-from spcli.studies.portfolio import batches
-from spcli.studies.portfolio.book import read_book
-from spcli.studies.portfolio.figures import Work, standing
 from spcli.support.machine import using_threads
 from spcli.support.progress import silent
+from spcli.workers.runner import open_runner
 
 ACCURACY = 1e-4
 LAPSES = {"contract.lapse_rate": [0.08, 0.04]}
@@ -52,7 +52,7 @@ def sizes(policies, *changes):
 
 def unchecked(book, level=0, **changes):
     rows, model = np.arange(len(book.table)), resolve_model(book.scenario.model)
-    grids = resolution.resolution_for(model, ACCURACY, resolution.Levels(*[level] * 5))._replace(**changes)
+    grids = resolution.resolution_for(model, ACCURACY, resolution.StackLevels(*[level] * 5))._replace(**changes)
     with using_threads(1), open_runner(None, None, silent) as runner:
         work = Work(runner)
         found = batches.Batches(book, rows, book.premium, 0 * rows, {0: grids}, (1, 1)).value(work, "", with_parts=True)

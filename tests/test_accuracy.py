@@ -7,10 +7,10 @@ from helpers import BASELINE, SPECTRAL, baseline, sets
 from made_up_books import ACCURACY, LAPSES, PRODUCTS, made_up, sizes
 
 import spcli
-from spcli.engines.batched import resolution
-from spcli.studies.portfolio import approximation, sampling
-from spcli.studies.portfolio.book import read_book
-from spcli.studies.portfolio.figures import standing
+from spcli.books import approximation, self_check
+from spcli.books.book import read_book
+from spcli.books.figures import standing
+from spcli.engines.stacked import resolution
 
 STRESSES = {
     "stresses.crash.equity": -0.39,
@@ -33,7 +33,7 @@ def small_samples(monkeypatch):
         "LARGEST_POLICIES": 1,
         "AWKWARD_POLICIES": 1,
     }.items():
-        monkeypatch.setattr(sampling, name, count)
+        monkeypatch.setattr(self_check, name, count)
     monkeypatch.setattr(approximation, "FEW_RECURSIONS", 8)
 
 
@@ -159,7 +159,7 @@ def test_a_book_of_six_products_equals_its_policies_single_values():
 def test_the_sample_has_a_long_policy_of_each_surrender_type():
     policies = made_up(400, 10, term=20).assign(issue_age=50)
     book, rows = read_book(baseline(), policies), np.arange(400)
-    sample = sampling.first_sample(book, rows, standing(book, rows), sizes(policies), sampling.lots(book, rows), rows)
+    sample = self_check.first_sample(book, rows, standing(book, rows), sizes(policies), sampling.lots(book, rows), rows)
     assert set(policies.groupby("surrender").elapsed.idxmin()) <= set(sample.places)
 
 

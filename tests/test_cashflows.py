@@ -10,8 +10,8 @@ from helpers import BASELINE, SPECTRAL, baseline, sets, steps
 from random_contracts import MARKET, QX, black_scholes, draw, naive, size_of
 
 import spcli
-from spcli.studies.cashflows import of_book, of_contract
-from spcli.studies.cashflows.sampling import draw_sample, estimate_totals
+from spcli.cash_flows import of_book, of_contract
+from spcli.cash_flows.sampling import draw_sample, estimate_totals
 
 OUTGO = ["deaths", "lapses", "surrenders", "maturities", "withdrawals", "expenses"]
 BY_HAND = {

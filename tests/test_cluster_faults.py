@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import spcli
-from spcli.batch.runner import Task, open_runner
 from spcli.support.progress import silent
+from spcli.workers.runner import Task, open_runner
 
 SOURCE = Path(spcli.__file__).parent
 TASKS = [Task(bytes([number]), bytes, ([number],)) for number in range(12)]

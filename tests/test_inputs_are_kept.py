@@ -177,7 +177,7 @@ def test_a_result_can_save_no_file_that_is_not_listed(tmp_path, monkeypatch):
 
 
 def test_the_papers_figures_are_all_listed():
+    from spcli.reproduction.drawings import DRAWINGS
     from spcli.storage.outputs import OUTPUTS
-    from spcli.studies.reproduction.drawings import DRAWINGS
 
     assert set(OUTPUTS["reproduce"].figures) == set(DRAWINGS)

@@ -13,8 +13,8 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 import spcli
+from spcli.books.book import read_book
 from spcli.engines.switching import Pieces, highest, while_staying
-from spcli.studies.portfolio.book import read_book
 
 ZERO_CURVE = {"kind": "zero", "maturities": [1, 3, 7, 20], "compounding": "continuous"}
 EXPENSE_JUMP = """

@@ -7,7 +7,7 @@ from helpers import BASELINE, BLACK_SCHOLES, CASES, SINGLE_PREMIUM, SPECTRAL, ba
 import spcli
 from spcli.engines import continuous
 from spcli.engines.singular_point.layer import compacted
-from spcli.engines.singular_point.stepping import Stepper
+from spcli.engines.singular_point.stepping import ChainStepper
 from spcli.pricing import solve
 from spcli.problem import resolve
 
@@ -57,7 +57,7 @@ def test_the_bound_on_a_premium_holds_when_every_error_is_at_its_worst(terms, si
     """Real errors are far below the bound, and would hide a wrong one. So each node errs by all that it admits."""
     scenario = baseline(steps(2), pruning(1e-7), term=6, surrender="MX", **terms)
     _, exact = answer(scenario)
-    honest = Stepper.runs
+    honest = ChainStepper.runs
 
     def worst(self, layer, top, bottom, looser=1.0):
         *_, run = honest(self, layer, top, bottom, looser)
@@ -66,7 +66,7 @@ def test_the_bound_on_a_premium_holds_when_every_error_is_at_its_worst(terms, si
         layer.coefficients[:, :2] += sign * np.repeat(errors, layer.counts, axis=0)
         yield run._replace(layer=layer._replace(errors=layer.errors + errors))
 
-    monkeypatch.setattr(Stepper, "runs", worst)
+    monkeypatch.setattr(ChainStepper, "runs", worst)
     quote, found = answer(scenario)
     assert 0 < sign * (found - exact) <= quote.pruning_bound
     # Where a multiplier lets everybody lapse, no later premium is certain.

@@ -17,7 +17,7 @@ from spcli.engines.singular_point.factor_lattice import build_factor_chain
 from spcli.engines.singular_point.layer import Layer
 from spcli.engines.singular_point.operations import CubicOperations
 from spcli.engines.singular_point.schedule import Schedule
-from spcli.engines.singular_point.stepping import Stepper
+from spcli.engines.singular_point.stepping import ChainStepper
 from spcli.market.model import Factor
 from spcli.problem import resolve
 
@@ -60,7 +60,7 @@ def enumerated_value(problem, chain, kind, premium):
     """Every path of a chain with one step a year, with the contract's rules written out again."""
     contract = problem.contract
 
-    def going_on(year, node, funds):
+    def staying(year, node, funds):
         guarantee, death = (
             sum(100 * math.exp(0.02 * age) for age in range(1, year + 2)),
             contract.only(Deaths).share[year + 1],
@@ -71,11 +71,11 @@ def enumerated_value(problem, chain, kind, premium):
             alive = np.maximum(later, guarantee)
             if year + 1 < contract.last:
                 payoff = {"NS": -np.inf, "FB": later, "GB": guarantee, "MX": alive}[kind]
-                alive = np.maximum(going_on(year + 1, child, later), payoff)
+                alive = np.maximum(staying(year + 1, child, later), payoff)
             total = total + weight * (death * np.maximum(later, guarantee) + (1 - death) * alive)
         return total
 
-    return float(going_on(0, chain.root, np.zeros(1))[0])
+    return float(staying(0, chain.root, np.zeros(1))[0])
 
 
 @pytest.mark.parametrize("kind", ["NS", "FB", "GB", "MX"])
@@ -100,7 +100,7 @@ def test_one_step_is_certified_at_every_fund(staged):
     engine = SingularPointEngine(problem)
     children = engine.value("MX", 110.0, [7]).surfaces[7].layer
     children = children._replace(errors=np.zeros_like(children.errors))
-    (run,) = Stepper(problem, engine.chain, staged).runs(children, 7, 6)
+    (run,) = ChainStepper(problem, engine.chain, staged).runs(children, 7, 6)
     funds = np.append(0, np.geomspace(1e-2, 1e9, 20_000))
     for node in range(0, engine.chain.width(6), 3):
         branches = naive_branches(problem, engine.chain, 6, node)
@@ -124,9 +124,9 @@ def test_an_event_is_exact(seed, exercisable, fraction, floor):
     claim = do.scaled(do.payoff(Payoff(1.0, 4.0)), 0.8)
     result = do.weighted_sum([(0.8, staying), (0.15, do.payoff(Payoff(fraction, floor))), (0.05, claim)])
     funds = random.uniform(0, 30, 2000)
-    going_on, payoff = naive_value(layer, 0, funds + 1.5) - 0.7, np.maximum(fraction * funds, floor)
+    staying, payoff = naive_value(layer, 0, funds + 1.5) - 0.7, np.maximum(fraction * funds, floor)
     expected = (
-        0.8 * (np.maximum(going_on, payoff) if exercisable else going_on)
+        0.8 * (np.maximum(staying, payoff) if exercisable else staying)
         + 0.15 * payoff
         + 0.04 * np.maximum(1.25 * funds, 4)
     )

@@ -10,9 +10,9 @@ import pytest
 from helpers import BASELINE, BLACK_SCHOLES, ROOT, SPECTRAL, baseline, command, sets
 
 import spcli
-from spcli.batch import pools
 from spcli.storage.files import replace_files
 from spcli.support.control_groups import core_quota, memory_limit
+from spcli.workers import pools
 
 QUICK = sets("contract.term=2", "numerics.engine=spectral", "model.variance.sigma=0", "contract.surrender=NS")
 AGES = {"sweep": {"contract.issue_age": list(range(40, 52))}}

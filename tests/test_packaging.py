@@ -25,8 +25,8 @@ def test_the_layer_check_fails_on_an_upward_import(tmp_path):
     pytest.importorskip("importlinter")
     shutil.copytree(ROOT / "src/spcli", tmp_path / "spcli", ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
-    with (tmp_path / "spcli/batch/store.py").open("a") as source:
+    with (tmp_path / "spcli/workers/store.py").open("a") as source:
         source.write("def planted():\n    from spcli.report import console\n")
     script = "from importlinter.cli import lint_imports_command; lint_imports_command(['--no-cache'])"
     checked = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
-    assert checked.returncode == 1 and "spcli.batch is not allowed to import spcli.report" in checked.stdout
+    assert checked.returncode == 1 and "spcli.workers is not allowed to import spcli.report" in checked.stdout

@@ -216,7 +216,7 @@ def test_the_lattice_reports_its_time_step_and_no_bound_that_is_unproved(tmp_pat
 
 
 def test_a_long_run_says_so_early(tmp_path, monkeypatch, caplog):
-    from spcli.studies.portfolio import figures
+    from spcli.books import figures
 
     for name, value in {"TIMED_TASKS": 1, "TIMED_SECONDS": 0, "LONG_SECONDS": 0}.items():
         monkeypatch.setattr(figures, name, value)
@@ -227,7 +227,7 @@ def test_a_long_run_says_so_early(tmp_path, monkeypatch, caplog):
 
 
 def test_the_example_book_reads():
-    from spcli.studies.portfolio.book import read_book
+    from spcli.books.book import read_book
 
     book = read_book(spcli.load(ROOT / "configs/portfolio.toml"), ROOT / "configs/book.csv")
     assert (len(book.table), book.failures, book.scenario.book.accuracy) == (10, {}, 1e-4)

@@ -4,8 +4,8 @@ import pandas as pd
 from helpers import ROOT, sets
 
 import spcli
-from spcli.studies.reproduction.cells import PREMIUM_TOLERANCE, TABLES
-from spcli.studies.reproduction.comparison import _published, _repeats
+from spcli.reproduction.cells import PREMIUM_TOLERANCE, TABLES
+from spcli.reproduction.comparison import _published, _repeats
 
 
 def test_every_published_figure_has_one_cell():

@@ -105,7 +105,7 @@ def settled(errors, allowed, seconds=0.01):
 
     def run(grids):
         asked.extend(grids)
-        return [refinement.Run(None, {}, Sensitivities(*np.full((5, 1), 1 + errors(levels)))) for levels in grids]
+        return [refinement.Solution(None, {}, Sensitivities(*np.full((5, 1), 1 + errors(levels)))) for levels in grids]
 
     search = refinement.Refinement(Levels(), lambda levels: seconds * 1.4 ** sum(levels))
     value = search.settle(run, Levels._fields, allowed).today.value[0]

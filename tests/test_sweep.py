@@ -10,11 +10,11 @@ import pytest
 from helpers import BASELINE, SPECTRAL, baseline, command, premiums, run, sets
 
 import spcli
-from spcli.batch import keys
-from spcli.batch.runner import Task, open_runner
-from spcli.batch.store import STORE_NAME
 from spcli.support.machine import using_threads
 from spcli.support.progress import silent
+from spcli.workers import keys
+from spcli.workers.runner import Task, open_runner
+from spcli.workers.store import STORE_NAME
 
 SMALL = {"contract.term": 3, "contract.surrender": ["NS", "MX"], **SPECTRAL}
 OPTIONS = sets("contract.term=3", "contract.surrender=[NS,MX]", "numerics.engine=spectral")

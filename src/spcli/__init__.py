@@ -10,19 +10,19 @@ from spcli.errors import InputError
 from spcli.version import __version__
 
 if TYPE_CHECKING:
+    from spcli.books.valuation import PortfolioResult, portfolio
     from spcli.calibration.result import CalibrationResult
     from spcli.calibration.run import calibrate
+    from spcli.cash_flows.projecting import cashflows
+    from spcli.cash_flows.result import CashflowResult
     from spcli.pricing import PriceResult, Quote, price
     from spcli.report.filing.page import Report, write_report
+    from spcli.reproduction.comparison import Reproduction, reproduce
     from spcli.scenario.loading import load
     from spcli.scenario.schema import Scenario
     from spcli.storage.parquet import read_metadata
-    from spcli.studies.cashflows.projecting import cashflows
-    from spcli.studies.cashflows.result import CashflowResult
     from spcli.studies.greeks import GreeksResult, greeks
     from spcli.studies.hedging import HedgeResult, hedge
-    from spcli.studies.portfolio.valuation import PortfolioResult, portfolio
-    from spcli.studies.reproduction.comparison import Reproduction, reproduce
     from spcli.studies.surrender import SurrenderResult, surrender
     from spcli.studies.sweep import SweepResult, sweep
     from spcli.studies.validation import ValidationResult, validate
@@ -43,17 +43,17 @@ _HOMES = {
     "SurrenderResult": "spcli.studies.surrender",
     "hedge": "spcli.studies.hedging",
     "HedgeResult": "spcli.studies.hedging",
-    "portfolio": "spcli.studies.portfolio.valuation",
-    "PortfolioResult": "spcli.studies.portfolio.valuation",
-    "reproduce": "spcli.studies.reproduction.comparison",
-    "Reproduction": "spcli.studies.reproduction.comparison",
+    "portfolio": "spcli.books.valuation",
+    "PortfolioResult": "spcli.books.valuation",
+    "reproduce": "spcli.reproduction.comparison",
+    "Reproduction": "spcli.reproduction.comparison",
     "read_metadata": "spcli.storage.parquet",
     "Report": "spcli.report.filing.page",
     "write_report": "spcli.report.filing.page",
     "calibrate": "spcli.calibration.run",
     "CalibrationResult": "spcli.calibration.result",
-    "cashflows": "spcli.studies.cashflows.projecting",
-    "CashflowResult": "spcli.studies.cashflows.result",
+    "cashflows": "spcli.cash_flows.projecting",
+    "CashflowResult": "spcli.cash_flows.result",
 }
 
 __all__ = [

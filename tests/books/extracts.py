@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import spcli
-from spcli.studies.portfolio.book import read_book
+from spcli.books.book import read_book
 
 FAULTS = Path(__file__).parent / "faults"
 TODAY = {"book.valuation_date": "2026-12-31"}

@@ -10,8 +10,8 @@ import pytest
 from books.extracts import FAULTS, TODAY, pasted, read, said, scenario, values, written
 
 import spcli
+from spcli.books.book import identifiers, read_book
 from spcli.scenario.contract import ContractTerms
-from spcli.studies.portfolio.book import identifiers, read_book
 
 OURS = ["policy_id", "issue_age", "term", "elapsed", "contribution", "premium", "fund", "count"]
 ROW = "\nA,35,12,4,1200,1380,5200,7"

@@ -6,7 +6,7 @@ from books.extracts import FAULTS, TODAY, read, said, scenario, values
 from helpers import sets
 
 import spcli
-from spcli.studies.portfolio.book import read_book
+from spcli.books.book import read_book
 
 IN_FORCE = {"contract.elapsed": 2, "contract.fund": 210.0, "contract.premium": 115.0}
 

@@ -10,11 +10,11 @@ from helpers import ROOT, sets
 from reading import samples
 
 import spcli
+from spcli.books.book import read_book
+from spcli.books.stresses import surrender_values
 from spcli.contract.lapses import LapseShock, lapse_points
 from spcli.market.curves import Interpolated
 from spcli.market.shocks import Shocked
-from spcli.studies.portfolio.book import read_book
-from spcli.studies.portfolio.stresses import surrender_values
 
 QX = [0.01, 0.02, 0.03, 0.04, 0.05, 0.06]
 BASE = {

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from reading import samples
 
+from spcli.books.book import read_book
 from spcli.calibration.screening import screened, screened_swaptions
 from spcli.market.loading import load_market
 from spcli.reading.quotes.options import read_options
-from spcli.studies.portfolio.book import read_book
 
 BOOK_NUMBERS = ("issue_age", "term", "elapsed", "contribution", "premium", "fund", "benefit_base", "count")
 

@@ -18,10 +18,10 @@ from reading.samples import as_text, read_table
 from reading.test_quote_files import SPOT, forward, options, price
 
 import spcli
+from spcli.books.book import read_book
 from spcli.calibration.screening import screened_swaptions
 from spcli.errors import InputError
 from spcli.market.loading import load_market
-from spcli.studies.portfolio.book import read_book
 
 FILES = Path(__file__).parent / "faults"
 HESTON = [0.04, 2, 0.04, 0.5, -0.7]
@@ -393,7 +393,7 @@ def test_limits_are_named(saved, read, header, row):
     ("command", "work", "words"),
     [
         (["price", "s.toml", "--set", "mortality.table={}/negative_ages.csv"], "spcli.pricing.price", "select"),
-        (["portfolio", "mx.toml", "{}/unit_in_heading.csv"], "spcli.studies.portfolio.valuation.value_book", "percent"),
+        (["portfolio", "mx.toml", "{}/unit_in_heading.csv"], "spcli.books.valuation.value_book", "percent"),
         (
             ["calibrate", "s.toml", "--set", "calibration.rate.quotes={}/tenor_in_corner.csv"],
             "spcli.calibration.run.fit_rate",

@@ -30,7 +30,7 @@ class Parameter(NamedTuple):
         return self.key.rpartition(".")[2]
 
 
-class Estimate(NamedTuple):
+class FittedParameter(NamedTuple):
     key: str
     value: float
     standard_error: float | None
@@ -86,7 +86,7 @@ class LeastSquares:
             f"check the quotes, or hold a parameter with {self._table}.fixed"
         )
 
-    def estimates(self, fit: Fit, least_noise: float) -> list[Estimate]:
+    def estimates(self, fit: Fit, least_noise: float) -> list[FittedParameter]:
         """An exact fit proves nothing, so what is determined is judged with errors of at least `least_noise`."""
         point = self._coordinates(fit.values[self._free])
         on_bound = np.minimum(point - self._bounds[0], self._bounds[1] - point) < _ON_BOUND
@@ -102,7 +102,9 @@ class LeastSquares:
         for parameter, value, free in zip(self._parameters, fit.values.tolist(), self._free.tolist(), strict=True):
             error, bound, known = next(found) if free else (0.0, False, False)
             has_error = free and spare and not bound
-            estimates.append(Estimate(parameter.key, value, error if has_error else None, bound, not free, known))
+            estimates.append(
+                FittedParameter(parameter.key, value, error if has_error else None, bound, not free, known)
+            )
         return estimates
 
     def _coordinates(self, free_values: Floats) -> Floats:

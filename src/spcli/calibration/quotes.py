@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from spcli.calibration.fitting import Estimate
+from spcli.calibration.fitting import FittedParameter
 from spcli.support.arrays import Bools, Floats, Texts
 
 
@@ -70,7 +70,7 @@ class OptionQuotes(Quotes):
 @dataclass(frozen=True, eq=False)
 class MarketFit:
     quotes: Quotes
-    estimates: list[Estimate]
+    estimates: list[FittedParameter]
     model_vol: Floats
     vol_error: float = 0.0
     """The estimated numerical error of `model_vol`, over the quotes used."""

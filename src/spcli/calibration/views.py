@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spcli.calibration.fitting import Estimate
+from spcli.calibration.fitting import FittedParameter
 from spcli.calibration.quotes import MarketFit, OptionQuotes
 from spcli.calibration.result import CalibrationResult
 from spcli.market.calibrated import INSTRUMENTS
@@ -31,7 +31,7 @@ def views(result: CalibrationResult) -> list[View]:
     return [*shown, View("Quotes left out", left_out)] if (left_out := result.left_out()) else shown
 
 
-def _remark(estimate: Estimate) -> str:
+def _remark(estimate: FittedParameter) -> str:
     if estimate.fixed or estimate.at_bound:
         return "fixed" if estimate.fixed else "at its bound"
     return "" if estimate.determined else "not determined"

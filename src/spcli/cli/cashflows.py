@@ -11,7 +11,7 @@ from spcli.cli.replaced import warn_of_replaced_by_book
 from spcli.cli.terminal import say
 
 if TYPE_CHECKING:
-    from spcli.studies.cashflows.result import CashflowResult
+    from spcli.cash_flows.result import CashflowResult
     from spcli.support.views import View
 
 SHOWN_FAILURES = 10
@@ -41,7 +41,7 @@ def cashflows(
 ) -> None:
     """Project the yearly cash flows that add up to the value."""
     job = open_job(read_scenario(config, assignments), output, output_format, threads, quiet, priced=policies is None)
-    from spcli.studies.cashflows import projecting
+    from spcli.cash_flows import projecting
 
     projecting.check_accuracy(accuracy)
     if policies is None:
@@ -50,8 +50,8 @@ def cashflows(
                 job.scenario, accuracy=accuracy, sheet=sheet, progress=progress, market=job.market
             )
     else:
-        from spcli.batch.runner import open_runner
-        from spcli.studies.portfolio.book import read_book
+        from spcli.books.book import read_book
+        from spcli.workers.runner import open_runner
 
         book = read_book(job.scenario, policies, sheet)
         warn_of_replaced_by_book(assignments, book)

@@ -47,10 +47,10 @@ def _check_scenario(job: Job) -> None:
 
     scenario = job.scenario
     if scenario.sweep:
-        from spcli.studies.sweep_grid import Grid
+        from spcli.studies.sweep_grid import SweepGrid
 
         with listening(job.quiet) as progress:
-            problems = list(islice((grid := Grid(scenario)).problems(progress), MOST_BAD_POINTS))
+            problems = list(islice((grid := SweepGrid(scenario)).problems(progress), MOST_BAD_POINTS))
         if problems:
             raise InputError(*problems, source=scenario.source)
     for note in (*job.market.notes, *stress_curves(scenario)[1]):
@@ -68,9 +68,9 @@ def _check_scenario(job: Job) -> None:
 
 
 def _check_book(job: Job, policies: Path, sheet: str | None, assignments: list[str] | None) -> None:
+    from spcli.books.book import read_book
     from spcli.report.understood import understood
     from spcli.report.understood_book import book_items, book_views, common_ground
-    from spcli.studies.portfolio.book import read_book
     from spcli.support.views import View
 
     book = read_book(job.scenario, policies, sheet)

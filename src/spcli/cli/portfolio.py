@@ -12,7 +12,7 @@ from spcli.cli.replaced import warn_of_replaced_by_book
 from spcli.cli.terminal import say
 
 if TYPE_CHECKING:
-    from spcli.studies.portfolio.valuation import PortfolioResult
+    from spcli.books.valuation import PortfolioResult
     from spcli.support.views import View
 
 SHOWN_POLICIES = 20
@@ -54,9 +54,9 @@ def portfolio(
 ) -> None:
     """Value a book of policies, with totals and stresses. An interrupted run resumes."""
     job = open_job(read_scenario(config, assignments), output, output_format, threads, quiet, priced=False)
-    from spcli.batch.runner import open_runner
-    from spcli.studies.portfolio.book import read_book
-    from spcli.studies.portfolio.valuation import failure_warnings, value_book
+    from spcli.books.book import read_book
+    from spcli.books.valuation import failure_warnings, value_book
+    from spcli.workers.runner import open_runner
 
     book = read_book(job.scenario, policies, sheet)
     warn_of_replaced_by_book(assignments, book)
@@ -77,7 +77,7 @@ def portfolio(
 
 
 def _views(name: str, result: "PortfolioResult") -> list["View"]:
-    from spcli.studies.portfolio.valuation import UNITS, rate_note
+    from spcli.books.valuation import UNITS, rate_note
     from spcli.support.tables import from_rows, to_rows
     from spcli.support.views import View, beside, pick, with_error
 

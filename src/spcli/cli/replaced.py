@@ -7,7 +7,7 @@ from spcli.cli.terminal import say
 from spcli.scenario.merging import parse_assignment
 
 if TYPE_CHECKING:
-    from spcli.studies.portfolio.book import Book
+    from spcli.books.book import Book
 
 
 def warn_of_replaced(assignments: Sequence[str] | None, replaced: Collection[str], by_what: str) -> None:

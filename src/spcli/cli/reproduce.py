@@ -39,15 +39,15 @@ def reproduce(
 ) -> None:
     """Compute the paper's tables and figures, and compare them with the published ones."""
     from spcli.report.console import View
-    from spcli.studies.reproduction.contents import TITLES
+    from spcli.reproduction.contents import TITLES
 
     if listing:
         contents = {"name": list(TITLES), "title": list(TITLES.values())}
         show(output_format, contents, [View("The paper's tables and figures", contents)])
         return
-    from spcli.batch.runner import open_runner
-    from spcli.studies.reproduction.comparison import baseline, chosen, run_reproduction
-    from spcli.studies.reproduction.presentation import reproduction_views, verdict
+    from spcli.reproduction.comparison import baseline, chosen, run_reproduction
+    from spcli.reproduction.presentation import reproduction_views, verdict
+    from spcli.workers.runner import open_runner
 
     wanted, overrides = chosen(names or ()), dict(map(parse_assignment, assignments or ()))
     job = open_job(baseline(overrides), output, output_format, threads, quiet)

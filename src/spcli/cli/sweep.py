@@ -54,13 +54,13 @@ def sweep(
             raise InputError("--grid names a key twice; give all its values at once, such as contract.term=10,20")
         scenario = scenario.from_dict(scenario.to_editable() | {"sweep": scenario.sweep | axes}, scenario.source)
     job = open_job(scenario, output, output_format, threads, quiet, priced=False)
-    from spcli.batch.runner import open_runner
     from spcli.report.console import View
     from spcli.report.sweep_views import sweep_views
     from spcli.studies.sweep import MOST_KEYS_DRAWN, run_sweep
-    from spcli.studies.sweep_grid import Grid
+    from spcli.studies.sweep_grid import SweepGrid
+    from spcli.workers.runner import open_runner
 
-    grid = Grid(scenario)
+    grid = SweepGrid(scenario)
     warn_of_replaced(assignments, grid.swept_keys, "the sweep sets it")
     if plot and len(grid.axes) > MOST_KEYS_DRAWN:
         raise InputError(f"--plot draws one or two swept keys, and this sweep has {len(grid.axes)}; leave it out")

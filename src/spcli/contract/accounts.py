@@ -29,7 +29,7 @@ class Unpaid(NamedTuple):
     floor: Floats
 
 
-class Step(Protocol):
+class HasForwardStep(Protocol):
     def forward(self, accounts: "Accounts") -> None: ...
 
 
@@ -51,7 +51,7 @@ class Accounts:
     def state(self) -> State:
         return State(self.fund, self.raised)
 
-    def through(self, events: Iterable[Step]) -> Self:
+    def through(self, events: Iterable[HasForwardStep]) -> Self:
         for event in events:
             event.forward(self)
         return self

@@ -103,7 +103,7 @@ class Engine(Protocol):
     def coarser(self) -> "Engine":
         """About a quarter of the cost. Its distance from this engine's result stands for that result's error."""
 
-    def yardsticks(self) -> Sequence[tuple[Problem, float]]:
+    def reference_runs(self) -> Sequence[tuple[Problem, float]]:
         """Variants of the problem that measure what `error` leaves out: at most their distance times the factor."""
 
     def rough(self) -> "Engine | None":

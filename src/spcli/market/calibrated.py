@@ -11,7 +11,7 @@ from spcli.scenario.model import ModelTerms
 from spcli.scenario.schema import Scenario
 
 
-class Instruments(NamedTuple):
+class QuotedMarket(NamedTuple):
     name: str
     unit: str
     per_decimal: float
@@ -20,7 +20,10 @@ class Instruments(NamedTuple):
 
 
 # Either limit is about a twentieth of a usual volatility.
-INSTRUMENTS = {"equity": Instruments("options", "points", 100, 0.01), "rate": Instruments("swaptions", "bp", 1e4, 5e-4)}
+INSTRUMENTS = {
+    "equity": QuotedMarket("options", "points", 100, 0.01),
+    "rate": QuotedMarket("swaptions", "bp", 1e4, 5e-4),
+}
 # Warn of a larger misfit as a share of the market's volatility, and of more days between the quotes and the valuation.
 POOR_FIT = 0.1
 MOST_DAYS_APART = 7
@@ -91,7 +94,7 @@ def _date_warnings(record: FitRecord, name: str, scenario: Scenario, market: Mar
         yield f"the {name} are of {record.date}, and the curve is of {curve_day}"
 
 
-def _fit_warnings(record: FitRecord, instruments: Instruments) -> Iterator[str]:
+def _fit_warnings(record: FitRecord, instruments: QuotedMarket) -> Iterator[str]:
     name, unit, per_decimal, _ = instruments
     if record.misfit > POOR_FIT:
         yield f"the model fits the {name} poorly, off by {record.misfit:.0%} of their volatility; check the quotes"

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from spcli.books.book import Book
+from spcli.books.figures import is_single, standing
 from spcli.market.loading import Market
 from spcli.reading.cells.arrow import is_blank, taken
 from spcli.scenario.book import OTHER_FORMS
 from spcli.scenario.fields import SURRENDER_TYPES
-from spcli.studies.portfolio.book import Book
-from spcli.studies.portfolio.figures import is_single, standing
 from spcli.support.arrays import Floats
 from spcli.support.names import listed, quoted
 from spcli.support.tables import Columns, from_rows

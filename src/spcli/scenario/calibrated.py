@@ -4,11 +4,11 @@ from typing import Annotated
 
 from pydantic import Field
 
-from spcli.scenario.fields import Number, Table
+from spcli.scenario.fields import Number, TomlTable
 from spcli.scenario.file_keys import Date
 
 
-class FitRecord(Table):
+class FitRecord(TomlTable):
     date: Date | None = None
     longest_expiry: Annotated[Number, Field(gt=0)]
     misfit: Annotated[Number, Field(ge=0)] = 0.0
@@ -21,6 +21,6 @@ class FitRecord(Table):
     """The other values of the model that its errors depend on."""
 
 
-class Calibrated(Table):
+class Calibrated(TomlTable):
     rate: FitRecord | None = None
     equity: FitRecord | None = None

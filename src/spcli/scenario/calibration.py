@@ -5,12 +5,12 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from spcli.scenario.curve import DayCount
-from spcli.scenario.fields import Integer, Number, Rate, Table, one_of
+from spcli.scenario.fields import Integer, Number, Rate, TomlTable, one_of
 from spcli.scenario.file_keys import Date, FileKeys, FilePath
 from spcli.scenario.model import Coefficient, RateLevel, RateSigma, Speed, Variance, VarianceSigma
 
 
-class FixedEquity(Table):
+class FixedEquity(TomlTable):
     v0: Variance | None = None
     kappa: Speed | None = None
     theta: Variance | None = None
@@ -18,7 +18,7 @@ class FixedEquity(Table):
     equity_variance: Coefficient | None = None
 
 
-class FixedRate(Table):
+class FixedRate(TomlTable):
     x0: RateLevel | None = None
     kappa: Speed | None = None
     theta: RateLevel | None = None
@@ -68,7 +68,7 @@ class RateQuotes(QuoteFile):
         return self
 
 
-class Calibration(Table):
+class Calibration(TomlTable):
     equity: EquityQuotes | None = None
     rate: RateQuotes | None = None
     starts: Annotated[Integer, Field(ge=1, le=200)] = 6

@@ -13,7 +13,7 @@ from spcli.scenario.fields import (
     Number,
     OneOrMore,
     Surrender,
-    Table,
+    TomlTable,
     decimal_up_to,
     one_of,
 )
@@ -50,7 +50,7 @@ FractionByYear = Annotated[
 ]
 
 
-class ContractTerms(Table):
+class ContractTerms(TomlTable):
     term: Years
     issue_age: Annotated[Integer, Field(ge=0, le=130)] | None = None
     contribution: MoneyByYear

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from spcli.scenario.fields import Flag, Integer, Number, Rate, Table, one_of
+from spcli.scenario.fields import Flag, Integer, Number, Rate, TomlTable, one_of
 from spcli.scenario.file_keys import Date, FileKeys, FilePath, Name
 
 MAX_RATE = 0.5
@@ -26,7 +26,7 @@ Years = Annotated[Number, Field(gt=0, le=1000)]
 _BETAS_ADVICE = "scenarios use decimals, so divide all four betas by 100 and leave the taus as they are"
 
 
-class QuotedRates(Table):
+class QuotedRates(TomlTable):
     quoted: Quoted | None = None
     coupons_per_year: Annotated[Integer, one_of(1, 2, 4, 12)] | None = None
     day_count: DayCount | None = None
@@ -61,7 +61,7 @@ def svensson_parts(
     }
 
 
-class SvenssonCurve(Table):
+class SvenssonCurve(TomlTable):
     kind: Literal["svensson"]
     beta0: Number
     beta1: Number
@@ -124,7 +124,7 @@ class ZeroCurve(QuotedRates):
         return self
 
 
-class CirCurve(Table):
+class CirCurve(TomlTable):
     kind: Literal["cir"]
 
 

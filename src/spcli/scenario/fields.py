@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, Strict
 
 
-class Table(BaseModel):
+class TomlTable(BaseModel):
     """A TOML table: immutable, with no unknown keys and no nan or inf."""
 
     # Deferred, so that the schema is built once for the whole scenario and not again for each table.

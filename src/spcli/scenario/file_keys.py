@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from spcli.scenario.fields import Integer, Number, OneOrMore, Table
+from spcli.scenario.fields import Integer, Number, OneOrMore, TomlTable
 from spcli.support.dates import DateOrder, parse_dates
 from spcli.support.names import listed
 
@@ -62,7 +62,7 @@ _AllUnits = Annotated[
 _MOST_CHOICES = 40
 
 
-class FileKeys(Table):
+class FileKeys(TomlTable):
     SECTION: ClassVar[str] = "file"
     """The scenario's table, for messages."""
     RATES: ClassVar[tuple[str, ...]] = ()

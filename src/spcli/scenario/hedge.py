@@ -4,12 +4,12 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from spcli.scenario.fields import Integer, Money, Number, Rate, Table, decimal_up_to
+from spcli.scenario.fields import Integer, Money, Number, Rate, TomlTable, decimal_up_to
 from spcli.scenario.model import RateLevel, Speed, Variance
 from spcli.scenario.validation import Seed
 
 
-class HedgeSettings(Table):
+class HedgeSettings(TomlTable):
     year: Annotated[Integer, Field(ge=0)] | None = None
     fund: Money | None = None
     base: Annotated[Money, Field(gt=0)] | None = None

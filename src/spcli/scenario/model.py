@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from spcli.scenario.fields import Number, Rate, Table
+from spcli.scenario.fields import Number, Rate, TomlTable
 
 # Less noise than this moves a premium by under 1e-4 per 100, and would lose a lattice its digits.
 NEGLIGIBLE_SIGMA = 1e-6
@@ -75,7 +75,7 @@ def _is_random(start: float, kappa: float, theta: float, sigma: float) -> bool:
     return sigma > NEGLIGIBLE_SIGMA and not stuck_at_zero
 
 
-class VarianceFactor(Table):
+class VarianceFactor(TomlTable):
     v0: Variance
     kappa: Speed
     theta: Variance
@@ -86,7 +86,7 @@ class VarianceFactor(Table):
         return _is_random(self.v0, self.kappa, self.theta, self.sigma)
 
 
-class RateFactor(Table):
+class RateFactor(TomlTable):
     x0: RateLevel
     kappa: Speed
     theta: RateLevel
@@ -97,13 +97,13 @@ class RateFactor(Table):
         return _is_random(self.x0, self.kappa, self.theta, self.sigma)
 
 
-class Correlation(Table):
+class Correlation(TomlTable):
     equity_variance: Coefficient = 0.0
     equity_rate: Coefficient = 0.0
     variance_rate: Coefficient = 0.0
 
 
-class ModelTerms(Table):
+class ModelTerms(TomlTable):
     dividend_yield: Rate = 0.0
     variance: VarianceFactor
     rate: RateFactor | None = None

@@ -4,13 +4,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from spcli.scenario.fields import Flag, Integer, Number, Table
+from spcli.scenario.fields import Flag, Integer, Number, TomlTable
 
 Lattice = Literal["trinomial", "binomial", "second-order"]
 SECOND_ORDER_STEPS = 12
 
 
-class Numerics(Table):
+class Numerics(TomlTable):
     engine: Literal["singular-point", "spectral"] = "singular-point"
     lattice: Lattice = "trinomial"
     steps_per_year: Annotated[Integer, Field(ge=1, le=10**9)] = 24

@@ -12,7 +12,7 @@ from spcli.scenario.calibrated import Calibrated
 from spcli.scenario.calibration import Calibration
 from spcli.scenario.contract import ContractTerms
 from spcli.scenario.curve import CirCurve, Curve
-from spcli.scenario.fields import Table
+from spcli.scenario.fields import TomlTable
 from spcli.scenario.hedge import HedgeSettings
 from spcli.scenario.merging import plain, with_changes
 from spcli.scenario.messages import explain, known_keys
@@ -35,7 +35,7 @@ class Source(str):
     files: tuple[Path, ...] = ()
 
 
-class Scenario(Table):
+class Scenario(TomlTable):
     """Everything a scenario file says, checked. Build one with `spcli.load` or `Scenario.from_dict`."""
 
     name: str = "scenario"

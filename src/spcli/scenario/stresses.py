@@ -7,14 +7,14 @@ from typing import Annotated, Any, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from spcli.scenario.curve import Curve
-from spcli.scenario.fields import Flag, Fraction, Number, OneOrMore, Table, decimal_up_to
+from spcli.scenario.fields import Flag, Fraction, Number, OneOrMore, TomlTable, decimal_up_to
 
 Change = Annotated[Number, decimal_up_to(5), Field(ge=-1)]
 Shift = Annotated[Number, decimal_up_to(0.2)]
 _Shifts = Annotated[tuple[Shift, ...], Field(min_length=1), OneOrMore]
 
 
-class CurveShock(Table):
+class CurveShock(TomlTable):
     """A change of annual spot rates. Each key is one number, or a list that follows `maturities`."""
 
     maturities: tuple[Annotated[Number, Field(ge=0, le=1000)], ...] = ()
@@ -39,12 +39,12 @@ class CurveShock(Table):
 
 
 def _form_of_curve(value: Any) -> str:
-    if not isinstance(value, Mapping | Table):
+    if not isinstance(value, Mapping | TomlTable):
         return "<number>"
     return "<shock>" if {"kind", "path", "rates", "rate"}.isdisjoint(dict(value)) else "<curve>"
 
 
-class Stress(Table):
+class Stress(TomlTable):
     equity: Change = 0.0
     """The relative change of every fund."""
     volatility: Annotated[Number, decimal_up_to(1)] = 0.0

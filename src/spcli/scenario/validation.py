@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from spcli.scenario.fields import Integer, Number, Table
+from spcli.scenario.fields import Integer, Number, TomlTable
 
 MAX_PATHS = 20_000_000
 
@@ -13,7 +13,7 @@ PathCount = Annotated[Integer, Field(ge=8, le=MAX_PATHS)]
 Seed = Annotated[Integer, Field(ge=0)]
 
 
-class ValidationSettings(Table):
+class ValidationSettings(TomlTable):
     paths: PathCount = 200_000
     steps_per_year: Annotated[Integer, Field(ge=4, le=10_000)] | None = None
     scheme: Scheme = "qe"

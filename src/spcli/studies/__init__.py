@@ -1,1 +1,1 @@
-"""Work built on pricing: validation, sweeps, Greeks, surrender, hedging, reproduction, portfolios."""
+"""Studies of one contract: validation, sweeps, Greeks, surrender and hedging."""

@@ -1,24 +1,26 @@
 """Figures of the surrender and hedging studies."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from spcli.studies.hedging import STRATEGIES, HedgeResult
-from spcli.studies.surrender import SurrenderResult
+from spcli.studies.regions import CrossSection
+from spcli.support.arrays import Floats
 from spcli.support.figures import HATCHES, line_style, new_figure
-from spcli.support.tables import to_rows
+from spcli.support.tables import Columns, to_rows
 
 _CONTINUE, _SURRENDER = "#e3eef8", "#eda56a"
 _FACTOR_LABELS = {"variance": "Variance v (a year)", "rate": "Rate factor x (a year)"}
 
 
-def regions_figure(result: SurrenderResult) -> Figure:
-    kinds = list(dict.fromkeys(section.surrender for section in result.sections))
+def regions_figure(sections: Sequence[CrossSection], year: float) -> Figure:
+    kinds = list(dict.fromkeys(section.surrender for section in sections))
     figure, axes = new_figure(2, len(kinds), (3.7, 3.1), sharey=True)
-    for section in result.sections:
+    for section in sections:
         panel = axes[int(section.factor == "rate"), kinds.index(section.surrender)]
         levels, advantage = section.levels, section.advantage
         if len(levels) == 1:
@@ -45,16 +47,16 @@ def regions_figure(result: SurrenderResult) -> Figure:
         Patch(facecolor=_SURRENDER, hatch="...", label="Surrender"),
         Line2D([], [], color="#444444", linestyle="--", label="Surrender guarantee"),
     ]
-    if not all(section.resolved.all() for section in result.sections):
+    if not all(section.resolved.all() for section in sections):
         keys.append(Patch(facecolor="white", edgecolor="grey", label="Poorly resolved"))
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
-    figure.suptitle(f"Exercise regions at year {result.year:g}, the other factor as today")
+    figure.suptitle(f"Exercise regions at year {year:g}, the other factor as today")
     return figure
 
 
-def timing_figure(result: SurrenderResult) -> Figure:
+def timing_figure(timing: Columns) -> Figure:
     figure, axes = new_figure(size=(8.5, 3.8))
-    panel, rows = axes[0, 0], [row for row in to_rows(result.timing_columns) if row["surrender"] != "NS"]
+    panel, rows = axes[0, 0], [row for row in to_rows(timing) if row["surrender"] != "NS"]
     kinds = list(dict.fromkeys(row["surrender"] for row in rows))
     for index, kind in enumerate(kinds):
         years, shares, widths = np.array(
@@ -80,15 +82,15 @@ def timing_figure(result: SurrenderResult) -> Figure:
     return figure
 
 
-def hedge_figure(result: HedgeResult) -> Figure:
-    count = len(result.errors)
+def hedge_figure(by_type: Mapping[str, Floats], strategies: Sequence[str], year: int) -> Figure:
+    count = len(by_type)
     figure, axes = new_figure(-(-count // 2), min(count, 2), (4.8, 3.4))
     for panel in axes.flat[count:]:
         panel.remove()
-    for panel, (kind, errors) in zip(axes.flat, result.errors.items(), strict=False):
+    for panel, (kind, errors) in zip(axes.flat, by_type.items(), strict=False):
         low, high = np.quantile(errors, [0.001, 0.998])
         edges = np.linspace(low - 1e-9, high + 1e-9, 90)
-        for index, (strategy, error) in enumerate(zip(STRATEGIES, errors, strict=True)):
+        for index, (strategy, error) in enumerate(zip(strategies, errors, strict=True)):
             density = np.histogram(error, edges)[0] / len(error) / (edges[1] - edges[0])
             label = f"{strategy}, RMSE {np.sqrt(np.mean(error**2)):.3g}"
             panel.plot(
@@ -101,5 +103,5 @@ def hedge_figure(result: HedgeResult) -> Figure:
         panel.set(yscale="log", xlabel="Hedge less liability (money)", ylabel="Density (per unit of money)", title=kind)
         panel.set_ylim(top=40 * panel.get_ylim()[1])
         panel.legend(fontsize="small", loc="upper left")
-    figure.suptitle(f"Errors of static hedges held from year {result.year} to year {result.year + 1}")
+    figure.suptitle(f"Errors of static hedges held from year {year} to year {year + 1}")
     return figure

@@ -36,7 +36,7 @@ KEY_MATURITIES = (1, 2, 5, 10, 20, 30, 50, 100)
 _KEY_COLUMNS = ("maturity", "sensitivity", "error")
 BASIS_POINT = 1e-4
 # Of the spectral run that measures a lattice's errors: well below the least of those.
-YARDSTICK_TOLERANCE = 2e-3
+REFERENCE_TOLERANCE = 2e-3
 NAMES = ("value", "delta", "gamma", "vega", "rho")
 UNITS = {
     "value": "money: benefits and expenses less the premiums still to pay",
@@ -179,7 +179,7 @@ def _at_state(problem: Problem, engine: Engine, quote: Quote, progress: Progress
     key_rates, key_errors = _key_rates(problem, engine, quote)
     if valuation.errors is None:
         try:
-            smooth = in_continuous_time(problem, YARDSTICK_TOLERANCE)
+            smooth = in_continuous_time(problem, REFERENCE_TOLERANCE)
             truth = _at_state(smooth, build_engine(smooth), quote, silent, [])
             errors = np.abs(found - truth.greeks) + truth.errors
             key_errors = np.abs(key_rates - truth.key_rates) + truth.key_rate_errors

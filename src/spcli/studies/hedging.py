@@ -57,7 +57,7 @@ class HedgeResult(Result, command="hedge"):
     def plots(self) -> dict[str, "Figure"]:
         from spcli.studies.figures import hedge_figure
 
-        return {"hedging": hedge_figure(self)}
+        return {"hedging": hedge_figure(self.errors, STRATEGIES, self.year)}
 
 
 def hedge(

@@ -1,20 +1,15 @@
 """Where surrender is optimal, and when it happens (sections 5.6 and 5.8 of the paper)."""
 
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spcli.contract.accounts import State
-from spcli.contract.events import Choose
-from spcli.engines.base import Surface
 from spcli.engines.selection import build_engine
 from spcli.errors import blaming
 from spcli.market.loading import Market, load_market
-from spcli.market.model import Factor
-from spcli.pricing import Quote, premiums_of
-from spcli.problem import Problem, resolve
+from spcli.pricing import premiums_of
+from spcli.problem import resolve
 from spcli.scenario.loading import ScenarioSource, as_scenario
 from spcli.simulation.accounts import Strategy
 from spcli.simulation.rules import surface_continuation
@@ -22,8 +17,8 @@ from spcli.storage.result import Result
 from spcli.studies.cases import cases_of
 from spcli.studies.following import COARSE_STEPS, holders_view, simulation_for
 from spcli.studies.outcomes import simulate_outcomes
-from spcli.studies.states import anniversary, middle_year, state_at
-from spcli.support.arrays import Bools, Floats
+from spcli.studies.regions import BOUNDARY_COLUMNS, CrossSection, boundary_rows, cross_sections
+from spcli.studies.states import anniversary, middle_year
 from spcli.support.machine import using_threads
 from spcli.support.progress import Progress, silent
 from spcli.support.tables import Columns, from_rows, to_frame
@@ -32,22 +27,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-# Boundaries are sought between these multiples of the money paid in or guaranteed.
-SEARCHED_FUNDS = np.append(0, np.geomspace(0.02, 50, 640))
-BOUNDARY_COLUMNS = ("surrender", "year", "variance", "rate", "payoff", "fund_from", "fund_to", "resolved")
-
-
-class Section(NamedTuple):
-    """Payoff less continuation over fund and one factor, the other factor at its starting value."""
-
-    surrender: str
-    factor: str
-    funds: Floats
-    levels: Floats
-    advantage: Floats
-    resolved: Bools
-    guarantee: float
-
 
 @dataclass(frozen=True)
 class SurrenderResult(Result, command="surrender"):
@@ -55,7 +34,7 @@ class SurrenderResult(Result, command="surrender"):
     timing_columns: Columns
     boundary_columns: Columns
     year: float
-    sections: tuple[Section, ...]
+    sections: tuple[CrossSection, ...]
     warnings: tuple[str, ...]
 
     @property
@@ -78,7 +57,7 @@ class SurrenderResult(Result, command="surrender"):
             return {}
         from spcli.studies.figures import regions_figure, timing_figure
 
-        return {"regions": regions_figure(self), "timing": timing_figure(self)}
+        return {"regions": regions_figure(self.sections, self.year), "timing": timing_figure(self.timing_columns)}
 
 
 def surrender(
@@ -100,7 +79,7 @@ def surrender(
             shown = dates[0] if dates else None
         cases, warnings = cases_of(scenario, market, progress)
 
-        outcomes, timing, boundaries, sections = [], [], [], list[Section]()
+        outcomes, timing, boundaries, sections = [], [], [], list[CrossSection]()
         for case in cases:
             problem, terms = resolve(case.scenario, market), case.scenario.contract
             engine, policies = build_engine(problem), []
@@ -114,8 +93,8 @@ def surrender(
                     rule = surface_continuation(problem, quote.surrender, quote.premium, valuation.surfaces)
                     for date, surface in valuation.surfaces.items():
                         base = {"base": float(problem.contract.base[date])} if terms.ratchet_every else {}
-                        boundaries += [row | base for row in _boundaries(problem, quote, date, surface)]
-                        sections += _sections(problem, quote, date, surface) if date == shown else []
+                        boundaries += [row | base for row in boundary_rows(problem, quote, date, surface)]
+                        sections += cross_sections(problem, quote, date, surface) if date == shown else []
                 policies.append(Strategy(quote.surrender, quote.premium, rule))
             simulation = simulation_for(problem, scenario.validation, COARSE_STEPS)
             ends, by_year = simulate_outcomes(simulation, policies, scenario.validation.paths, progress)
@@ -129,77 +108,3 @@ def surrender(
         tuple(sections),
         tuple(dict.fromkeys(warnings)),
     ).made_from(scenario, market)
-
-
-def _levels(factor: Factor, time: float, count: int) -> Floats:
-    """Values that the factor plausibly takes at `time`, its starting value among them."""
-    mean, deviation = float(factor.mean(time)), float(np.sqrt(factor.variance(time)))
-    if not factor.is_random:
-        return np.array([mean])
-    return np.union1d(np.linspace(max(mean - 2 * deviation, mean / 20), mean + 3 * deviation, count), [factor.start])
-
-
-def _size(problem: Problem, date: int) -> float:
-    paid_in = state_at(problem, date, before_payments=True).fund
-    contract = problem.contract
-    return float(max(contract.only(Choose).floor[date], paid_in, contract.base[date] / 4, contract.scale))
-
-
-def _advantages(
-    problem: Problem, quote: Quote, date: int, surface: Surface, funds: Floats, variances: Floats, rates: Floats
-) -> Mapping[str, Floats]:
-    """For each part of the payoff, by fund, variance and rate: positive where taking it is best."""
-    contract = problem.sold(quote.surrender, quote.premium)
-    stayed = contract.staying(date, State(funds, np.ones_like(funds)))
-    after = surface.on_grid(stayed.fund / stayed.raised, variances, rates)
-    staying = stayed.to_holder[:, None, None] + stayed.raised[:, None, None] * after
-    fraction, floor = contract.only(Choose).on(date).bar
-    in_fund = fraction * funds[:, None, None]
-    parts = {"guarantee": floor - np.maximum(staying, in_fund), "fund": in_fund - np.maximum(staying, floor)}
-    return {name: parts[name] for name, is_paid in (("guarantee", floor > 0), ("fund", fraction > 0)) if is_paid}
-
-
-def _boundaries(problem: Problem, quote: Quote, date: int, surface: Surface) -> Iterator[dict[str, Any]]:
-    """Lapses that follow the fund can bend the value either way, so a payoff may be best on several intervals."""
-    contract, model = problem.contract, problem.model
-    funds = _size(problem, date) * SEARCHED_FUNDS
-    variances, rates = (_levels(factor, contract.times[date], 6) for factor in (model.variance, model.rate))
-    resolved = surface.resolves(funds[-1], variances[:, None], rates)
-    for payoff, advantage in _advantages(problem, quote, date, surface, funds, variances, rates).items():
-        for j, k in zip(*np.nonzero((advantage > 0).any(axis=0)), strict=True):
-            where = float(contract.policy_times[date]), float(variances[j]), float(rates[k])
-            for start, end in _positive_intervals(funds, advantage[:, j, k]):
-                row = quote.surrender, *where, payoff, start, end, bool(resolved[j, k])
-                yield dict(zip(BOUNDARY_COLUMNS, row, strict=True))
-
-
-def _positive_intervals(funds: Floats, gains: Floats) -> Iterator[tuple[float, float]]:
-    changes = np.flatnonzero(np.diff(gains > 0))
-    crossings = funds[changes] - gains[changes] * np.diff(funds)[changes] / np.diff(gains)[changes]
-    edges = [0.0] * bool(gains[0] > 0) + crossings.tolist() + [np.inf] * bool(gains[-1] > 0)
-    return zip(edges[::2], edges[1::2], strict=True)
-
-
-def _sections(problem: Problem, quote: Quote, date: int, surface: Surface) -> Iterator[Section]:
-    contract, model = problem.contract, problem.model
-    funds, time = _size(problem, date) * np.geomspace(0.2, 12, 400), contract.times[date]
-    fixed = [
-        np.array([factor.start]) if factor.is_random else _levels(factor, time, 1)
-        for factor in (model.variance, model.rate)
-    ]
-    grids = {
-        "variance": (_levels(model.variance, time, 60), fixed[1]),
-        "rate": (fixed[0], _levels(model.rate, time, 60)),
-    }
-    for name, (variances, rates) in grids.items():
-        parts = list(_advantages(problem, quote, date, surface, funds, variances, rates).values())
-        advantage = (
-            np.max(parts, axis=0).reshape(len(funds), -1)
-            if parts
-            else -np.ones((len(funds), max(len(variances), len(rates))))
-        )
-        resolved = surface.resolves(funds[-1], variances[:, None], rates).ravel()
-        levels = variances if name == "variance" else rates
-        yield Section(
-            quote.surrender, name, funds, levels, advantage, resolved, float(contract.only(Choose).floor[date])
-        )

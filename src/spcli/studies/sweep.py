@@ -10,9 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from spcli.batch.keys import KEY_BYTES, task_key
-from spcli.batch.runner import Runner, Task, open_runner
-from spcli.batch.store import Outcome, store_folder
 from spcli.errors import InputError
 from spcli.market.loading import load_common_market
 from spcli.pricing import Quote, solve, with_time_step_errors
@@ -20,10 +17,13 @@ from spcli.problem import Problem
 from spcli.scenario.fields import Surrender
 from spcli.scenario.loading import ScenarioSource, as_scenario
 from spcli.storage.result import Result
-from spcli.studies.sweep_grid import Grid
+from spcli.studies.sweep_grid import SweepGrid
 from spcli.support.machine import using_threads
 from spcli.support.progress import Progress, silent
 from spcli.support.tables import Columns
+from spcli.workers.keys import KEY_BYTES, task_key
+from spcli.workers.runner import Runner, Task, open_runner
+from spcli.workers.store import Outcome, store_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,12 +78,12 @@ def sweep(
 ) -> SweepResult:
     """Price every point of the scenario's `[sweep]`. With `output`, finished points are kept there to resume from."""
     scenario = as_scenario(scenario)
-    grid = Grid(scenario)
+    grid = SweepGrid(scenario)
     with using_threads(threads), open_runner(store_folder(output, scenario), scheduler, progress) as runner:
         return run_sweep(grid, runner, progress)
 
 
-def run_sweep(grid: Grid, runner: Runner, progress: Progress) -> SweepResult:
+def run_sweep(grid: SweepGrid, runner: Runner, progress: Progress) -> SweepResult:
     keys, valid = bytearray(), bytearray()
     for index in range(len(grid)):
         try:
@@ -133,7 +133,7 @@ def run_sweep(grid: Grid, runner: Runner, progress: Progress) -> SweepResult:
     return result.made_from(scenario, load_common_market(scenario), swept_files=inputs)
 
 
-def _measure(grid: Grid) -> str:
+def _measure(grid: SweepGrid) -> str:
     unknown = grid.scenario.contract.solve_for
     if unknown != "premium" and "contract.solve_for" not in grid.swept_keys:
         return unknown
@@ -144,7 +144,7 @@ def _measure(grid: Grid) -> str:
     )
 
 
-def _idle_keys(grid: Grid, keys: bytearray, valid: bytearray) -> Iterator[str]:
+def _idle_keys(grid: SweepGrid, keys: bytearray, valid: bytearray) -> Iterator[str]:
     """Name each swept key along which every point is the same task."""
     tasks = np.frombuffer(keys, np.uint8).reshape(*map(len, grid.axes.values()), KEY_BYTES)
     for axis, (key, values) in enumerate(grid.axes.items()):
@@ -188,7 +188,7 @@ def label_text(value: Any) -> str:
 class _Table:
     """Rows are packed into Arrow a batch at a time, which keeps a million points small."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: SweepGrid) -> None:
         self._grid = grid
         self._labels = {key: _label_type(values) for key, values in (grid.axes | grid.case_keys()).items()}
         numbers = dict.fromkeys((*_NUMBERS, *_OPTIONAL), pa.float64())

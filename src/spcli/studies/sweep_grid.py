@@ -19,7 +19,7 @@ from spcli.support.progress import Progress, silent
 _MOST_INPUTS = 100
 
 
-class Grid:
+class SweepGrid:
     """The points of a scenario's `[sweep]`: each case with each combination of values, the last key fastest."""
 
     def __init__(self, scenario: Scenario) -> None:

@@ -20,13 +20,13 @@ class EngineError(NamedTuple):
 def engine_error(problem: Problem, result: PriceResult, premium: float | None, progress: Progress) -> EngineError:
     """One figure for all surrender types: any one of them can agree between two lattices by chance."""
     contract, engine = problem.contract, build_engine(problem)
-    if not (yardsticks := engine.yardsticks()):
+    if not (reference_runs := engine.reference_runs()):
         amount = 2 * max(quote.error for quote in result.quotes)
         in_value = amount * (contract.annuity if premium is None else 1)
         return EngineError(amount, in_value / (DELTA_REACH * max(contract.fund, 100 * contract.scale)))
 
     amounts, deltas = [], []
-    for other, factor in yardsticks:
+    for other, factor in reference_runs:
         quotes = solve(other, [quote.surrender for quote in result.quotes], premium, progress, result.quotes).quotes
         for ours, theirs in zip(result.quotes, quotes, strict=True):
             amounts.append(factor * abs(ours.premium - theirs.premium + ours.net_value - theirs.net_value))

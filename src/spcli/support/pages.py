@@ -42,7 +42,7 @@ class Section(NamedTuple):
     """Tables, pictures and paragraphs."""
 
 
-class Cell(NamedTuple):
+class PageCell(NamedTuple):
     text: str
     look: str
     column: str
@@ -50,9 +50,9 @@ class Cell(NamedTuple):
     """A number with all its digits."""
 
 
-class Grid(NamedTuple):
-    head: list[Cell]
-    rows: list[list[Cell]]
+class PageTable(NamedTuple):
+    head: list[PageCell]
+    rows: list[list[PageCell]]
 
 
 def render_page(title: str, opening: Sequence[str], alarms: Sequence[str], sections: Sequence[Section]) -> str:
@@ -75,30 +75,30 @@ def _shown(text: str) -> str:
     return "".join(c if c.isprintable() else " " if c.isspace() else repr(c)[1:-1] for c in cut)
 
 
-def _cell(view: View, column: str, value: Any) -> Cell:
+def _cell(view: View, column: str, value: Any) -> PageCell:
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
     specification = view.formats.get(column, ".6g")
     text = format(value, ",") if type(value) is int and "," in specification else cell_text(value, specification)
     if is_number:
-        return Cell(text, "number", column, repr(value) if text else "")
+        return PageCell(text, "number", column, repr(value) if text else "")
     failed = (column == "status" and text in _FAILURES) or text.endswith(" FAIL")
     failed = failed or (value is False and column in ("passed", "reconciled"))
-    return Cell(text, ("prose" if len(text) > _PROSE_WIDTH else "word") + " fail" * failed, column)
+    return PageCell(text, ("prose" if len(text) > _PROSE_WIDTH else "word") + " fail" * failed, column)
 
 
-def _are_figures(cells: Sequence[Cell]) -> bool:
+def _are_figures(cells: Sequence[PageCell]) -> bool:
     """Whether a column is set to the right, as numbers are, even if they were written out beforehand."""
     texts = [cell.text for cell in cells if cell.text]
     written_out = all(text.lstrip("+-")[:1].isdigit() and len(text) <= _PROSE_WIDTH for text in texts)
     return any(cell.exact for cell in cells) or (bool(texts) and written_out)
 
 
-def _heading(column: str) -> Cell:
+def _heading(column: str) -> PageCell:
     """A scenario's dotted key keeps its spelling."""
-    return Cell(column if "." in column else column.replace("_", " "), "word", column)
+    return PageCell(column if "." in column else column.replace("_", " "), "word", column)
 
 
-def _grids(view: View) -> Iterator[Grid]:
+def _grids(view: View) -> Iterator[PageTable]:
     """The table, in as many parts as it takes to fit a printed page."""
     head = [_heading(column) for column in view.columns]
     rows = [[_cell(view, column, value) for column, value in row.items()] for row in to_rows(view.columns)]
@@ -121,4 +121,4 @@ def _grids(view: View) -> Iterator[Grid]:
             parts.append(list(repeated))
         parts[-1].append(place)
     for part in parts:
-        yield Grid([head[place] for place in part], [[row[place] for place in part] for row in rows])
+        yield PageTable([head[place] for place in part], [[row[place] for place in part] for row in rows])

@@ -30,7 +30,7 @@ def halved(problem: Problem) -> Problem:
     return _changed(problem, steps_per_year=pairing * max(1, problem.numerics.steps_per_year // (2 * pairing)))
 
 
-def step_yardsticks(problem: Problem) -> list[tuple[Problem, float]]:
+def step_reference_runs(problem: Problem) -> list[tuple[Problem, float]]:
     """Other lattices, each with the multiple of its distance that is left to go.
 
     Those with a half and a third of the steps can share its error, so the paper's also meet the second-order one.
@@ -43,11 +43,13 @@ def step_yardsticks(problem: Problem) -> list[tuple[Problem, float]]:
     )
     safety = SAFETY if min(model.variance.feller_ratio, model.rate.feller_ratio) >= 1 else FELLER_SAFETY
     others = sorted(set(coarser) - {steps}) or [2 * steps]
-    yardsticks = [(_changed(problem, steps_per_year=other), safety * other / abs(steps - other)) for other in others]
+    reference_runs = [
+        (_changed(problem, steps_per_year=other), safety * other / abs(steps - other)) for other in others
+    ]
     if numerics.lattice != "second-order":
         finer = {"lattice": "second-order", "steps_per_year": max(steps // 2, LEAST_STEPS), "richardson": False}
-        yardsticks.append((_changed(problem, **finer), SAFETY))
-    return yardsticks
+        reference_runs.append((_changed(problem, **finer), SAFETY))
+    return reference_runs
 
 
 def _changed(problem: Problem, **keys: object) -> Problem:

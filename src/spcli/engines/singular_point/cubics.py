@@ -58,7 +58,7 @@ def empty_scratch(entries: int) -> Scratch:
     )
 
 
-class Work(NamedTuple):
+class ScratchPointers(NamedTuple):
     keys: Pointer
     jumps: Pointer
     cells: Pointer
@@ -68,8 +68,8 @@ class Work(NamedTuple):
 
 
 @inlined
-def open_scratch(scratch: Scratch) -> Work:
-    return Work(
+def open_scratch(scratch: Scratch) -> ScratchPointers:
+    return ScratchPointers(
         pointer(scratch.keys, 0),
         pointer(scratch.jumps, 0),
         pointer(scratch.cells, 0),
@@ -91,7 +91,7 @@ def _greater(a: float, b: float) -> float:
 
 @inlined
 def add_term(
-    work: Work,
+    work: ScratchPointers,
     term: int,
     used: int,
     mask: int,
@@ -121,7 +121,7 @@ def add_term(
 
 
 @inlined
-def _emit(work: Work, cell: int, knot: float, cubic: Cubic) -> None:
+def _emit(work: ScratchPointers, cell: int, knot: float, cubic: Cubic) -> None:
     at, stride = advance(work.cells, cell), work.stride
     at[0] = knot
     at[stride], at[2 * stride], at[3 * stride], at[4 * stride] = cubic
@@ -134,7 +134,7 @@ def _bits(key: float) -> int:
 
 
 @inlined
-def _take(work: Work, cell: int, key: int, entry: int, cubic: Cubic) -> Cubic:
+def _take(work: ScratchPointers, cell: int, key: int, entry: int, cubic: Cubic) -> Cubic:
     """Write the cell that starts at `key`; return the cubic to its left."""
     _emit(work, cell, np.int64(key).view(np.float64), cubic)
     jump = advance(work.jumps, 4 * entry)
@@ -142,7 +142,7 @@ def _take(work: Work, cell: int, key: int, entry: int, cubic: Cubic) -> Cubic:
 
 
 @subroutine
-def merge(work: Work, terms: int, used: int, mask: int) -> int:
+def merge(work: ScratchPointers, terms: int, used: int, mask: int) -> int:
     """Add the queued terms into cells, and return the number of the last: the affine tail.
 
     The running sum goes from right to left, where the higher coefficients only grow: the other way round it

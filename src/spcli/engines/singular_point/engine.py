@@ -10,12 +10,12 @@ from spcli.contract import Kind
 from spcli.engines.base import Engine, Surface, Valuation, WithEmptyFund
 from spcli.engines.recent import Recent
 from spcli.engines.singular_point.chain import Chain, build_chain
-from spcli.engines.singular_point.coarsening import halved, roughened, step_yardsticks
+from spcli.engines.singular_point.coarsening import halved, roughened, step_reference_runs
 from spcli.engines.singular_point.layer import Layer
 from spcli.engines.singular_point.price_bound import price_reach
 from spcli.engines.singular_point.recursion import recurse
 from spcli.engines.singular_point.schedule import build_schedule
-from spcli.engines.singular_point.stepping import Stepper
+from spcli.engines.singular_point.stepping import ChainStepper
 from spcli.engines.singular_point.surface import GAMMA_REACH, LatticeSurface
 from spcli.problem import Problem
 from spcli.support.arrays import Floats
@@ -58,8 +58,8 @@ class SingularPointEngine:
         return _chains.get(key, lambda: build_chain(model, schedule, numerics.lattice))
 
     @cached_property
-    def _stepper(self) -> Stepper:
-        return Stepper(self._problem, self.chain, self._staged)
+    def _stepper(self) -> ChainStepper:
+        return ChainStepper(self._problem, self.chain, self._staged)
 
     @property
     def price_resolution(self) -> float:
@@ -69,8 +69,8 @@ class SingularPointEngine:
     def coarser(self) -> Engine:
         return SingularPointEngine(halved(self._problem))
 
-    def yardsticks(self) -> list[tuple[Problem, float]]:
-        return step_yardsticks(self._problem)
+    def reference_runs(self) -> list[tuple[Problem, float]]:
+        return step_reference_runs(self._problem)
 
     def rough(self) -> Engine | None:
         cheaper = roughened(self._problem)

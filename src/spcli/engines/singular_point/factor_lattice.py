@@ -7,9 +7,9 @@ import numpy as np
 
 from spcli.engines.singular_point.levels import (
     FactorChain,
-    Grid,
+    FactorGrid,
+    LatticeStep,
     Moves,
-    Step,
     deterministic_chain,
     grid_through,
     walk,
@@ -36,24 +36,26 @@ def build_factor_chain(factor: Factor, schedule: Schedule, binomial: bool, spaci
     # A scale of sqrt(3) gives the unskewed three-point rule that a deterministic factor leaves the fund with.
     scale = 2 if binomial else noise * spacing + (1 - noise) * math.sqrt(3)
 
-    def grid(length: float, odd: bool) -> Grid:
+    def grid(length: float, odd: bool) -> FactorGrid:
         unit = factor.sigma / 2 * math.sqrt(length)
         return grid_through(math.sqrt(factor.start) + (unit if binomial and odd else 0), scale * unit)
 
     lengths = [schedule.starting_length, *schedule.lengths.tolist()]
     # Two branches have the right variance only from a grid of the same spacing.
     steps = (
-        Step(length, grid(length, level % 2 == 1), 2 if binomial and math.isclose(length, lengths[level - 1]) else 3)
+        LatticeStep(
+            length, grid(length, level % 2 == 1), 2 if binomial and math.isclose(length, lengths[level - 1]) else 3
+        )
         for level, length in enumerate(lengths[1:], start=1)
     )
     return walk(grid(lengths[0], False), steps, partial(_moves, factor, binomial, noise))
 
 
-def _moves(factor: Factor, binomial: bool, noise: float, step: Step, _: Ints, values: Floats) -> Moves:
-    elapsed = float(decay_integral(factor.kappa, step.length))
-    pulled = factor.kappa * elapsed
+def _moves(factor: Factor, binomial: bool, noise: float, step: LatticeStep, _: Ints, values: Floats) -> Moves:
+    decayed = float(decay_integral(factor.kappa, step.length))
+    pulled = factor.kappa * decayed
     means = values + (factor.theta - values) * pulled
-    variances = factor.sigma**2 * elapsed * (values * (1 - pulled) + factor.theta * pulled / 2)
+    variances = factor.sigma**2 * decayed * (values * (1 - pulled) + factor.theta * pulled / 2)
     children, probabilities = np.empty((len(values), 3), np.int64), np.empty((len(values), 3))
     moves = np.empty((len(values), 3))
     # With no pull two triplets tie exactly; lean the way that the slightest pull would.
@@ -64,7 +66,7 @@ def _moves(factor: Factor, binomial: bool, noise: float, step: Step, _: Ints, va
     innovations = moves / np.sqrt(np.where(achieved > 0, achieved, np.inf))[:, None]
     kurtosis = np.sum(probabilities * innovations**4, axis=1)
     carried = (kurtosis > 0) * MOST_KURTOSIS / np.maximum(kurtosis, MOST_KURTOSIS)
-    drift = (factor.theta - values) * (step.length - elapsed)
+    drift = (factor.theta - values) * (step.length - decayed)
     fund_variances = np.maximum(values * step.length + (1 - noise) * drift, 0)
     deviations = np.repeat(np.sqrt(fund_variances)[:, None], 3, axis=1)
     shocks = deviations * innovations
@@ -75,13 +77,13 @@ def _moves(factor: Factor, binomial: bool, noise: float, step: Step, _: Ints, va
 
 
 @inlined
-def _root_at(grid: Grid, index: int) -> float:
+def _root_at(grid: FactorGrid, index: int) -> float:
     return grid.origin + index * grid.spacing if index > grid.zero else 0.0
 
 
 @kernel
 def _choose_branches(
-    grid: Grid,
+    grid: FactorGrid,
     means: Floats,
     variances: Floats,
     aims: Floats,

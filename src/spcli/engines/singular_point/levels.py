@@ -69,7 +69,7 @@ class Moves(NamedTuple):
     fund_deviations: Floats
 
 
-class Grid(NamedTuple):
+class FactorGrid(NamedTuple):
     """Node i has the square root origin + i x spacing; `zero` is the last i at or below zero."""
 
     origin: float
@@ -77,17 +77,17 @@ class Grid(NamedTuple):
     zero: int
 
 
-class Step(NamedTuple):
+class LatticeStep(NamedTuple):
     length: float
-    target: Grid
+    target: FactorGrid
     branches: int
 
 
-def grid_through(origin: float, spacing: float) -> Grid:
-    return Grid(origin, spacing, math.floor(-origin / spacing + 1e-9))
+def grid_through(origin: float, spacing: float) -> FactorGrid:
+    return FactorGrid(origin, spacing, math.floor(-origin / spacing + 1e-9))
 
 
-def node_values(grid: Grid, indices: Ints) -> Floats:
+def node_values(grid: FactorGrid, indices: Ints) -> Floats:
     return np.where(indices > grid.zero, grid.origin + indices * grid.spacing, 0.0) ** 2
 
 
@@ -98,12 +98,14 @@ def starting_weights(width: int, root: int) -> Floats:
     return weights
 
 
-def walk(grid: Grid, steps: Iterable[Step], rule: Callable[[Step, Ints, Floats], Moves]) -> FactorChain:
+def walk(
+    grid: FactorGrid, steps: Iterable[LatticeStep], rule: Callable[[LatticeStep, Ints, Floats], Moves]
+) -> FactorChain:
     """From node 0 of `grid`. `rule` is given the nodes' indices and values."""
 
     # Once the factor has spread out, most steps repeat the one before.
     @cache
-    def moves_from(source: Grid, first: int, end: int, step: Step) -> tuple[Floats, Moves]:
+    def moves_from(source: FactorGrid, first: int, end: int, step: LatticeStep) -> tuple[Floats, Moves]:
         values = node_values(source, indices := np.arange(first, end))
         return values, rule(step, indices, values)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spcli.engines.singular_point.cubics import Cubic, Pointer, Work
+from spcli.engines.singular_point.cubics import Cubic, Pointer, ScratchPointers
 from spcli.support.intrinsics import (
     WIDTH,
     advance,
@@ -33,13 +33,13 @@ ONE_BITS = 0x3FF0_0000_0000_0000
 
 
 @inlined
-def _cell_value(work: Work, cell: int, fund: float) -> float:
+def _cell_value(work: ScratchPointers, cell: int, fund: float) -> float:
     at, stride = advance(work.cells, cell), work.stride
     return at[stride] + fund * at[2 * stride] + fund * fund * (at[3 * stride] + fund * at[4 * stride])
 
 
 @inlined
-def _starting_below(work: Work, cell: int, fund: float) -> int:
+def _starting_below(work: ScratchPointers, cell: int, fund: float) -> int:
     """How many of the eight cells from `cell` start below `fund`."""
     return int(count_below(load(work.cells, cell), fund) + count_below(load(work.cells, cell + WIDTH), fund))
 
@@ -51,7 +51,7 @@ def _rough_inverse_fourth_root(value: float) -> float:
 
 
 @inlined
-def _misfit(work: Work, cell: int, cubic: Cubic, eps_abs: float, eps_rel: float) -> Any:
+def _misfit(work: ScratchPointers, cell: int, cubic: Cubic, eps_abs: float, eps_rel: float) -> Any:
     """For four cells, a bound on |cell - cubic| / (eps_abs + eps_rel F) over every F of the cell.
 
     A cubic lies between its Bernstein coefficients on an interval, and the tolerance is least at the left end.
@@ -73,7 +73,7 @@ def _misfit(work: Work, cell: int, cubic: Cubic, eps_abs: float, eps_rel: float)
 
 
 @inlined
-def _fit(work: Work, first: int, end: int, eps_abs: float, eps_rel: float) -> tuple[Cubic, float]:
+def _fit(work: ScratchPointers, first: int, end: int, eps_abs: float, eps_rel: float) -> tuple[Cubic, float]:
     """One cubic for cells first..end - 1, and the share of the tolerance that it surely stays within."""
     a, b = work.cells[first], work.cells[end]
     width = b - a
@@ -110,13 +110,13 @@ def _fit(work: Work, first: int, end: int, eps_abs: float, eps_rel: float) -> tu
 
 
 @inlined
-def _cell_cubic(work: Work, cell: int) -> Cubic:
+def _cell_cubic(work: ScratchPointers, cell: int) -> Cubic:
     at, stride = advance(work.cells, cell), work.stride
     return at[stride], at[2 * stride], at[3 * stride], at[4 * stride]
 
 
 @inlined
-def _cell_near(work: Work, fund: float, lowest: int, highest: int) -> int:
+def _cell_near(work: ScratchPointers, fund: float, lowest: int, highest: int) -> int:
     """The last cell that starts below `fund`, kept within lowest..highest."""
     cell = lowest
     while cell < highest:
@@ -129,7 +129,7 @@ def _cell_near(work: Work, fund: float, lowest: int, highest: int) -> int:
 
 @subroutine
 def prune(
-    work: Work, last: int, eps_abs: float, eps_rel: float, knots: Pointer, coefficients: Pointer
+    work: ScratchPointers, last: int, eps_abs: float, eps_rel: float, knots: Pointer, coefficients: Pointer
 ) -> tuple[int, float]:
     """Cover cells 0..last with fewer pieces; return their number and the share of the tolerance used.
 

@@ -9,7 +9,7 @@ from spcli.contract import Kind, recursion
 from spcli.engines.certifying import LEAST_EPS_ABS
 from spcli.engines.singular_point.layer import Layer, compacted
 from spcli.engines.singular_point.operations import CubicOperations
-from spcli.engines.singular_point.stepping import Stepper
+from spcli.engines.singular_point.stepping import ChainStepper
 from spcli.problem import Problem
 from spcli.scenario.numerics import Numerics
 from spcli.support.arrays import Floats
@@ -36,7 +36,7 @@ class Recursion:
 
 def recurse(
     problem: Problem,
-    stepper: Stepper,
+    stepper: ChainStepper,
     kind: Kind,
     price: float,
     keep: Collection[int],
@@ -58,7 +58,7 @@ def _holder_share(numerics: Numerics) -> float:
 
 
 class _Periods:
-    def __init__(self, stepper: Stepper, label: str, progress: Progress, holder_share: float) -> None:
+    def __init__(self, stepper: ChainStepper, label: str, progress: Progress, holder_share: float) -> None:
         self._holder_share = holder_share
         self._stepper, self._label, self._progress = stepper, label, progress
         self._levels: list[int] = stepper.chain.schedule.date_levels.tolist()

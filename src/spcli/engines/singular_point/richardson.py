@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from spcli.contract import Kind
 from spcli.engines.base import Engine, Sensitivities, Side, Surface, Valuation
-from spcli.engines.singular_point.coarsening import halved, step_yardsticks
+from spcli.engines.singular_point.coarsening import halved, step_reference_runs
 from spcli.engines.singular_point.engine import SingularPointEngine
 from spcli.engines.singular_point.schedule import richardson_pair
 from spcli.problem import Problem
@@ -50,8 +50,8 @@ class RichardsonEngine:
     def coarser(self) -> Engine:
         return RichardsonEngine(halved(self._problem))
 
-    def yardsticks(self) -> list[tuple[Problem, float]]:
-        return step_yardsticks(self._problem)
+    def reference_runs(self) -> list[tuple[Problem, float]]:
+        return step_reference_runs(self._problem)
 
     def rough(self) -> Engine | None:
         return self._fine.rough()

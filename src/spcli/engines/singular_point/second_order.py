@@ -14,9 +14,9 @@ import numpy as np
 from spcli.engines.singular_point.branches import MOST_BRANCHES
 from spcli.engines.singular_point.levels import (
     FactorChain,
-    Grid,
+    FactorGrid,
+    LatticeStep,
     Moves,
-    Step,
     deterministic_chain,
     grid_through,
     node_values,
@@ -61,16 +61,16 @@ def _factor_chain(factor: Factor, schedule: Schedule, branches: int, is_rate: bo
     spacing, origin = SPACINGS[branches], math.sqrt(factor.start) if branches == 3 else 0.0
 
     @cache
-    def grid(length: float, through: float) -> Grid:
+    def grid(length: float, through: float) -> FactorGrid:
         return grid_through(through, spacing * factor.sigma / 2 * math.sqrt(decay_integral(2 * factor.kappa, length)))
 
-    steps: list[Step] = []
+    steps: list[LatticeStep] = []
     for length in schedule.lengths.tolist():
-        steps.append(Step(length, grid(length, origin) if length else steps[-1].target, branches))
+        steps.append(LatticeStep(length, grid(length, origin) if length else steps[-1].target, branches))
     return walk(grid(schedule.starting_length, math.sqrt(factor.start)), steps, partial(_moves, factor, is_rate))
 
 
-def _moves(factor: Factor, is_rate: bool, step: Step, indices: Ints, values: Floats) -> Moves:
+def _moves(factor: Factor, is_rate: bool, step: LatticeStep, indices: Ints, values: Floats) -> Moves:
     nothing, nil = np.zeros((len(values), step.branches)), np.zeros(len(values))
     if step.length == 0:
         staying = np.tile(np.eye(step.branches)[0], (len(values), 1))
@@ -114,8 +114,8 @@ def _moves(factor: Factor, is_rate: bool, step: Step, indices: Ints, values: Flo
 
 def _law(factor: Factor, values: Floats, length: float) -> tuple[Floats, Floats, Floats]:
     """The mean and the variance after a step, and the standardised moments 0 to 6 as columns."""
-    elapsed = float(decay_integral(factor.kappa, length))
-    pulled, scale = factor.kappa * elapsed, factor.sigma**2 * elapsed / 2
+    decayed = float(decay_integral(factor.kappa, length))
+    pulled, scale = factor.kappa * decayed, factor.sigma**2 * decayed / 2
     mean, variance, *higher = (
         scale ** (order - 1) * math.factorial(order - 1) * (factor.theta * pulled + order * values * (1 - pulled))
         for order in range(1, 7)
@@ -129,16 +129,16 @@ def _law(factor: Factor, values: Floats, length: float) -> tuple[Floats, Floats,
 
 def _mean_roots(factor: Factor, values: Floats, times: Floats) -> Floats:
     """E sqrt(Z) by node and time, from the Laplace transform of the exact law."""
-    elapsed = decay_integral(factor.kappa, times)
-    fed, kept = factor.theta * factor.kappa * elapsed, np.outer(values, 1 - factor.kappa * elapsed)
+    decayed = decay_integral(factor.kappa, times)
+    fed, kept = factor.theta * factor.kappa * decayed, np.outer(values, 1 - factor.kappa * decayed)
     means = np.maximum(fed + kept, 1e-200)
     points = _LAPLACE_POINTS / means[..., None]
-    spread = factor.sigma**2 / 2 * elapsed[:, None] * points
+    spread = factor.sigma**2 / 2 * decayed[:, None] * points
     exponent = points * (fed[:, None] * np.log1p(spread) / spread + kept[..., None] / (1 + spread))
     return np.sqrt(means / (4 * np.pi)) * (-np.expm1(-exponent) @ (_LOG_STEP / np.sqrt(_LAPLACE_POINTS)))
 
 
-def _choose_branches(step: Step, means: Floats, deviations: Floats, moments: Floats) -> tuple[Ints, Floats]:
+def _choose_branches(step: LatticeStep, means: Floats, deviations: Floats, moments: Floats) -> tuple[Ints, Floats]:
     """Match as many moments as probabilities at or above zero allow; of such sets, take the nearest in the next two."""
     grid = step.target
     below = np.maximum(np.floor((np.sqrt(means) - grid.origin) / grid.spacing).astype(np.int64), grid.zero)

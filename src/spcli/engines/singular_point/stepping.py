@@ -67,14 +67,14 @@ class _Worker(NamedTuple):
     """By step of the run: pieces written, the most at one node, cells merged, tolerance used."""
 
 
-class Run(NamedTuple):
+class Descent(NamedTuple):
     layer: Layer
     level: int
     by_step: dict[str, Floats]
     """For the steps from `level` on."""
 
 
-class Stepper:
+class ChainStepper:
     def __init__(self, problem: Problem, chain: Chain, staged: bool) -> None:
         self.chain, self._scale = chain, problem.contract.scale
         self.tolerances = pruning_tolerances(problem, chain)
@@ -88,7 +88,7 @@ class Stepper:
         )
         self._pieces_per_node = 96
 
-    def runs(self, layer: Layer, top: int, bottom: int, looser: float = 1.0) -> Iterator[Run]:
+    def runs(self, layer: Layer, top: int, bottom: int, looser: float = 1.0) -> Iterator[Descent]:
         """Step `layer` from level `top` down to `bottom`, with tolerances `looser` times the scenario's."""
         plan = self._plan._replace(tolerances=self.tolerances.times(looser))
         while top > bottom:
@@ -98,7 +98,7 @@ class Stepper:
             yield run
             layer, top = run.layer, level
 
-    def _try_run(self, plan: _Plan, layer: Layer, top: int, bottom: int) -> Run | None:
+    def _try_run(self, plan: _Plan, layer: Layer, top: int, bottom: int) -> Descent | None:
         """None if a buffer was too small."""
         started, widths = time.perf_counter(), np.diff(plan.offsets[bottom : top + 1])
         nodes = int(widths.max())
@@ -127,7 +127,7 @@ class Stepper:
         last, width = layers[2 - len(widths) % 2], widths[0]
         sums, peaks = tallies.sum(axis=0)[::-1], tallies.max(axis=0)[::-1]
         effort = sums[:, 2] + 1
-        return Run(
+        return Descent(
             last._replace(starts=last.starts[:width], counts=last.counts[:width], errors=last.errors[:width]),
             bottom,
             {

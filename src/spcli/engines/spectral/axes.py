@@ -27,21 +27,21 @@ OFFSET_LEVELS, OFFSET_SHARES = 3.0, (1e-3, 0.3)
 VARIANCE_NODES = 4.0, 2.8
 # A variance whose spread over the life is above this multiple of a year's needs more nodes, by the excess to a power.
 SLOW_VARIANCE, SLOW_POWER = 1.7, 0.3
-# The rate's nodes: so many, and so many more times the square root of its sway; with no choice, and with one.
+# The rate's nodes: so many, and so many more times the square root of its impact; with no choice, and with one.
 RATE_NODES, RATE_NODES_WITH_CHOICE = (6.0, 12.0), (7.5, 22.0)
-# The sway is how far the rate moves the log of the fund's forward price: its deviation after so many years, times the
-# duration of this share of the contract's life.
-SWAY_YEARS, SWAY_LIFE = 5.0, 0.75
-# With a choice the rate's nodes crowd in the middle, on this share of its reach: from the first with no sway to the
+# The impact is how far the rate moves the log of the fund's forward price: its deviation after so many years, times
+# the duration of this share of the contract's life.
+IMPACT_YEARS, IMPACT_LIFE = 5.0, 0.75
+# With a choice the rate's nodes crowd in the middle, on this share of its reach: from the first with no impact to the
 # second at a wide one.
 FOCUS_WIDTHS = 0.7, 0.3
-WIDE_SWAY = 0.2
+WIDE_IMPACT = 0.2
 # Between close choices little noise blurs the boundary, so the nodes crowd on this share of that.
 CLOSE_FOCUS = 0.3
 # A maximum is taken on this many times the nodes: of the rate or a lone variance, and of a variance that reaches zero
 # beside a narrow rate, which then does little to average its errors out.
 POINTS, VARIANCE_POINTS = 3.0, 1.5
-NARROW_SWAY = 0.06
+NARROW_IMPACT = 0.06
 # And of one on which close choices turn.
 CLOSE_OPTION_POINTS = 2.0
 # Beyond this excess a variance stays near zero. It then gets these points before the last epoch, and the rate fewer,
@@ -72,24 +72,24 @@ class _Range(NamedTuple):
 @lru_cache(maxsize=512)
 def axes_for(model: Model, demands: Demands, horizon: float, variance_level: int, rate_level: int) -> tuple[Axis, Axis]:
     """(variance, rate)."""
-    duration = float(decay_integral(model.rate.kappa, SWAY_LIFE * demands.life))
-    sway = math.sqrt(model.rate.variance(min(SWAY_YEARS, demands.life))) * duration
+    duration = float(decay_integral(model.rate.kappa, IMPACT_LIFE * demands.life))
+    rate_impact = math.sqrt(model.rate.variance(min(IMPACT_YEARS, demands.life))) * duration
     is_sharp = demands.choice_gap is not None and demands.choice_gap >= CLOSE_CHOICES
     excess = _excess_spread(model.variance, demands.life)
     if not model.rate.is_random:
         return _variance_axis(model.variance, horizon, variance_level, POINTS, excess, is_sharp), _NO_RATE
     more = 1.0
-    if demands.choice_gap is not None and sway < NARROW_SWAY and model.variance.feller_ratio < 1:
+    if demands.choice_gap is not None and rate_impact < NARROW_IMPACT and model.variance.feller_ratio < 1:
         more = min(VARIANCE_POINTS * excess, POINTS)
     if demands.turns_on_variance and model.variance.feller_ratio < 1:
         more = max(more, CLOSE_OPTION_POINTS)
     rate_points = POINTS
-    if is_sharp and stays_near_zero(model.variance, demands.life) and sway < NARROW_SWAY:
+    if is_sharp and stays_near_zero(model.variance, demands.life) and rate_impact < NARROW_IMPACT:
         more, rate_points = STAYING_POINTS if horizon < demands.life else VARIANCE_POINTS, RATE_POINTS_BESIDE
         rate_level -= 1
     return (
         _variance_axis(model.variance, horizon, variance_level, more, excess, False),
-        _rate_axis(model.rate, horizon, rate_level, rate_points, sway, demands.choice_gap is not None, is_sharp),
+        _rate_axis(model.rate, horizon, rate_level, rate_points, rate_impact, demands.choice_gap is not None, is_sharp),
     )
 
 
@@ -118,15 +118,15 @@ def _variance_axis(factor: Factor, horizon: float, level: int, points: float, ex
 
 
 def _rate_axis(
-    factor: Factor, horizon: float, level: int, points: float, sway: float, has_choice: bool, is_sharp: bool
+    factor: Factor, horizon: float, level: int, points: float, rate_impact: float, has_choice: bool, is_sharp: bool
 ) -> Axis:
     low, high, offset, relative_reach = _range(factor, horizon, RATE_REACH + REACH_GROWTH * level)
     fewest, more = RATE_NODES_WITH_CHOICE if has_choice else RATE_NODES
-    size = _grown(fewest + more * math.sqrt(min(sway, 2 * WIDE_SWAY)), level)
+    size = _grown(fewest + more * math.sqrt(min(rate_impact, 2 * WIDE_IMPACT)), level)
     if not has_choice:
         return _shared(Axis(factor, low, high, offset, size, _points(size, points)))
     # In tenths, so that contracts of other terms share the axis.
-    share = round(FOCUS_WIDTHS[0] + (FOCUS_WIDTHS[1] - FOCUS_WIDTHS[0]) * min(sway / WIDE_SWAY, 1), 1)
+    share = round(FOCUS_WIDTHS[0] + (FOCUS_WIDTHS[1] - FOCUS_WIDTHS[0]) * min(rate_impact / WIDE_IMPACT, 1), 1)
     share *= 1.0 if is_sharp else CLOSE_FOCUS
     focus = float(factor.mean(horizon / 2))
     return _shared(

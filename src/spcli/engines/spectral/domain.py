@@ -14,7 +14,7 @@ import numpy as np
 
 from spcli.contract import Kind
 from spcli.engines.spectral.operations import NEARLY_EMPTY
-from spcli.engines.spectral.returns import chance_of_move, storms
+from spcli.engines.spectral.returns import chance_of_move, high_variance_spells
 from spcli.problem import Problem
 from spcli.support.arrays import Floats
 
@@ -130,9 +130,9 @@ class Domains:
             lost = self._strike * chance_of_move(model, end, gap, upward=False)
             cost += np.where(bottoms > math.log(self._strike), lost, 0.0)[:, None]
             # A high variance both takes the fund to the bottom and keeps the strike alive at the top.
-            for weight, stormy in storms(model, (start + end) / 2):
-                falling = _tightened(chance_of_move(stormy, self._unpaid_years, since_payment, upward=False))
-                alive = _tightened(chance_of_move(stormy, times[-1] - start, to_strike[1], upward=False))
+            for weight, in_spell in high_variance_spells(model, (start + end) / 2):
+                falling = _tightened(chance_of_move(in_spell, self._unpaid_years, since_payment, upward=False))
+                alive = _tightened(chance_of_move(in_spell, times[-1] - start, to_strike[1], upward=False))
                 cost += np.outer(np.minimum(_tightened(below), weight * falling), self._strike * alive)
             costs = np.maximum(costs, cost)
         return bottoms, tops, costs

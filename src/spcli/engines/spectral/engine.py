@@ -13,7 +13,7 @@ from spcli.engines.recent import Recent
 from spcli.engines.spectral.costs import bytes_for, seconds_for
 from spcli.engines.spectral.layout import Layout, Layouts, Levels, first_level
 from spcli.engines.spectral.recursion import recurse
-from spcli.engines.spectral.refinement import Refinement, Run
+from spcli.engines.spectral.refinement import Refinement, Solution
 from spcli.engines.spectral.spectrum import Spectrum
 from spcli.engines.spectral.surface import CorrectedSurface, SpectralSurface
 from spcli.errors import InputError
@@ -54,7 +54,7 @@ class SpectralEngine:
         self._planned: dict[tuple[Kind, bool], Layouts] = {}
         self._settled: dict[Kind, tuple[float, float, Refinement]] = {}
         """With the price and the allowed error that each was settled for."""
-        self._runs: Recent[Run] = Recent(REMEMBERED_RUNS)
+        self._runs: Recent[Solution] = Recent(REMEMBERED_RUNS)
 
     @property
     def price_resolution(self) -> float:
@@ -64,7 +64,7 @@ class SpectralEngine:
     def coarser(self) -> Engine:
         return self._below_first(COARSER_BY)
 
-    def yardsticks(self) -> list[tuple[Problem, float]]:
+    def reference_runs(self) -> list[tuple[Problem, float]]:
         return []
 
     def rough(self) -> Engine | None:
@@ -120,10 +120,10 @@ class SpectralEngine:
         level = first_level(sized, self._tolerance * max(sized.contract.annuity, 1)) - by
         return SpectralEngine(self._problem, Levels(level, level, level))
 
-    def _refined(self, kind: Kind, price: float, progress: Progress, allowed: float) -> tuple[Run, Refinement]:
+    def _refined(self, kind: Kind, price: float, progress: Progress, allowed: float) -> tuple[Solution, Refinement]:
         """The base grid's run, and its corrections."""
 
-        def runs_at(grids: Sequence[Levels]) -> list[Run]:
+        def runs_at(grids: Sequence[Levels]) -> list[Solution]:
             return in_parallel(
                 lambda index: self._run(kind, price, grids[index], (), silent if index else progress), len(grids)
             )
@@ -141,7 +141,7 @@ class SpectralEngine:
         if not is_near or allowed < refinement.error(allowed) <= own_allowed:
             grids = self._layout(kind, refinement.levels).grids
             sizes = {"fund": 2, "rate": grids[-1].rate.size}
-            sizes["variance"] = max(grids[-1].variance.size, 2 * grids[-1].kicks_per_year)
+            sizes["variance"] = max(grids[-1].variance.size, 2 * grids[-1].cross_steps_per_year)
             base = refinement.settle(runs_at, [name for name, size in sizes.items() if size > 1], allowed)
             self._settled[kind] = price, allowed, refinement
             return base, refinement
@@ -158,11 +158,11 @@ class SpectralEngine:
         fits = nodes <= MOST_NODES and bytes_for(layout, contract) <= min(MOST_BYTES, memory_budget())
         return seconds_for(layout, contract) if fits else math.inf
 
-    def _run(self, kind: Kind, price: float, levels: Levels, keep: Collection[int], progress: Progress) -> Run:
+    def _run(self, kind: Kind, price: float, levels: Levels, keep: Collection[int], progress: Progress) -> Solution:
         run = partial(self._new_run, kind, price, levels, keep, progress)
         return run() if any(keep) else self._runs.get((kind, price, levels), run)
 
-    def _new_run(self, kind: Kind, price: float, levels: Levels, keep: Collection[int], progress: Progress) -> Run:
+    def _new_run(self, kind: Kind, price: float, levels: Levels, keep: Collection[int], progress: Progress) -> Solution:
         problem, layout = self._problem, self._layout(kind, levels, any(keep))
         size = bytes_for(layout, problem.contract)
         require_memory(size, "numerics.engine: this model's spectral grid", 'use "singular-point"')
@@ -171,7 +171,7 @@ class SpectralEngine:
             spectra = recurse(problem, layout, kind, price, keep, progress)
             surfaces = {date: _surface(layout, *net_value) for date, net_value in spectra.items()}
             today = surfaces[0].at(funds, problem.model.variance.start, problem.model.rate.start)
-        return Run(layout, surfaces, today)
+        return Solution(layout, surfaces, today)
 
 
 def _surface(layout: Layout, spectrum: Spectrum, if_empty: Spectrum | None = None) -> Surface:

@@ -15,7 +15,7 @@ import numpy as np
 from spcli.contract import Kind
 from spcli.engines.spectral.axes import CLOSE_CHOICES, Demands, axes_for, stays_near_zero
 from spcli.engines.spectral.domain import WIDENING, Domains, last_bend
-from spcli.engines.spectral.evolution import Grid
+from spcli.engines.spectral.evolution import SpectralGrid
 from spcli.engines.spectral.fourier import sample_count
 from spcli.engines.spectral.frequencies import highest_frequencies
 from spcli.problem import Problem
@@ -34,8 +34,8 @@ SAMPLES_A_MODE = 2.4
 SAMPLES_A_MODE_FOR_PRODUCTS = 6.0
 # The factors' ranges are those of at least so many years, below which a narrower one gains nothing.
 LEAST_HORIZON = EPOCH_YEARS / EPOCH_RATIO**2
-# Kicks of the cross term in a year, at level 0: with the rate's correlations up to a strength, and above it.
-KICKS, STRONG_CORRELATION = (3, 4), 0.25
+# Steps of the cross term in a year, at level 0: with the rate's correlations up to a strength, and above it.
+CROSS_STEPS, STRONG_CORRELATION = (3, 4), 0.25
 # Level 0 has about this error for each unit of a policy's size, and each level divides it by `ERROR_FALL`.
 LEVEL_ZERO_ERROR = 5e-4
 ERROR_FALL = 4.0
@@ -50,7 +50,7 @@ FINER_FROM = 1.5
 class Levels(NamedTuple):
     """How fine each direction is. 0 suits the default tolerance on a fair price.
 
-    The variance's level also sets the kicks of the cross term, which seldom need refining on their own.
+    The variance's level also sets the cross steps of the cross term, which seldom need refining on their own.
     """
 
     fund: int = 0
@@ -67,12 +67,12 @@ EARLY_LEVELS_NEAR_ZERO = Levels(0, 0, 0), Levels(3, 1, 0), Levels(5, 3, 1), Leve
 class Layout:
     ends: tuple[int, ...]
     """The last date of each epoch."""
-    grids: tuple[Grid, ...]
+    grids: tuple[SpectralGrid, ...]
     least_fund: float
     most_fund: float
     """Between these the value can be read."""
 
-    def grid_before(self, date: int) -> Grid:
+    def grid_before(self, date: int) -> SpectralGrid:
         """That of the date's events, and of the period that leads up to it."""
         return self.grids[bisect_left(self.ends, date)]
 
@@ -115,10 +115,10 @@ class Layouts:
             self._by_levels[levels] = Layout(self._ends, grids, self._domains.least_fund, self._domains.most_fund)
         return self._by_levels[levels]
 
-    def _grid(self, epoch: int, levels: Levels) -> Grid:
+    def _grid(self, epoch: int, levels: Levels) -> SpectralGrid:
         model, horizon = self._model, self._horizons[epoch]
         origin, length = self._domains.at(epoch, levels.fund)
-        fund_level, extra_kicks = levels.fund, levels.variance
+        fund_level, extra_cross_steps = levels.fund, levels.variance
         before_last = int(math.log(self._demands.life / horizon, EPOCH_RATIO) + 1e-9)
         if self._demands.choice_gap is not None:
             levels = Levels(*map(operator.add, levels, self._early_levels[min(before_last, len(EARLY_LEVELS) - 1)]))
@@ -131,8 +131,8 @@ class Layouts:
         samples = sample_count(math.ceil(self._samples_a_mode * modes))
         axes = axes_for(model, self._demands, max(horizon, self._least_horizon), levels.variance, levels.rate)
         strength = max(abs(model.equity_rate), abs(model.variance_rate))
-        kicks = KICKS[strength > STRONG_CORRELATION] if strength else 0
-        return Grid(origin, length, modes, samples, *axes, kicks, extra_kicks)
+        cross_steps = CROSS_STEPS[strength > STRONG_CORRELATION] if strength else 0
+        return SpectralGrid(origin, length, modes, samples, *axes, cross_steps, extra_cross_steps)
 
 
 def first_level(problem: Problem, allowed: float) -> int:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spcli.contract.operations import Payoff, Profile
-from spcli.engines.spectral.evolution import Grid
+from spcli.engines.spectral.evolution import SpectralGrid
 from spcli.engines.spectral.kinks import oversampled_envelope, switched, upper_envelope, value_at
 from spcli.engines.spectral.spectrum import Spectrum
 from spcli.engines.switching import Pieces, Resampling, highest, while_staying
@@ -59,7 +59,7 @@ class Sampled(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SampledOperations:
-    grid: Grid
+    grid: SpectralGrid
     log_funds: Floats
     funds: Floats
     negligible: float

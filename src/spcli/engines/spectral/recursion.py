@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spcli.contract import Kind, recursion
-from spcli.engines.spectral.evolution import Grid, Operator, operator_for, slopes_stepped_back
+from spcli.engines.spectral.evolution import Operator, SpectralGrid, operator_for, slopes_stepped_back
 from spcli.engines.spectral.layout import Layout
 from spcli.engines.spectral.operations import Sampled, SampledOperations
 from spcli.engines.spectral.spectrum import Spectrum
@@ -87,7 +87,7 @@ class _Periods:
             self._progress(self._label, contract.last - date + 1, contract.last)
         return value
 
-    def _operator_for(self, grid: Grid, period: float) -> Operator:
+    def _operator_for(self, grid: SpectralGrid, period: float) -> Operator:
         """Held here too, since the runs of other threads may push a large operator out of the shared cache."""
         if self._operator is None or self._operator[0] != (id(grid), period):
             self._operator, self._powers = ((id(grid), period), operator_for(self._problem.model, grid, period)), []

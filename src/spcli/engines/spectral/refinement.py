@@ -42,7 +42,7 @@ SIDE_LEVELS, SIDE_SECONDS, SIDE_MISMATCH = 2, 0.25, 0.35
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class Solution:
     layout: Layout
     surfaces: dict[int, Surface]
     today: Sensitivities
@@ -50,7 +50,7 @@ class Run:
 
 
 class Correction(NamedTuple):
-    pairs: tuple[tuple[Run, Run], ...]
+    pairs: tuple[tuple[Solution, Solution], ...]
     """Each adds its first run less its second. A further pair is from the side grid."""
     error: float
     """What is taken to be left after it: `change`, or more if that fell suspiciously fast."""
@@ -79,17 +79,19 @@ class Refinement:
     def has_side_grid(self) -> bool:
         return any(len(correction.pairs) > 1 for correction in self.corrections.values())
 
-    def settle(self, run: Callable[[Sequence[Levels]], list[Run]], directions: Sequence[str], allowed: float) -> Run:
+    def settle(
+        self, run: Callable[[Sequence[Levels]], list[Solution]], directions: Sequence[str], allowed: float
+    ) -> Solution:
         """Refine until the changes add up to `allowed`, or the limits are reached. Returns the base's run.
 
         A direction that is not refined keeps its correction, though the base has moved in others.
         """
-        runs: dict[Levels, Run] = {}
+        runs: dict[Levels, Solution] = {}
 
         def grids(base: Levels, directions: Sequence[str]) -> list[Levels]:
             return [levels for levels in (base, *(_raised(base, [each]) for each in directions)) if levels not in runs]
 
-        def runs_at(grids: Sequence[Levels]) -> list[Run]:
+        def runs_at(grids: Sequence[Levels]) -> list[Solution]:
             missing = [levels for levels in dict.fromkeys(grids) if levels not in runs]
             runs.update(zip(missing, run(missing), strict=True))
             return [runs[levels] for levels in grids]
@@ -116,13 +118,13 @@ class Refinement:
             wanted = grids(self.levels, directions)
         return runs[self.levels]
 
-    def _climb(self, runs_at: Callable[[Sequence[Levels]], list[Run]], allowed: float) -> None:
+    def _climb(self, runs_at: Callable[[Sequence[Levels]], list[Solution]], allowed: float) -> None:
         """Carry the rate's correction on from the base's last level, on the side grid."""
         own, rate, reached = self.corrections["rate"], self.levels.rate, self.top_rate
         others = sum(each.error for each in self.corrections.values()) - own.error
         enough, self.top_rate = max(allowed - others, WORTH_REFINING * allowed), rate
 
-        def on_side(level: int) -> tuple[Run, Run]:
+        def on_side(level: int) -> tuple[Solution, Solution]:
             finer, coarser = runs_at([self._side._replace(rate=level + 1), self._side._replace(rate=level)])
             return finer, coarser
 
@@ -175,11 +177,11 @@ def _raised(levels: Levels, directions: Sequence[str]) -> Levels:
     return levels._replace(**{direction: getattr(levels, direction) + 1 for direction in directions})
 
 
-def _difference(pair: tuple[Run, Run]) -> Floats:
+def _difference(pair: tuple[Solution, Solution]) -> Floats:
     return pair[0].today.value - pair[1].today.value
 
 
-def _correction(pair: tuple[Run, Run], before: Correction | None, allowed: float) -> Correction:
+def _correction(pair: tuple[Solution, Solution], before: Correction | None, allowed: float) -> Correction:
     # An unstable grid shows as a huge change, and is refined like any other.
     error = change = float(np.nan_to_num(np.abs(_difference(pair)), nan=math.inf, posinf=math.inf).max())
     if before is None:

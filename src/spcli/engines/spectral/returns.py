@@ -28,15 +28,15 @@ def _log_moments(model: Model, powers: Complexes, years: float, start: float) ->
         return source * (factor.theta * years + (start - factor.theta) * decay_integral(factor.kappa, years))
     pull = factor.kappa - model.equity_variance * factor.sigma * powers
     root = np.sqrt(pull**2 - 2 * factor.sigma**2 * source) + 1e-9
-    elapsed = -np.expm1(-root * years) / root
-    denominator = 1 + (pull - root) * elapsed / 2 + 1e-300
+    decayed = -np.expm1(-root * years) / root
+    denominator = 1 + (pull - root) * decayed / 2 + 1e-300
     level = factor.kappa * factor.theta / factor.sigma**2 * ((pull - root) * years - 2 * np.log(denominator))
     exploded = np.where(
         np.abs(root.imag) > 1e-6,
         np.abs(root.imag) * years / 2 >= np.arctan2(np.abs(root.imag), -pull.real),
         denominator.real <= 0,
     )
-    return np.where(exploded & (powers.imag == 0), np.inf, level + start * source * elapsed / denominator)
+    return np.where(exploded & (powers.imag == 0), np.inf, level + start * source * decayed / denominator)
 
 
 def _rate_variance(model: Model, years: float) -> float:
@@ -51,7 +51,7 @@ def chance_of_move(model: Model, years: float, moves: Floats, upward: bool) -> F
     return np.exp(np.interp(moves, _MOVES, _log_chances(model, _rounded_up(years), upward)))
 
 
-def storms(model: Model, years: float) -> list[tuple[float, Model]]:
+def high_variance_spells(model: Model, years: float) -> list[tuple[float, Model]]:
     """(chance, the model restarted there) for a few high variances after `years`. None if the variance soon forgets."""
     factor, years = model.variance, _rounded_up(years, 1)
     mean, tail = float(factor.mean(years)), factor.sigma**2 * float(decay_integral(factor.kappa, years)) / 2

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from spcli.engines.spectral.evolution import RAMP_FREQUENCY, Grid
+from spcli.engines.spectral.evolution import RAMP_FREQUENCY, SpectralGrid
 from spcli.engines.spectral.fourier import at_places, to_modes
 from spcli.engines.spectral.stacks import Complexes
 from spcli.support.arrays import Floats
@@ -27,14 +27,14 @@ class Spectrum:
     ramp is the last row of `modes`.
     """
 
-    grid: Grid
+    grid: SpectralGrid
     origin: float
     slope: float | Floats
     """By node, once a step-up has made it depend on the factors."""
     modes: Complexes
 
     @classmethod
-    def from_samples(cls, grid: Grid, slope: float | Floats, rest: Floats, is_first: bool) -> Self:
+    def from_samples(cls, grid: SpectralGrid, slope: float | Floats, rest: Floats, is_first: bool) -> Self:
         """`rest` is (samples + 1, nodes or 1), at the grid's log funds."""
         modes = to_modes(rest, _fading(grid.modes, *(FIRST_FADING if is_first else FADING)), grid.length)
         if modes.shape[1] < grid.nodes:
@@ -50,7 +50,7 @@ class Spectrum:
         modes[-1] = modes[-1].real
         return type(self)(self.grid, self.origin - shift + dividend, self.slope * math.exp(-dividend), modes)
 
-    def on_nodes_of(self, grid: Grid, variance: float | None = None) -> Self:
+    def on_nodes_of(self, grid: SpectralGrid, variance: float | None = None) -> Self:
         """The same modes at another grid's nodes, which lie within the range of these; or all at one `variance`."""
         own = self.grid
         if variance is None and (own is grid or (own.variance, own.rate) == (grid.variance, grid.rate)):

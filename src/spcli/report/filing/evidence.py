@@ -8,7 +8,7 @@ from typing import Any
 from spcli.report.filing import charts
 from spcli.report.filing.formats import counted, listing, rows_where, without
 from spcli.report.filing.valuations import Findings
-from spcli.studies.reproduction.contents import TITLES
+from spcli.reproduction.contents import TITLES
 from spcli.support.pages import Listing, Picture, Section
 from spcli.support.tables import Columns, from_rows, to_rows
 from spcli.support.views import pick

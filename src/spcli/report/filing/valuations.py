@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from spcli.books.valuation import UNITS, rate_note
+from spcli.cash_flows.result import ROWS_LEFT_OUT
 from spcli.report.filing import charts
 from spcli.report.filing.folder import Stored
 from spcli.report.filing.formats import counted, listing, number_format, rows_where, stated_keys, without
-from spcli.studies.cashflows.result import ROWS_LEFT_OUT
-from spcli.studies.portfolio.valuation import UNITS, rate_note
 from spcli.support.pages import Listing, Picture, Section
 from spcli.support.tables import Columns, to_rows
 from spcli.support.views import cell_text, pick

@@ -1,1 +1,0 @@
-"""Value a book of policies."""
