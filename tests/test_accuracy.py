@@ -159,7 +159,9 @@ def test_a_book_of_six_products_equals_its_policies_single_values():
 def test_the_sample_has_a_long_policy_of_each_surrender_type():
     policies = made_up(400, 10, term=20).assign(issue_age=50)
     book, rows = read_book(baseline(), policies), np.arange(400)
-    sample = self_check.first_sample(book, rows, standing(book, rows), sizes(policies), sampling.lots(book, rows), rows)
+    sample = self_check.first_sample(
+        book, rows, standing(book, rows), sizes(policies), self_check.lots(book, rows), rows
+    )
     assert set(policies.groupby("surrender").elapsed.idxmin()) <= set(sample.places)
 
 
