@@ -55,6 +55,25 @@ class Deaths(Event):
 
 
 @dataclass(frozen=True, eq=False)
+class Charge(Event):
+    """A fee on the benefit base comes out of the fund, as far as that goes."""
+
+    amount: Amount
+    of_base = ("amount",)
+
+    def back(self, after: Value) -> Value:
+        return after.shifted(-self.amount)
+
+    def forward(self, accounts: Accounts) -> None:
+        taken = np.minimum(accounts.raised * self.amount, accounts.fund)
+        accounts.book("fees", taken)
+        accounts.fund = accounts.fund - taken
+
+    def traits(self) -> Traits:
+        return Traits(_PLAIN | Claim.SCALE, shift=-self.amount, kink=1.0)
+
+
+@dataclass(frozen=True, eq=False)
 class Maturity(Event):
     """Everybody is paid max(fund, floor). The floor is at least the last withdrawal."""
 
@@ -290,5 +309,5 @@ class StepUp(Event):
         return None
 
 
-ORDER: tuple[type[Event], ...] = (Deaths, Maturity, Lapse, Choose, Premium, Expense, Withdraw, Deposit, StepUp)
+ORDER: tuple[type[Event], ...] = (Deaths, Charge, Maturity, Lapse, Choose, Premium, Expense, Withdraw, Deposit, StepUp)
 """At one date. Nothing follows a maturity."""
