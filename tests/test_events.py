@@ -50,11 +50,9 @@ def insurers(fund):
 
 def backward(event, holder=holders, insurer=insurers):
     """(holder's value, insurer's) before the event, at FUNDS."""
-    after = (lambda fund, own=own: Jet(float(own(fund))) for own in (holder, insurer))
-    streams = step_back(
-        [event], Value(Workings(Pointwise("right"), lambda same: same), *after, is_stored=True)
-    ).functions
-    return np.array([[stream(fund).value if stream else 0.0 for fund in FUNDS] for stream in streams[:2]])
+    after = tuple(lambda fund, own=own: Jet(float(own(fund))) for own in (holder, insurer))
+    streams = step_back([event], Value(Workings(Pointwise("right"), lambda same: same), None, after)).functions
+    return np.array([[stream(fund).value if stream else 0.0 for fund in FUNDS] for stream in streams])
 
 
 class Watched(Accounts):

@@ -45,12 +45,16 @@ class Problem:
         return -float((contract.persistence * contract.discount * flows) @ durations)
 
     def sold(self, kind: Surrender, price: float = 0.0) -> Contract:
-        """The contract under one surrender type and premium, with the choices that cannot pay ruled out."""
+        """The contract under one surrender type and premium, for values: a tie moves none, unless costs stop at it."""
+        return _sold(self.contract, self.model if self.contract.outline.has_costs else None, kind, price)
+
+    def decided(self, kind: Surrender, price: float = 0.0) -> Contract:
+        """The same for decisions: the choices that cannot pay are ruled out."""
         return _sold(self.contract, self.model, kind, price)
 
     def simplest(self, kind: Surrender) -> Surrender:
         """NS, for a type whose choice is sure never to pay at any premium, and that is otherwise the same."""
-        if kind != "FB" or self.contract.pays_later or self.sold(kind).only(Choose).for_fund.any():
+        if kind != "FB" or self.contract.pays_later or self.decided(kind).only(Choose).for_fund.any():
             return kind
         return "NS"
 
@@ -82,8 +86,8 @@ class Problem:
 
 
 @lru_cache(maxsize=32)
-def _sold(contract: Contract, model: Model, kind: Surrender, price: float) -> Contract:
-    return with_ties(contract.sold(kind, price), model)
+def _sold(contract: Contract, model: Model | None, kind: Surrender, price: float) -> Contract:
+    return with_ties(contract.sold(kind, price), model) if model else contract.sold(kind, price)
 
 
 def resolve(scenario: Scenario, market: Market | None = None, dates_per_year: int = 1) -> Problem:

@@ -95,9 +95,10 @@ class Contract:
         may_be_empty = (np.logical_or.accumulate(self.outline.may_empty) | self.may_start_empty) & ~is_empty
         days, empty_dates = [Day([], [], [], flag) for flag in may_be_empty.tolist()], int(is_empty.sum())
         stage, end = 0, len(days)
+        occurring = [event for event, *_ in self.outline.occurring]
         for event in self.events:
             stage = 1 if isinstance(event, Choose) else 2 * bool(stage)
-            for date, whole in event.by_date():
+            for date, whole in event.by_date() if event in occurring else ():
                 if date < end and (own := whole.when_empty() if date < empty_dates else whole):
                     days[date][stage].append(own)  # type: ignore[union-attr]
             end -= isinstance(event, Maturity) and bool(event.occurs[-1])

@@ -17,8 +17,8 @@ class Outline:
 
     def __init__(self, events: Sequence[Event], dates_per_year: int) -> None:
         self.dates_per_year = dates_per_year
-        self._all = [(event, event.occurs, event.traits()) for event in events]
-        self.occurring = [(event, dates, traits) for event, dates, traits in self._all if dates.any()]
+        self._all = [(event, event.occurs) for event in events]
+        self.occurring = [(event, dates, event.traits()) for event, dates in self._all if dates.any()]
         self._nothing = np.zeros(len(self._all[0][1]))
 
     def unclaimed(self, claim: Claim) -> Bools:
@@ -141,7 +141,7 @@ class Outline:
     @cached_property
     def strike(self) -> Floats:
         """The highest floor on each date, whether or not anybody is paid it then: grids serve a contract's variants."""
-        return np.asarray(reduce(np.maximum, (traits.strike for *_, traits in self._all), self._nothing))
+        return np.asarray(reduce(np.maximum, (event.traits().strike for event, _ in self._all), self._nothing))
 
     @cached_property
     def last_bend(self) -> float:

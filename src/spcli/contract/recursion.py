@@ -49,16 +49,15 @@ def walk_back(
         claim = None if unpaid.is_paid[date] else claim
         if events := day.events:
             workings = Workings(do, store, claim, unpaid.largest[date])
-            after = Value(workings, *values[:2], is_stored=True)
-            after.if_empty = Value(workings, *empty[:2], is_stored=True) if (empty := values.if_empty) else None
+            after = Value(workings, None, values[:2])
+            if values.holder_if_empty is not None:
+                after.if_empty = Value(workings, None, values[2:])
             before = step_back(events, after, day.may_be_empty)
-            functions = *before.functions[:2], *(before.if_empty.functions[:2] if before.if_empty else ())
-            values = Streams(*(None if each is None else store(each) for each in functions))
+            values = Streams(*before.stored(), *(before.if_empty.stored() if before.if_empty else ()))
         yield Stage(date, True, values)
         holder, *others = values
-        values = Streams(
-            stepper.stepped_back(holder, date), *(each and stepper.stepped_back(each, date, 1.0) for each in others)
-        )
+        holder = stepper.stepped_back(holder, date)
+        values = Streams(holder, *[each and stepper.stepped_back(each, date, 1.0) for each in others])
         if is_any(waiting := unpaid.waiting[date]):
             if claim is None:
                 claim = store(do.payoff(Payoff(1.0, unpaid.largest[date])))

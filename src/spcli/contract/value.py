@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spcli.contract.operations import Operations, Payoff, Profile, Streams
+from spcli.contract.operations import Operations, Payoff, Profile
 
 NOTHING = Payoff(0.0, 0.0)
 # A floor that is all but gone is taken as this share of the unpaid claim's, so that it can be scaled to.
 LEAST_CLAIM_SHARE = 1e-9
+
+Pair = tuple[Any, Any]
+"""The holder's stream, and the insurer's own or None while it has none."""
 
 
 def is_any(amount: Any) -> bool:
@@ -29,30 +32,32 @@ class Workings(NamedTuple):
 
 
 class Value:
-    """The holder's stream and the insurer's, for a base that no step-up has raised. Any other base's is a multiple.
+    """For a base that no step-up has raised. Under any other base the holder's stream is a multiple of this one.
 
     A stored value stays so until it must be read, so that a step-up and the shift before it need one reading.
     """
 
-    def __init__(self, workings: Workings, holder: Any, insurer: Any = None, is_stored: bool = False) -> None:
-        self._workings, self._do, self._is_stored = workings, workings.do, is_stored
-        self._streams = Streams(holder, insurer)
-        self._step_up: float | None = None
-        self._read: Streams[Any] | None = None if is_stored else self._streams
-        self.if_empty: Value | None = None
-        """Where the value jumps at a fund of 0: the one that holds there."""
-        self._if_funded: Value | None = None
-        """Of such a value: the one that holds above 0."""
+    if_empty: "Value | None" = None
+    """Where the value jumps at a fund of 0: the one that holds there."""
+    _if_funded: "Value | None" = None
+    _step_up: float | None = None
+
+    def __init__(self, workings: Workings, functions: Pair | None, stored: Pair | None = None) -> None:
+        self._workings, self._functions, self._stored = workings, functions, stored
+
+    @property
+    def functions(self) -> Pair:
+        if self._functions is None:
+            self._functions = self._moved(0.0, None)
+        return self._functions
 
     @property
     def has_costs(self) -> bool:
-        return self._streams.insurer is not None
+        return (self._stored or self.functions)[1] is not None
 
-    @property
-    def functions(self) -> Streams[Any]:
-        if self._read is None:
-            self._read = self._moved(0.0, None)
-        return self._read
+    def stored(self) -> Pair:
+        (holder, insurer), store = self.functions, self._workings.store
+        return store(holder), None if insurer is None else store(insurer)
 
     def beside(self, funded: "Value") -> "Value":
         """As the value at a fund of 0, from which a deposit leads to the `funded` one."""
@@ -61,88 +66,75 @@ class Value:
         return own
 
     def shifted(self, amount: float) -> "Value":
-        """At max(F + amount, 0). An event that moves the fund last starts its backward step with this."""
+        """At max(F + amount, 0). An event that moves the fund starts its backward step with this."""
         if amount > 0 and self._if_funded:
             return self._if_funded.shifted(amount)
-        return self._new(*self._moved(amount, self.if_empty if amount < 0 else None)[:2])
+        return Value(self._workings, self._moved(amount, self.if_empty if amount < 0 else None))
 
     def stepped_up(self, base: float) -> "Value":
         """Where a fund above the `base` first raises that to itself."""
-        if not self._is_stored or self._step_up is not None:
-            return self._new(*self._stepped_up(self.functions, base, 0.0)[:2])
-        later = Value(self._workings, *self._streams[:2], is_stored=True)
+        if self._stored is None or self._step_up is not None:
+            return Value(self._workings, self._with_step_up(self.functions, base, 0.0))
+        later = Value(self._workings, None, self._stored)
         later._step_up = base
         return later
 
     def plus(self, to_holder: Any = 0.0, cost: Any = 0.0, payoffs: tuple[tuple[float, Payoff], ...] = ()) -> "Value":
         """With flows that the date adds. The holder also gets each weight times its payoff."""
-        do, (holder, insurer, *_) = self._do, self.functions
+        do, (holder, insurer) = self._workings.do, self.functions
         if payoffs or is_any(to_holder):
-            holder = do.weighted_sum(
-                [(1.0, holder), *((weight, do.payoff(each)) for weight, each in payoffs)], to_holder
-            )
+            holder = do.weighted_sum([(1.0, holder)] + [(part, do.payoff(each)) for part, each in payoffs], to_holder)
         if is_any(cost):
             insurer = do.weighted_sum([(1.0, do.payoff(NOTHING) if insurer is None else insurer)], cost)
-        return self._new(holder, insurer)
+        return Value(self._workings, (holder, insurer))
 
     def ended(self, payoff: Payoff, is_unpaid: bool = False) -> "Value":
         """That of a policy that ends with this payoff: now, or else when unpaid exits are paid."""
+        do, _, claim, largest = self._workings
         if not is_unpaid:
-            return self._new(self._do.payoff(payoff), None)
-        _, _, claim, largest = self._workings
-        share = np.where(largest > 0, payoff.floor / np.maximum(largest, 1e-300), 1.0)
+            return Value(self._workings, (do.payoff(payoff), None))
         assert payoff.fraction == 1, "the claim is on the whole fund"
-        return self._new(self._do.scaled(claim, np.maximum(share, LEAST_CLAIM_SHARE)), None)
+        share = (payoff.floor + (largest == 0)) / (largest + (largest == 0))
+        return Value(self._workings, (do.scaled(claim, np.maximum(share, LEAST_CLAIM_SHARE)), None))
 
     def or_better(self, payoff: Payoff, bar: Payoff, is_tempting: Any) -> "Value":
         """The holder takes the payoff where staying is below the `bar`, and the insurer's costs then stop."""
-        do, (holder, insurer, *_) = self._do, self.functions
+        do, (holder, insurer) = self._workings.do, self.functions
         if insurer is not None and is_any(is_tempting):
-            insurer = self._mixed(1.0 * is_tempting, do.where_above(insurer, holder, bar), insurer)
-        return self._new(do.maximum(holder, payoff), insurer)
+            spent = do.where_above(insurer, holder, bar)
+            insurer = spent if np.all(is_tempting) else self._mixed(1.0 * is_tempting, spent, insurer)
+        return Value(self._workings, (do.maximum(holder, payoff), insurer))
 
     def mixed(self, share: Any, other: "Value") -> "Value":
         """With a share, or a Profile of shares, going the `other` way."""
+        if not isinstance(share, Profile) and not is_any(share != 1):
+            return other
         ours, theirs = self.functions, other.functions
-        return self._new(*(self._mixed(share, theirs[place], ours[place]) for place in range(2)))
+        return Value(self._workings, (self._mixed(share, theirs[0], ours[0]), self._mixed(share, theirs[1], ours[1])))
 
     def _mixed(self, share: Any, some: Any, others: Any) -> Any:
-        """None is a stream of nothing."""
-        do, is_profile = self._do, isinstance(share, Profile)
+        do = self._workings.do
         if some is others:
             return some
-        if is_profile:
+        if isinstance(share, Profile):
             shares = (Profile(share.funds, 1 - share.factors), others), (share, some)
             return do.weighted_sum([(1.0, do.product(each, profile)) for profile, each in shares if each is not None])
-        if not is_any(share != 1):
-            return some
-        return do.weighted_sum(
-            [(part, each) for part, each in ((1 - share, others), (share, some)) if each is not None]
-        )
+        return do.weighted_sum([term for term in ((1 - share, others), (share, some)) if term[1] is not None])
 
-    def _moved(self, amount: float, emptied: "Value | None") -> Streams[Any]:
-        stored, step_up = self._stored(amount <= 0)
-        at_zero = emptied._stored(True)[0] if emptied else Streams(None)
-        if emptied and stored.insurer is not None and at_zero.insurer is None:
-            at_zero = at_zero._replace(insurer=self._workings.store(self._do.payoff(NOTHING)))
-        moved = Streams(
-            *(
-                None if each is None else self._do.shifted(each, amount, zero)
-                for each, zero in zip(stored[:2], at_zero, strict=False)
-            )
-        )
-        return moved if step_up is None else self._stepped_up(moved, step_up, amount)
+    def _moved(self, amount: float, emptied: "Value | None") -> Pair:
+        do, step_up = self._workings.do, self._step_up
+        if self._stored is None or (step_up is not None and amount > 0):
+            (holder, insurer), step_up = self.stored(), None
+        else:
+            holder, insurer = self._stored
+        at_zero = (emptied._stored or emptied.stored()) if emptied else (None, None)
+        if emptied and insurer is not None and at_zero[1] is None:
+            at_zero = at_zero[0], self._workings.store(do.payoff(NOTHING))
+        costs = None if insurer is None else do.shifted(insurer, amount, at_zero[1])
+        moved = do.shifted(holder, amount, at_zero[0]), costs
+        return moved if step_up is None else self._with_step_up(moved, step_up, amount)
 
-    def _stored(self, may_wait: bool) -> tuple[Streams[Any], float | None]:
-        """And a step-up that is still to be made, if it `may_wait`."""
-        if self._is_stored and (may_wait or self._step_up is None):
-            return self._streams, self._step_up
-        return Streams(*(None if each is None else self._workings.store(each) for each in self.functions)), None
-
-    def _stepped_up(self, functions: Streams[Any], base: float, shift: float) -> Streams[Any]:
-        holder, insurer, *_ = functions
-        costs = None if insurer is None else self._do.stepped_up(insurer, base - shift, 0.0)
-        return Streams(self._do.stepped_up(holder, base - shift, 1 / base), costs)
-
-    def _new(self, holder: Any, insurer: Any) -> "Value":
-        return Value(self._workings, holder, insurer)
+    def _with_step_up(self, functions: Pair, base: float, shift: float) -> Pair:
+        do, (holder, insurer) = self._workings.do, functions
+        costs = None if insurer is None else do.stepped_up(insurer, base - shift, 0.0)
+        return do.stepped_up(holder, base - shift, 1 / base), costs

@@ -31,7 +31,7 @@ class PathAccounts(Accounts):
 
     def __init__(self, paths: Paths, strategy: Strategy, state: State | None = None) -> None:
         self.paths, self.strategy = paths, strategy
-        self.contract = paths.simulation.problem.sold(strategy.surrender, strategy.premium)
+        self.contract = paths.simulation.problem.decided(strategy.surrender, strategy.premium)
         super().__init__(state or State(np.full(len(paths), self.contract.fund), np.ones(len(paths))))
         self.gains = np.zeros(len(paths))
         """The hedge's. They have been taken off `to_holder`."""

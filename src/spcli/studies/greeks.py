@@ -230,16 +230,14 @@ def _before_decision(
     problem: Problem, state: Moment, quote: Quote, net: _Figures, holder: _Figures
 ) -> tuple[_Figures, bool]:
     """From the figures just after a date, those of a survivor before its lapses; and whether surrender is best."""
-    events = _survivors_events(problem.sold(quote.surrender, quote.premium), state)
+    events = _survivors_events(problem.decided(quote.surrender, quote.premium), state)
 
     def through(events: list[Event], side: Side, moved_by: Floats | float = 0.0) -> list[AtFund]:
         """The holder's value and the expenses."""
         own = holder.jet(side, moved_by)
         spent = Jet(*np.subtract(net.jet(side, moved_by), own))._replace(exposure=1.0)
-        after = Value(
-            Workings(Pointwise(side), lambda same: same), lambda fund: own, lambda fund: spent, is_stored=True
-        )
-        return step_back(events, after).functions.parts
+        after = Value(Workings(Pointwise(side), lambda same: same), None, (lambda fund: own, lambda fund: spent))
+        return [stream for stream in step_back(events, after).functions if stream]
 
     def before(side: Side, moved_by: Floats | float = 0.0) -> Floats:
         jets = [stream(state.fund) for stream in through(events, side, moved_by)]

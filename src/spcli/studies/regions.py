@@ -49,7 +49,7 @@ def _advantages(
     problem: Problem, quote: Quote, date: int, surface: Surface, funds: Floats, variances: Floats, rates: Floats
 ) -> Mapping[str, Floats]:
     """For each part of the payoff, by fund, variance and rate: positive where taking it is best."""
-    contract = problem.sold(quote.surrender, quote.premium)
+    contract = problem.decided(quote.surrender, quote.premium)
     stayed = contract.staying(date, State(funds, np.ones_like(funds)))
     after = surface.on_grid(stayed.fund / stayed.raised, variances, rates)
     staying = stayed.to_holder[:, None, None] + stayed.raised[:, None, None] * after

@@ -68,7 +68,7 @@ class SampledOperations:
     """The date's, if it moves but is not random. Choices at variances that never come would only add kinks."""
 
     def payoff(self, payoff: Payoff) -> Sampled:
-        zero = np.zeros_like(self.funds)
+        zero = np.zeros(len(self.funds))
         put = upper_envelope((payoff.floor - payoff.fraction * self.funds)[:, None], zero, zero)
         return Sampled(payoff.fraction, put[:, 0])
 
@@ -109,22 +109,24 @@ class SampledOperations:
     def _plus(self, slope: float | Floats, rest: Floats, level: float | Floats) -> Sampled:
         if isinstance(level, np.ndarray):
             rest, level = rest + level, 0.0
-        return Sampled(slope, np.full_like(self.funds, level), ((1.0, rest),))
+        return Sampled(slope, np.full(len(self.funds), level), ((1.0, rest),))
 
     def scaled(self, value: Spectrum, factor: float) -> Sampled:
         rest = value.on_nodes_of(self.grid, self.variance).rest_at(self.log_funds - np.log(factor))
-        return Sampled(value.slope, np.zeros_like(self.funds), ((factor, rest),))
+        return Sampled(value.slope, np.zeros(len(self.funds)), ((factor, rest),))
 
     def weighted_sum(self, terms: Sequence[tuple[float, Sampled]], constant: float = 0.0) -> Sampled:
-        slope: float | Floats = 0.0
-        common, blocks = np.full_like(self.funds, constant), []
-        for weight, function in terms:
+        (weight, first), *others = terms
+        slope, common = weight * first.slope, (first.common if weight == 1 else weight * first.common) + constant
+        blocks = [(weight * own, block) for own, block in first.blocks]
+        if first.pieces and not others:
+            pieces = tuple((place, self.weighted_sum([(weight, piece)], constant)) for place, piece in first.pieces)
+            return Sampled(slope, common, tuple(blocks), pieces)
+        for weight, function in others:
             slope = slope + weight * function.slope
             common += weight * function.common
             blocks += [(weight * own, block) for own, block in function.blocks]
-        pieces = terms[0][1].pieces if len(terms) == 1 else ()
-        pieces = tuple((place, self.weighted_sum([(terms[0][0], piece)], constant)) for place, piece in pieces)
-        return Sampled(slope, common, tuple(blocks), pieces)
+        return Sampled(slope, common, tuple(blocks))
 
     def maximum(self, function: Sampled, payoff: Payoff) -> Sampled:
         slope = function.slope
@@ -138,7 +140,7 @@ class SampledOperations:
             # Moving the lines, and not the block, spares two passes over it.
             block = function.blocks[0][1]
         else:
-            block, common = function._replace(common=common).rest(), np.zeros_like(common)
+            block, common = function._replace(common=common).rest(), np.zeros(len(common))
         return Sampled(steepest, common, ((1.0, self._envelope(block, fund_line - common, floor_line - common)),))
 
     def _envelope(self, rest: Floats, first_line: Floats, second_line: Floats) -> Floats:
@@ -200,7 +202,7 @@ class SampledOperations:
     def product(self, function: Sampled, profile: Profile) -> Sampled:
         """The profile is its last factor plus a put at each bend."""
         slopes = np.concatenate([[0], np.diff(profile.factors) / np.diff(profile.funds), [0]])
-        far, near = float(profile.factors[-1]), np.zeros_like(self.funds)
+        far, near = float(profile.factors[-1]), np.zeros(len(self.funds))
         for fund, bend in zip(profile.funds, np.diff(slopes), strict=True):
             near += bend * self.payoff(Payoff(1.0, fund)).common
         rest = function.rest() * (far + near)[:, None] + np.outer(near * self.funds, function.slope)
