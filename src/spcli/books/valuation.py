@@ -154,7 +154,8 @@ def value_book(scenario: Scenario, book: Book, runner: Runner, loading_step: flo
         check = valuer.check
         totals |= {"accuracy": accuracy or 0.0, "valued_exactly": valuer.valued_exactly, **check.summary()}
     for name, outcome in outcomes.items():
-        amounts |= {f"{figure}_{name}": column for figure, column in outcome._asdict().items()}
+        error = "error_stress_estimate" if name == "estimate" else f"error_{name}"  # that name is taken
+        amounts |= {f"change_{name}": outcome.change, f"loss_{name}": outcome.loss, error: outcome.error}
     sums = {name: StressOutcome(*map(total, outcome)) for name, outcome in outcomes.items()}
     inputs = book.inputs
     inputs["policies"]["loading_step"] = loading_step

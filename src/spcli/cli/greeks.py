@@ -51,7 +51,8 @@ def greeks(
         )
     columns, first = result.columns, next(to_rows(result.columns))
     kinked = any(abs(row["delta"] - row["delta_left"]) > 1e-4 for row in to_rows(columns))
-    formats = {"value": ".7g", "delta": ".6g", "gamma": ".3e"} | dict.fromkeys(("vega", "rho", "curve_parallel"), ".5g")
+    formats = dict.fromkeys((job.scenario.contract.solve_for, "premium", "value"), ".7g")
+    formats |= {"delta": ".6g", "gamma": ".3e"} | dict.fromkeys(("vega", "rho", "curve_parallel"), ".5g")
     shown = {name: beside(columns[name], columns[f"{name}_error"], form) for name, form in formats.items()}
     shown |= {"delta_left": beside(columns["delta_left"], columns["delta_error"])} if kinked else {}
     by_key: dict[int, dict[str, Any]] = {}
@@ -65,9 +66,8 @@ def greeks(
     views = [
         View(
             f"{job.scenario.name}: Greeks at {state}, {moment}",
-            {**pick(columns, "surrender", job.scenario.contract.solve_for, "premium", "surrenders"), **shown},
-            {"premium": ".7g"},
-            [f"{name}: {unit}" for name, unit in study.UNITS.items()],
+            {**pick(columns, "surrender", "surrenders"), **shown},
+            notes=[f"{name}: {unit}" for name, unit in study.UNITS.items()],
         ),
         View("Key rates: money for +1 basis point, by maturity in years", from_rows(by_key.values())),
     ]

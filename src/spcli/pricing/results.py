@@ -45,6 +45,11 @@ class Quote:
     def error(self) -> float:
         return self.pruning_bound or self.error_estimate or abs(self.time_step_error or 0.0)
 
+    @property
+    def whole_error(self) -> float | None:
+        """The estimated distance from the continuous-time result, on either engine, if it is known."""
+        return self.error_estimate if self.time_step_error is None else abs(self.time_step_error)
+
 
 @dataclass(frozen=True)
 class PriceResult(Result, command="price"):

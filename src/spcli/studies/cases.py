@@ -16,6 +16,8 @@ class Case(NamedTuple):
     scenario: Scenario
     answer: Mapping[str, float]
     """The key that was solved for and its value, or nothing."""
+    error: float | None = None
+    """Of that value."""
 
     def labelled(self, rows: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
         return [{"surrender": row["surrender"], **self.answer, **row} for row in rows]
@@ -26,4 +28,5 @@ def cases_of(scenario: Scenario, market: Market, progress: Progress) -> tuple[li
     if (key := scenario.contract.solve_for) == "premium":
         return [Case(scenario, {})], [*market.notes, *calibration_warnings(scenario, market)]
     solved = price(scenario, progress=progress, market=market)
-    return [Case(answered(scenario, quote), {key: getattr(quote, key)}) for quote in solved.quotes], [*solved.warnings]
+    cases = [Case(answered(scenario, quote), {key: getattr(quote, key)}, quote.whole_error) for quote in solved.quotes]
+    return cases, [*solved.warnings]

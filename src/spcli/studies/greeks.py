@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from spcli.engines.pointwise import AtFund, Jet, Pointwise
 from spcli.engines.selection import build_engine
 from spcli.errors import InputError, blaming
 from spcli.market.loading import Market, load_market
-from spcli.pricing import Quote, premiums_of
+from spcli.pricing import PriceResult, Quote, premiums_of
+from spcli.pricing.lattice_errors import with_time_step_errors
 from spcli.problem import Problem, resolve
 from spcli.scenario.loading import ScenarioSource, as_scenario
 from spcli.storage.result import Result
@@ -116,6 +117,8 @@ def greeks(
             engine = build_engine(today)
             quotes, more = premiums_of(today, terms, progress, engine)
             warnings += more
+            if terms.premium is None:
+                quotes = with_time_step_errors(today, PriceResult(quotes, (), ())).quotes
             here = problem
             if problem is not today or state != state_at(today, 0):
                 after = _after_payments(problem.contract, state) if before_decision else state.fund
@@ -132,8 +135,15 @@ def greeks(
                         own = here.without_expenses()
                         holder = _at_state(own, build_engine(own), quote, progress, warnings)
                     found, decision["surrenders"] = _before_decision(problem, state, quote, found, holder)
-                row = {"surrender": quote.surrender, **where, "premium": quote.premium, **_row(found), **decision}
-                rows += case.labelled([row])
+                row: dict[str, Any] = {
+                    "surrender": quote.surrender,
+                    **where,
+                    "premium": quote.premium,
+                    **_row(found),
+                    **decision,
+                }
+                row["premium_error"] = quote.whole_error if terms.premium is None else 0.0
+                rows += case.labelled([row | {f"{key}_error": case.error for key in case.answer}])
                 for key in zip(KEY_MATURITIES, found.key_rates.tolist(), found.key_rate_errors.tolist(), strict=False):
                     key_rows.append({"surrender": quote.surrender, **dict(zip(_KEY_COLUMNS, key, strict=True))})
     result = GreeksResult(from_rows(rows), from_rows(key_rows), tuple(dict.fromkeys(warnings)))
