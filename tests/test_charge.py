@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from helpers import SPECTRAL, baseline
 from random_contracts import black_scholes, draw
@@ -11,6 +12,7 @@ from spcli.engines.selection import build_engine
 from spcli.pricing import solve
 from spcli.pricing.lattice_errors import with_time_step_errors
 from spcli.problem import resolve
+from spcli.simulation.accounts import PathAccounts, Strategy, follow
 from spcli.simulation.estimators import value_policies
 from spcli.simulation.paths import Simulation
 from spcli.studies.following import engine_policy
@@ -47,3 +49,27 @@ def test_a_fee_that_can_empty_the_fund_goes_with_every_other_term(seed):
     rule = engine_policy(build_engine(problem), problem, problem, quote, silent)
     ((net, *_),) = value_policies(Simulation(problem, 1, "qe", seed), [rule], 100_000)
     assert net.mean == pytest.approx(quote.net_value, abs=4 * net.standard_error + 1e-4 * problem.contract.base.max())
+
+
+class GivenPaths:
+    """One path that somebody else prescribes."""
+
+    def __init__(self, problem, returns):
+        self.problem, self.date, self._returns = problem, 0, returns
+        self.discount, self.index = np.ones((2, 1))
+
+    def __len__(self):
+        return 1
+
+    def advance(self):
+        self.growth = np.array([1 + self._returns[self.date]])
+        self.date, self.index, self.discount = self.date + 1, self.index * self.growth, self.discount / 1.25
+
+
+def test_the_events_run_along_a_given_path_as_worked_by_hand():
+    """Year 1: 150, less 2 and 10, steps the base up to 138. Year 2: 13.8, less 2.76, cannot pay the 13.8 drawn."""
+    keys = {"term": 3, "contribution": [100.0], "premium": 100.0, "guarantee_rate": 0.0, "ratchet_every": 1}
+    problem = with_fee(black_scholes(keys | {"withdrawal_rate": 0.1}, {"mortality.table": "none"}), 0.02)
+    paths = GivenPaths(problem, [0.5, -0.9, 0.3])
+    follow(paths, [accounts := PathAccounts(paths, Strategy("NS", 100.0))])
+    assert accounts.net == pytest.approx([-100 + 10 * 0.8 + 13.8 * 0.8**2 + 0.8 * 138 * 0.8**3])

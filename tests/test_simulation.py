@@ -13,7 +13,7 @@ from spcli.simulation import schemes
 from spcli.simulation.accounts import Strategy
 from spcli.simulation.estimators import estimate, value_policies
 from spcli.simulation.lookup import read_values, value_lookup
-from spcli.simulation.paths import Paths, Simulation, pair_means
+from spcli.simulation.paths import ModelPaths, Simulation, pair_means
 from spcli.studies import validation
 from spcli.studies.following import hedges_for
 from spcli.support.machine import using_threads
@@ -53,7 +53,7 @@ def test_one_step_is_andersens_scheme():
     factor, length = Factor(0.0, 0.5, 0.04, 1.0), 0.25
     scenario = baseline({"model.variance": {"kappa": 0.5, "sigma": 1.0}}, term=1, payments_per_year=4)
     starts = np.tile(np.geomspace(1e-4, 0.8, 50), 2)
-    paths = Paths(Simulation(resolve(scenario), 4, "qe", 0), np.random.default_rng(5), 0, starts, 0.02)
+    paths = ModelPaths(Simulation(resolve(scenario), 4, "qe", 0), np.random.default_rng(5), 0, starts, 0.02)
     paths.advance()
     normals = np.random.default_rng(5).standard_normal((3, 50))[0]
     for start, normal, found in zip(starts, np.append(normals, -normals), paths.variance, strict=True):

@@ -5,7 +5,7 @@ from typing import Any
 from spcli.scenario.numerics import Numerics
 
 # A tenth of the fund, and moves of the variance and of the rate factor.
-FUND_MOVE, VARIANCE_MOVE, RATE_MOVE = 0.1, 0.02, 0.01
+FUND_MOVE, VARIANCE_MOVE, RATE_MOVE = 0.1, 0.05, 0.03
 
 
 def least_greek_errors(error: Any, fund: Any) -> list[Any]:

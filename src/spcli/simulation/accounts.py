@@ -31,7 +31,7 @@ class PathAccounts(Accounts):
 
     def __init__(self, paths: Paths, strategy: Strategy, state: State | None = None) -> None:
         self.paths, self.strategy = paths, strategy
-        self.contract = paths.simulation.problem.decided(strategy.surrender, strategy.premium)
+        self.contract = paths.problem.decided(strategy.surrender, strategy.premium)
         super().__init__(state or State(np.full(len(paths), self.contract.fund), np.ones(len(paths))))
         self.gains = np.zeros(len(paths))
         """The hedge's. They have been taken off `to_holder`."""
@@ -87,7 +87,7 @@ def leave_date(paths: Paths, accounts: Sequence[PathAccounts]) -> None:
 
 def follow(paths: Paths, accounts: Sequence[PathAccounts], until: int | None = None) -> None:
     """To the decision of date `until`, or to maturity."""
-    while paths.date < (paths.simulation.problem.contract.last if until is None else until):
+    while paths.date < (paths.problem.contract.last if until is None else until):
         leave_date(paths, accounts)
         for account in accounts:
             account.decide()

@@ -9,7 +9,7 @@ import numpy as np
 
 from spcli.contract.accounts import State
 from spcli.simulation.accounts import PathAccounts, Strategy, follow, leave_date, with_hindsight
-from spcli.simulation.paths import BLOCK_PATHS, Paths, Simulation, over_blocks, pair_means
+from spcli.simulation.paths import BLOCK_PATHS, ModelPaths, Paths, Simulation, over_blocks, pair_means
 from spcli.support.arrays import Floats
 from spcli.support.progress import Progress, silent
 
@@ -46,7 +46,7 @@ def estimate(samples: Floats, control: Floats | None = None) -> Estimate:
 
 def sample_policies(paths: Paths, policies: Sequence[Strategy], with_delta: bool = False) -> list[Floats]:
     """For each policy, its samples as `summarise` reads them."""
-    contract, count = paths.simulation.problem.contract, len(paths)
+    contract, count = paths.problem.contract, len(paths)
     step = DELTA_STEP * (contract.fund + 100 * contract.scale)
     accounts = [PathAccounts(paths, policy) for policy in policies]
     richer = {
@@ -116,7 +116,7 @@ def dual_bounds(
         running, leaving, shared = np.zeros((len(policies), size)), [], accounts[0]
         for stop in stops:
             fund, raised, variance, rate = (np.tile(row, inner_paths) for row in (*shared.state, *outer.state[:2]))
-            inner = Paths(simulation, generator, outer.date, variance, rate)
+            inner = ModelPaths(simulation, generator, outer.date, variance, rate)
             ahead = _one_stretch(inner, policies, State(fund, raised), stop).reshape(len(policies), inner_paths, size)
             running += shared.in_force * outer.discount * ahead.mean(axis=1)
             while outer.date < stop:

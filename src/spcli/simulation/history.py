@@ -31,7 +31,7 @@ class Stop(NamedTuple):
 
 
 def history(paths: Paths, policies: Sequence[Strategy]) -> list[Stop]:
-    contract = paths.simulation.problem.contract
+    contract = paths.problem.contract
     accounts = [PathAccounts(paths, policy) for policy in policies]
     shared, stops = accounts[0], []
     waiting: list[tuple[Stop, Unpaid]] = []

@@ -59,7 +59,7 @@ class Ledger(PathAccounts):
     def _take_fees(self, paths: Paths) -> None:
         """What the funds invested at the last date were expected to pay over the period, at its mean interest rate."""
         start, end = self.contract.times[paths.date - 1 : paths.date + 1]
-        drag = paths.simulation.problem.model.dividend_yield
+        drag = paths.problem.model.dividend_yield
         rate = np.log(self._last_discount / paths.discount) / (end - start)
         for year, since, until in _parts_by_year(start, end):
             middle, fee = (since + until) / 2 - start, self.contract.fund_fee * self._invested

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -58,29 +58,53 @@ class Simulation:
         """Each block has a stream of its own, so a seed gives the same paths on any number of threads."""
         return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=stream)))
 
-    def from_today(self, count: int, *stream: int) -> "Paths":
+    def from_today(self, count: int, *stream: int) -> "ModelPaths":
         model = self.problem.model
-        return Paths(self, self.generator(*stream), 0, np.full(count, model.variance.start), model.rate.start)
+        return ModelPaths(self, self.generator(*stream), 0, np.full(count, model.variance.start), model.rate.start)
 
 
 def _factor_step(factor: Factor, length: float) -> schemes.FactorStep:
     return schemes.FactorStep(factor.kappa, factor.theta, factor.sigma, float(decay_integral(factor.kappa, length)))
 
 
-class Paths:
-    """An even number of paths; the second half mirrors the first half's noise. The discount starts at 1."""
+class Paths(Protocol):
+    """A block of market paths at a contract date, from any source. The discount and the index start at 1."""
+
+    problem: Problem
+    date: int
+    discount: Floats
+    index: Floats
+    growth: Floats
+    """The factor by which the index, and so a fund, grew in the last period."""
+    state: Floats
+    surprise: Floats
+    """The model's factors and noise, and the last discounted return less its mean. Rules and hedges read these."""
+
+    @property
+    def variance(self) -> Floats: ...
+
+    @property
+    def rate(self) -> Floats: ...
+
+    def __len__(self) -> int: ...
+
+    def advance(self) -> None:
+        """On to the next date, before its events."""
+
+
+class ModelPaths:
+    """`Paths` of the model: an even number, of which the second half mirrors the first half's noise."""
 
     def __init__(
         self, simulation: Simulation, generator: np.random.Generator, date: int, variance: Floats, rate: ArrayLike
     ) -> None:
         self.simulation, self.date, self._generator = simulation, date, generator
+        self.problem = simulation.problem
         self.discount, self.index = np.ones((2, len(variance)))
         self.growth = np.ones(len(variance))
-        """The factor by which the index, and so a fund, grew in the last period."""
         self.state = np.empty((schemes.STATE_ROWS, len(variance)))
         self.state[schemes.VARIANCE], self.state[schemes.RATE] = variance, rate
         self.surprise = np.zeros(len(variance))
-        """The last period's discounted return, less its risk-neutral mean."""
         self._work = np.empty((9, len(variance)))
 
     def __len__(self) -> int:
@@ -95,7 +119,6 @@ class Paths:
         return np.maximum(self.state[schemes.RATE], 0)
 
     def advance(self) -> None:
-        """On to the next date, before its events."""
         simulation = self.simulation
         count, step = simulation.steps[self.date]
         scheme = schemes.quadratic_exponential if simulation.scheme == "qe" else schemes.full_truncation_euler

@@ -106,7 +106,7 @@ def _read(surface: Surface, paths: Paths, funds: Floats) -> Floats:
 
 def follow_for_a_year(paths: Paths, liabilities: list[Liability]) -> list[Floats]:
     """Each liability's discounted flows over the year, plus what is owed at its end. Mortality is diversified."""
-    contract, accounts = paths.simulation.problem.contract, []
+    contract, accounts = paths.problem.contract, []
     for liability in liabilities:
         kind, premium = liability.quote.surrender, liability.quote.premium
         rule = liability.to_holder if contract.has_choice(kind) else None
