@@ -7,7 +7,7 @@ import numpy as np
 
 from spcli.market.curves import DiscountCurve
 from spcli.reading.quotes.checks import median_line, pairs
-from spcli.reading.quotes.listing import Listing
+from spcli.reading.quotes.listing import QuoteList as Listing
 from spcli.support.arrays import Bools, Floats, Ints, Texts
 
 FILE, PARITY, SCENARIO = "file", "parity", "scenario"

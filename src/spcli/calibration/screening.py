@@ -14,7 +14,7 @@ from spcli.calibration.swaptions import Swaptions
 from spcli.errors import InputError, blaming
 from spcli.market.curves import DiscountCurve
 from spcli.reading.quotes.checks import american_notes, check_forwards, check_prices, check_volatilities, pairs
-from spcli.reading.quotes.listing import Listing
+from spcli.reading.quotes.listing import QuoteList as Listing
 from spcli.reading.quotes.swaptions import read_swaptions
 from spcli.scenario.calibration import EquityQuotes, QuoteFile, RateQuotes
 from spcli.scenario.curve import ACCRUAL

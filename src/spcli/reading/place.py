@@ -1,17 +1,17 @@
 """Find a table's place in a file: its sheet, its header row, and the columns that the user's keys name."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import takewhile
 
-from spcli.errors import InputError, blaming
+from spcli.errors import InputError
 from spcli.reading.cells.delimited import SPACES
 from spcli.reading.cells.document import Document
 from spcli.reading.cells.sheet import MAX_COLUMNS, Row, Sheet
 from spcli.scenario.file_keys import FileKeys
-from spcli.support.names import listed, normalised
+from spcli.support.names import as_key, listed, normalised
 
 Score = Callable[[Sequence[str]], int]
 """How much a row of normalised names looks like the header: 0 for not at all."""
@@ -29,7 +29,7 @@ class Header:
     @cached_property
     def labels(self) -> tuple[str, ...]:
         """The column names as written."""
-        return tuple(cell.strip() for cell in self.row.cells[: self.row.width])
+        return tuple(map(str.strip, self.row.cells[: self.row.width]))
 
     @cached_property
     def written(self) -> tuple[str, ...]:
@@ -73,7 +73,7 @@ class Header:
 
     def called(self, theirs: str) -> list[int]:
         """The columns of this name, else the one of this number from 1."""
-        wanted = normalised(theirs).replace(".", "_")
+        wanted = as_key(theirs)
         places = [place for place, name in enumerate(self.written) if name and name.replace(".", "_") == wanted]
         return places or ([int(theirs) - 1] if theirs.isdecimal() and 0 < int(theirs) <= len(self.labels) else [])
 
@@ -94,11 +94,10 @@ class Header:
 
 def find_headers(document: Document, score: Score, keys: FileKeys = NO_KEYS) -> list[Header]:
     """The best header row of each sheet that has one."""
-    with blaming(document.path):
-        for sheets in document.tiers(keys.sheet, keys.name("sheet")):
-            if headers := [header for readings in sheets if (header := _best_header(readings, score, keys))]:
-                return headers
-        return []
+    for sheets in document.tiers(keys):
+        if headers := [header for readings in sheets if (header := _best_header(readings, score, keys))]:
+            return headers
+    return []
 
 
 def one_header(headers: Sequence[Header], score: Score) -> Header:
@@ -119,27 +118,24 @@ def one_header(headers: Sequence[Header], score: Score) -> Header:
 
 
 def _best_header(readings: Sequence[Sheet], score: Score, keys: FileKeys) -> Header | None:
-    best, best_rank = None, tuple[int, ...]()
-    for sheet in readings:
-        for header in _candidates(sheet, keys):
-            row = header.row
-            if row.width > MAX_COLUMNS or not (points := score(header.names)):
-                continue
-            lines_up = sheet.separator is None or any(len(other.cells) == len(row.cells) for other in header.below[:5])
+    ranks = {}
+    for header in (Header(sheet, row, keys) for sheet in readings for row in _candidates(sheet, keys.header_row)):
+        row, separator = header.row, header.sheet.separator
+        if row.width <= MAX_COLUMNS and (points := score(header.names)):
+            lines_up = separator is None or any(len(other.cells) == len(row.cells) for other in header.below[:5])
             by_keys = (len(header.given), score(header.written), _heads_numbers(header)) if keys.mapped else ()
-            rank = (_is_named(header), points, *by_keys, lines_up, sum(map(bool, header.labels)))
-            if rank > best_rank and (lines_up or sheet.separator != SPACES):
-                best, best_rank = header, rank
-    return best
+            if lines_up or separator != SPACES:
+                ranks[header] = _is_named(header), points, by_keys, lines_up, len(row.filled)
+    return max(ranks, key=ranks.__getitem__, default=None)
 
 
-def _candidates(sheet: Sheet, keys: FileKeys) -> Iterator[Header]:
-    rows, line = sheet.head, keys.header_row
-    if line == 0 and rows and rows[0].line:
-        rows = [Row(0, [f"column {number}" for number in range(1, max(row.width for row in rows) + 1)])]
-    elif line and rows and rows[0].line:
-        rows = [row for row in takewhile(lambda row: row.line <= line, sheet.rows()) if row.line == line]
-    return (Header(sheet, row, keys) for row in rows)
+def _candidates(sheet: Sheet, line: int | None) -> list[Row]:
+    rows = sheet.head
+    if line is None or not rows or not rows[0].line:
+        return rows
+    if line:
+        return [row for row in takewhile(lambda row: row.line <= line, sheet.rows()) if row.line == line]
+    return [Row(0, [f"column {number + 1}" for number in range(max(row.width for row in rows))])]
 
 
 def _is_named(header: Header) -> int:

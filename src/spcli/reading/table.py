@@ -3,14 +3,14 @@
 import os
 import re
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, Self, TypeAlias
 
 import numpy as np
 
-from spcli.errors import InputError, blaming
-from spcli.reading.cells.arrow import Cells, distinct, is_blank, taken
+from spcli.errors import InputError
+from spcli.reading.cells.arrow import Cells, distinct, is_blank, matching, taken
 from spcli.reading.cells.document import Document
 from spcli.reading.cells.numbers import DecimalMark, Numbers, column_numbers, marks_shown, never_thousands
 from spcli.reading.cells.sheet import Column, ragged_reason
@@ -18,7 +18,7 @@ from spcli.reading.place import Header
 from spcli.reading.words import means
 from spcli.scenario.file_keys import FileKeys
 from spcli.support.arrays import Bools, Ints
-from spcli.support.names import as_whole_number, listed, normalised, quoted
+from spcli.support.names import as_key, as_whole_number, listed, normalised, quoted
 
 _ROWS_SEARCHED_FOR_A_MARK = 10_000
 _MOST_PROBLEMS_SHOWN = 5
@@ -35,7 +35,7 @@ class ArrowStream(Protocol):
 TableSource: TypeAlias = str | os.PathLike[str] | ArrowStream
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Table:
     """Without blank rows. A column is given by normalised name, or by position."""
 
@@ -46,21 +46,30 @@ class Table:
     header: Header
     lines: Ints
     """Each row's line in a text file, row in a worksheet, or row from 1 in a Parquet file."""
-    columns: tuple[Column, ...]
+    columns: list[Column]
     ragged_lines: dict[int, int]
     left_out: int = 0
     """The rows that the key `where` did not select."""
 
     @classmethod
     def below(cls, header: Header, document: Document) -> Self:
-        with blaming(document.path):
-            body = header.sheet.body(header.row)
+        body = header.sheet.body(header.row)
         origin = document.path, document.sha256, document.encoding, document.notes
-        table = cls(*origin, header, body.lines, tuple(body.columns), body.ragged)
+        table = cls(*origin, header, body.lines, body.columns, body.ragged)
         blank = ~table.ragged
         for column in body.columns:
             blank &= is_blank(column.cells)
-        return table.only(~blank & (table.lines <= (header.keys.last_row or np.inf)))
+        table.keep(~blank & (table.lines <= (table.keys.last_row or np.inf)))
+        table.select()
+        return table
+
+    @property
+    def keys(self) -> FileKeys:
+        return self.header.keys
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return self.header.labels
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -75,36 +84,37 @@ class Table:
         """Rows with too many or too few cells. They are kept, but their cells may be in the wrong columns."""
         return np.isin(self.lines, list(self.ragged_lines))
 
-    def ragged_reason(self, row: int) -> str:
+    def ragged_reason(self, row: int | np.intp) -> str:
         return ragged_reason(self.ragged_lines[int(self.lines[row])], len(self.names))
 
-    def place(self, row: int) -> str:
-        """Where a row is, in words: "line 7", or "sheet 'Data', row 7"."""
-        return self.header.sheet.place(int(self.lines[row]))
+    def place(self, row: int | np.intp, column: int | None = None) -> str:
+        """Where a row or a cell is, in words: "line 7", or "sheet 'Data', row 7, column Fund"."""
+        place = self.header.sheet.place(int(self.lines[row]))
+        return place if column is None else f"{place}, column {self.labels[column]}"
 
-    def only(self, rows: Bools) -> Self:
-        if rows.all():
-            return self
-        columns = tuple(Column(taken(cells, rows), stored[rows]) for cells, stored in self.columns)
-        return replace(self, lines=self.lines[rows], columns=columns)
+    def note(self, *notes: str) -> None:
+        self.notes += notes
 
-    def selected(self) -> Self:
-        """The rows that `where` keeps, with a note that counts the others. A ragged row stays, to be reported."""
-        header, keep, dropped = self.header, np.ones(len(self), bool), list[str]()
-        for key, name, wanted in header.keys.selection:
-            is_ours = not header.called(name) and normalised(name) in self.names
-            texts, codes = distinct(self.cells(normalised(name) if is_ours else header.column(key, name)))
-            cells = texts.to_pylist()
+    def keep(self, rows: Bools) -> None:
+        if not rows.all():
+            self.lines, self.columns = self.lines[rows], [column.only(rows) for column in self.columns]
+
+    def select(self) -> None:
+        """Keep the rows that `where` names, with a note that counts the others. A ragged row stays, to be reported."""
+        keep, dropped, where = np.ones(len(self), bool), [], self.keys.name("where")
+        for key, name, wanted in self.keys.selection:
+            is_ours = not self.header.called(name) and normalised(name) in self.names
+            cells, codes = self.distinct(normalised(name) if is_ours else self.header.column(key, name))
             chosen = chosen_cells(key, cells, wanted)
             keep &= np.array([cell in chosen for cell in cells])[codes]
             if others := listed(quoted(cell) for cell in cells if cell not in chosen):
                 dropped.append(f"{name} {others}")
         if not keep.any() and len(self):
-            raise InputError(f"{header.keys.name('where')}: no row has all of these cells; correct the key")
-        if not (count := int(np.sum(~keep & ~self.ragged))):
-            return self
-        note = f"{header.keys.name('where')} leaves out {count:,} of {len(self):,} rows: {'; '.join(dropped)}"
-        return replace(self.only(keep | self.ragged), notes=(*self.notes, note), left_out=count)
+            raise InputError(f"{where}: no row has all of these cells; correct the key")
+        self.left_out = int(np.sum(~keep & ~self.ragged))
+        if self.left_out:
+            self.note(f"{where} leaves out {self.left_out:,} of {len(self):,} rows: {'; '.join(dropped)}")
+            self.keep(keep | self.ragged)
 
     def cells(self, column: str | int) -> Cells:
         """The text as written, less surrounding spaces, as an Arrow array; an empty cell is ""."""
@@ -112,6 +122,14 @@ class Table:
 
     def text(self, column: str | int) -> list[str]:
         return self.cells(column).to_pylist()
+
+    def distinct(self, column: str | int) -> tuple[list[str], Ints]:
+        """The distinct texts, and each row's position among them."""
+        texts, codes = distinct(self.cells(column))
+        return texts.to_pylist(), codes
+
+    def matching(self, column: str | int, pattern: str) -> Bools:
+        return matching(self.cells(column), pattern)
 
     def numbers(self, column: str | int, small: bool = False) -> Numbers:
         """A bad cell is flagged, not raised. Only 1.234 or 1,234 with nothing to settle it is an error.
@@ -121,7 +139,7 @@ class Table:
         """
         place = column if isinstance(column, int) else self.names.index(column)
         settle = never_thousands if small else partial(self.settled, place=place)
-        return column_numbers(self.columns[place], settle, self.header.keys.decimal_mark)
+        return column_numbers(self.columns[place], settle, self.keys.decimal_mark)
 
     def settled(self, cell: str, place: int | None = None) -> DecimalMark:
         """The decimal mark of a cell that could have either, in the column at `place` or in the header."""
@@ -129,10 +147,10 @@ class Table:
             return shown.pop()
         if not shown and "." in cell and self.header.sheet.separator in (",", None if place is None else ","):
             return "."
-        where, advice = self.header.place, self.header.keys.advice("decimal_mark", [".", ","])
+        where, advice = self.header.place, self.keys.advice("decimal_mark", [".", ","])
         if place is not None:
             row = next((row for row, text in enumerate(self.text(place)) if text.startswith(cell)), 0)
-            where = f"{self.place(row)}, column {self.header.labels[place]}"
+            where = self.place(row, place)
         readings = f"{cell.replace(',', '').replace('.', '')} or {cell.replace(',', '.')}"
         raise InputError(f"{where}: {quoted(cell)} could be {readings}; {advice}", source=self.path)
 
@@ -158,7 +176,7 @@ def stacking_advice(items: Sequence[Hashable], columns: Iterable[tuple[str, list
         choices = list(dict.fromkeys(cells))
         if 1 < len(choices) <= len(cells) / 2 and len(set(zip(items, cells, strict=True))) >= 1.5 * len(set(items)):
             usual = next((at for at, cell in enumerate(choices) if means("unshocked", normalised(cell))), 0)
-            advice = keys.advice(f"where.{normalised(name).replace('.', '_')}", choices, example=usual)
+            advice = keys.advice(f"where.{as_key(name)}", choices, example=usual)
             return f"the file holds a table for each {name}; {advice}"
     return None
 
@@ -166,6 +184,10 @@ def stacking_advice(items: Sequence[Hashable], columns: Iterable[tuple[str, list
 def is_footnote(cells: list[str], ragged: bool) -> bool:
     first, *others = [cell for cell in cells if cell] or [""]
     return bool(_PROSE.match(first)) and (ragged or not others or ":" in first)
+
+
+def footnote_note(place: str, file_name: str, cells: list[str]) -> str:
+    return f"the text from {place} of {file_name} on ({quoted(next(filter(None, cells)))}) is taken for footnotes"
 
 
 def refuse(problems: Iterable[str]) -> None:

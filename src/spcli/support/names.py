@@ -38,3 +38,8 @@ def listed(choices: Iterable[object], most: int = 8) -> str:
     """The choices, or the first and last few of many."""
     names = [str(choice) for choice in choices]
     return ", ".join(names if len(names) <= most else [*names[: most // 2], "...", *names[-most // 2 :]])
+
+
+def as_key(name: str) -> str:
+    """Normalised, and without the dots that would part a scenario's key."""
+    return normalised(name).replace(".", "_")

@@ -49,7 +49,7 @@ class Guess(NamedTuple):
 
 
 def ask_about(unknown: list[int], table: Table, found: dict[str, int], scenario: Scenario) -> None:
-    labels, names = table.header.labels, table.header.written
+    labels, names = table.labels, table.header.written
     guessed = {place: guess for place in unknown if (guess := _guess(table, place, found))}
     amounts = {place: ours for ours, place in found.items() if ours in MONEY and ours != "expense"}
     amounts = amounts or {place: guess.ours for place, guess in guessed.items() if guess.ours in MONEY}
@@ -163,7 +163,7 @@ def _numbers(table: Table, place: int) -> Floats:
 
 def _size(table: Table, place: int, ours: str) -> float:
     """The fund that would go with a column's typical amount; 0 if it has none."""
-    values = _numbers(table, place) / divisor(units_in_heading(ours, table.header.labels[place]))
+    values = _numbers(table, place) / divisor(units_in_heading(ours, table.labels[place]))
     return _PAYMENTS_IN_A_FUND.get(ours, 1) * float(np.median(values[values > 0])) if (values > 0).any() else 0.0
 
 
@@ -180,5 +180,5 @@ def _fits(table: Table, place: int, ours: str, size: float) -> bool:
         is_alike = not own or size / _ALIKE_IN_SIZE < own < size * _ALIKE_IN_SIZE
         return is_alike and bool(2 * np.sum(values < 0) <= len(values))
     least, most, whole = _RANGES.get(ours, (-np.inf, np.inf, False))
-    values = values / divisor(units_in_heading(ours, table.header.labels[place]))
+    values = values / divisor(units_in_heading(ours, table.labels[place]))
     return bool(2 * np.sum((values < least) | (values > most) | (whole & (values % 1 > 0))) <= len(values))

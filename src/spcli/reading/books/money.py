@@ -190,7 +190,7 @@ def _check_sizes(rows: Rows, premium: Floats, contribution: Floats, paying: Bool
 
 def _check_ratio(rows: Rows, name: str, ratio: Floats, other: str) -> None:
     """A few policies may be unusual, but a whole column that is out of scale is in other units, or is another's."""
-    known, keys = (ratio > 0) & rows.valid, rows.table.header.keys
+    known, keys = (ratio > 0) & rows.valid, rows.table.keys
     far, column = known & ((ratio > _OUT_OF_SCALE) | (ratio < 1 / _OUT_OF_SCALE)), rows.label(name)
     if (name not in rows and name != "premium") or not far.any():
         return

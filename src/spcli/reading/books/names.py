@@ -40,7 +40,7 @@ def read_extract(policies: TableSource, settings: BookSettings, max_bytes: int) 
             if len(places := [at for at in header.called(name) if at not in header.given]) > 1:
                 fix = "rename or remove one, or list it in book.ignore"
                 raise InputError(f"columns {places[0] + 1} and {places[1] + 1} are both called {name}; {fix}")
-        return Table.below(header, document).selected()
+        return Table.below(header, document)
 
 
 def match_columns(table: Table, settings: BookSettings) -> tuple[dict[str, int], list[int]]:

@@ -27,7 +27,7 @@ _MANY_EMPTY_CELLS = 3
 def ask_about_ended(unknown: list[int], table: Table, settings: BookSettings) -> None:
     """A column that is not read may say that some policies have ended: by a status, a flag or a date in the past."""
     for place in unknown:
-        name, label = table.header.written[place], table.header.labels[place]
+        name, label = table.header.written[place], table.labels[place]
         if means("exit_date", name) and holds(table, place, DATE):
             days = parse_dates(table.cells(place).unique().to_pylist(), settings.date_order or "day-first", "")
             kept = [cell for cell, day in days.items() if not day or day > (settings.valuation_date or date.today())]

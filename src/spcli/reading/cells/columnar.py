@@ -36,7 +36,7 @@ class ColumnarSheet(Sheet):
 
     @cached_property
     def first_rows(self) -> list[Row]:
-        return [row for row in islice(self.rows(), HEADER_SEARCH_ROWS) if row.text]
+        return list(islice(self.rows(), HEADER_SEARCH_ROWS))
 
 
 class MemorySheet(ColumnarSheet):

@@ -3,10 +3,10 @@
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
+from statistics import mode
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,18 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from spcli.errors import InputError
-from spcli.reading.cells.arrow import Cells, is_blank, taken
-from spcli.reading.cells.sheet import HEADER_SEARCH_ROWS, MAX_COLUMNS, Body, Column, Limits, Row, Sheet, gathered
+from spcli.reading.cells.arrow import Cells, is_blank
+from spcli.reading.cells.sheet import (
+    HEADER_SEARCH_ROWS,
+    MAX_COLUMNS,
+    Body,
+    Column,
+    Limits,
+    Row,
+    Sheet,
+    gathered,
+    stacked,
+)
 
 SPACES = " "
 ONE_COLUMN = "\x1f"
@@ -39,21 +49,25 @@ class Delimited(Sheet):
             self.fault = error
 
     def rows(self) -> Iterator[Row]:
-        lines = io.TextIOWrapper(io.BytesIO(self._content), "utf-8", newline="\n")
-        if self.separator == SPACES:
-            return filter(_holds_data, (Row(number, _words(line)) for number, line in enumerate(lines, 1)))
-        return filter(_holds_data, self._records(lines))
+        return self._rows(io.TextIOWrapper(io.BytesIO(self._content), "utf-8", newline="\n"))
+
+    def _rows(self, lines: Iterable[str], start: int = 1) -> Iterator[Row]:
+        records = enumerate(map(_words, lines), start) if self.separator == SPACES else self._records(lines, start)
+        for line, record in records:
+            cells = list(map(str.strip, record))
+            # A Markdown fence comes along when a table is copied from a page.
+            if any(cells) and not (len(cells) == 1 and cells[0].startswith("```")):
+                yield Row(line, cells)
 
     def place(self, line: int) -> str:
         return f"line {self._lines[line - 1] if self._lines else line}"
 
     def body(self, header: Row) -> Body:
-        lengths = Counter(len(row.cells) for row in self.head if row.line > header.line)
-        usual = max(header.width, lengths.most_common(1)[0][0] if lengths else 0)
+        usual = max(header.width, mode([len(row.cells) for row in self.head if row.line > header.line] or [0]))
         below = (row for row in self.rows() if row.line > header.line)
         return self._by_arrow(header, usual) or self._checked(below, header, usual)
 
-    def _records(self, lines: Iterable[str], start: int = 1) -> Iterator[Row]:
+    def _records(self, lines: Iterable[str], start: int) -> Iterator[tuple[int, list[str]]]:
         consumed: list[str] = []
 
         def remembered() -> Iterator[str]:
@@ -66,11 +80,11 @@ class Delimited(Sheet):
                 apart = [line.rstrip("\n").split(self.separator) for line in consumed] if consumed[1:] else []
                 if apart and all(len(each) == len(cells) > 2 for each in apart):
                     # Each line is a whole row, so the quotes that seem to join them are ditto or inch marks.
-                    yield from (Row(number, each) for number, each in enumerate(apart, start))
+                    yield from enumerate(apart, start)
                 else:
                     if apart:  # a stray quote would swallow the lines that follow it
                         next(csv.reader(consumed, delimiter=self.separator, skipinitialspace=True, strict=True))
-                    yield Row(start, cells)
+                    yield start, cells
                 start += len(consumed)
                 consumed.clear()
         except csv.Error:
@@ -81,7 +95,7 @@ class Delimited(Sheet):
 
         def noted(row: Row) -> Row:
             length = len(row.cells)
-            if length not in (usual, len(header.cells)) or (length > width and row.width > width):
+            if length not in (usual, len(header.cells)) or (length > width and any(row.cells[width:])):
                 ragged[row.line] = length
             return row
 
@@ -106,10 +120,13 @@ class Delimited(Sheet):
         if len(columns[0]) + len(skipped) != count or not all(is_blank(c).all() for c in columns[header.width :]):
             return None
         lines = np.delete(np.arange(first, first + count), list(skipped))
-        no_numbers = np.zeros(len(lines), bool)
-        body = Body([Column(cells, no_numbers) for cells in columns[: header.width]], lines)
-        odd_rows = (row for place, text in skipped.items() for row in self._records([text], first + place))
-        return _interleaved(body, self._checked(filter(_holds_data, odd_rows), header, usual))
+        regular = [Column(cells, np.zeros(len(lines), bool)) for cells in columns[: header.width]]
+        if not skipped:
+            return Body(regular, lines)
+        odd_rows = (row for place, text in skipped.items() for row in self._rows([text], first + place))
+        odd = self._checked(odd_rows, header, usual)
+        order = np.argsort(lines := np.append(lines, odd.lines), kind="stable")
+        return Body([column.only(order) for column in stacked([regular, odd.columns])], lines[order], odd.ragged)
 
 
 def _parsed(content: Any, separator: str, width: int) -> tuple[list[Cells], dict[int, str]] | None:
@@ -132,21 +149,6 @@ def _parsed(content: Any, separator: str, width: int) -> tuple[list[Cells], dict
     except pa.ArrowInvalid:
         return None
     return [pc.utf8_trim_whitespace(chunked.pop(0).combine_chunks()) for _ in names], skipped
-
-
-def _interleaved(regular: Body, odd: Body) -> Body:
-    if not len(odd.lines):
-        return regular
-    lines = np.concatenate([regular.lines, odd.lines])
-    order, no_numbers = np.argsort(lines, kind="stable"), np.zeros(len(lines), bool)
-    pairs = zip(regular.columns, odd.columns, strict=True)
-    columns = [Column(taken(pa.concat_arrays([most.cells, rest.cells]), order), no_numbers) for most, rest in pairs]
-    return Body(columns, lines[order], odd.ragged)
-
-
-def _holds_data(row: Row) -> bool:
-    # A Markdown fence comes along when a table is copied from a page.
-    return bool("".join(row.cells).strip()) and not (len(row.cells) == 1 and row.cells[0].startswith("```"))
 
 
 def _words(line: str) -> list[str]:

@@ -11,6 +11,7 @@ from typing import Any
 from spcli.errors import InputError, blaming
 from spcli.reading.cells.delimited import ONE_COLUMN, SEPARATORS, SPACES, Delimited
 from spcli.reading.cells.sheet import HEADER_SEARCH_ROWS, MAX_COLUMNS, Limits, Sheet
+from spcli.scenario.file_keys import FileKeys
 from spcli.support.files import Version, current_version, read_bytes
 from spcli.support.names import listed, normalised, quoted
 from spcli.support.text import CODE_PAGE, decode
@@ -74,10 +75,10 @@ class Document:
     def notes(self) -> tuple[str, ...]:
         return (f"{self.name} is not UTF-8, so its letters were read as {CODE_PAGE}",) * (self.encoding == CODE_PAGE)
 
-    def tiers(self, sheet: str | None, key: str) -> Iterator[list[list[Sheet]]]:
-        """The sheets, or the one that `key` names, each with the ways to read it. A later tier is a last resort."""
-        if sheet is not None:
-            yield [[self._sheet_named(sheet, key)]]
+    def tiers(self, keys: FileKeys) -> Iterator[list[list[Sheet]]]:
+        """The sheets, or the one that `keys` name, each with the ways to read it. A later tier is a last resort."""
+        if keys.sheet is not None:
+            yield [[self._sheet_named(keys.sheet, keys.name("sheet"))]]
         elif self.encoding is None:
             yield from ([[each] for each in self._sheets if each.is_concealed == last] for last in (False, True))
         else:
@@ -90,7 +91,7 @@ class Document:
 
     def no_header(self, wanted: str, section: str) -> InputError:
         """The error for a file in which no header was found."""
-        sheets = self._sheets or [self._split(separator) for separator in SEPARATORS]
+        sheets = self._sheets or list(map(self._split, SEPARATORS))
         heads = [sheet.head for sheet in sheets if sheet.head]
         if self.is_markup:
             problem = "this is a web page or XML, not a table; download the data file itself"

@@ -8,8 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spcli.reading.cells import arrow
-from spcli.reading.cells.arrow import Cells, is_blank, matching, taken, to_numpy
+from spcli.reading.cells.arrow import Cells, distinct, from_strings, is_blank, matching, taken, to_numpy
 from spcli.reading.cells.sheet import Column
 from spcli.support.arrays import Bools, Floats
 from spcli.support.names import quoted
@@ -22,6 +21,11 @@ _GRAMMAR = r"^[+-]?((\d+|[1-9]\d{{0,2}}([{groups} ']\d{{3}})+)([{mark}]\d*)?|[{m
 _WITH_POINT, _WITH_COMMA = _GRAMMAR.format(mark=".", groups=","), _GRAMMAR.format(mark=",", groups=".")
 NO_VALUE = r"(?i)^(#?n[./]?[ad]\.?|nan|null|none|\.+|-+|:|\x{2013}|\x{2014})?$"
 _SIGNS = {"%": 100.0, "‰": 1000.0}
+
+
+def never_thousands(cell: str) -> DecimalMark:
+    """For rates, probabilities and ages, which cannot reach 1,234."""
+    return "," if "," in cell else "."
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,44 +46,39 @@ class Numbers:
         """Empty, or marked as having no value: NA, #N/A, a dash."""
         return matching(self.cells, NO_VALUE)
 
-    def reason(self, row: int) -> str:
+    def reason(self, row: int | np.intp) -> str:
         """Why this row has no value, and the fix."""
-        cell = self.cells[int(row)].as_py()
+        cell = self.cells[row].as_py()
         if not cell:
             return "the cell is empty; fill it in"
         if cell.startswith("="):
             return (
                 f"the formula {quoted(cell)} has no saved result; recalculate the workbook in a spreadsheet and save it"
             )
-        with_point, with_comma = _conventions(_bare(self.cells.slice(int(row), 1))[0])
-        if (with_point[0] or with_comma[0]) and "e" not in cell.lower():
+        if np.any(_conventions(_bare(from_strings([cell]))[0])) and "e" not in cell.lower():
             return f"{quoted(cell)} is in a column that mixes decimal points and decimal commas; use one of them"
         return f"{quoted(cell)} is not a number; write one such as 1234.5"
 
 
-def parse_numbers(cells: Cells, settle: Settle, mark: DecimalMark | None = None) -> Numbers:
+def parse_numbers(cells: Cells, settle: Settle = never_thousands, mark: DecimalMark | None = None) -> Numbers:
     """The decimal mark is `mark`, else the one that most cells show, else what `settle` says."""
     empty = is_blank(cells)
     if (plain := _plain_values(taken(cells, ~empty) if empty.any() else cells, mark)) is not None:
         values = np.full(len(cells), np.nan)
         values[~empty] = np.where(np.isfinite(plain), plain, np.nan)
         return Numbers(cells, values, empty, np.zeros(len(cells), bool))
-    texts, codes = arrow.distinct(cells)
-    distinct, divisor = _bare(texts)
-    with_point, with_comma = _conventions(distinct)
-    readable = {".": with_point, ",": with_comma}
+    texts, codes = distinct(cells)
+    texts, divisor = _bare(texts)
+    with_point, with_comma = _conventions(texts)
     if mark is None:
-        counts = np.bincount(codes, minlength=len(distinct))
-        points, commas = counts[with_point & ~with_comma].sum(), counts[with_comma & ~with_point].sum()
-        mark = "." if points >= commas else ","
-        if bool(points) == bool(commas):
-            either_way = with_point & with_comma & matching(distinct, "[.,]")
-            if points:
-                readable[mark] = readable[mark] & ~either_way
-            elif either_way.any():
-                mark = settle(distinct[int(either_way.argmax())].as_py())
-    values = np.full(len(distinct), np.nan)
-    values[readable[mark]] = _to_floats(taken(distinct, readable[mark]), mark)
+        points, commas = (with_point & ~with_comma)[codes].sum(), (with_comma & ~with_point)[codes].sum()
+        mark, either_way = "." if points >= commas else ",", with_point & with_comma & matching(texts, "[.,]")
+        if points and commas:
+            with_point, with_comma = with_point & ~either_way, with_comma & ~either_way
+        elif points == commas and either_way.any():
+            mark = settle(texts[either_way.argmax()].as_py())
+    values, readable = np.full(len(texts), np.nan), with_point if mark == "." else with_comma
+    values[readable] = _cast(pc.replace_substring_regex(taken(texts, readable), rf"[^\d{mark}eE+-]", ""), mark)
     values[np.isinf(values)] = np.nan
     return Numbers(cells, (values / divisor)[codes], empty, (divisor != 1)[codes])
 
@@ -91,11 +90,6 @@ def column_numbers(column: Column, settle: Settle, mark: DecimalMark | None) -> 
     if stored.any() and not stored.all():
         numbers.values[~stored] = parse_numbers(taken(cells, ~stored), settle, mark).values
     return numbers
-
-
-def never_thousands(cell: str) -> DecimalMark:
-    """For rates, probabilities and ages, which cannot reach 1,234."""
-    return "," if "," in cell else "."
 
 
 def marks_shown(cells: Cells) -> set[DecimalMark]:
@@ -134,12 +128,6 @@ def _bare(cells: Cells) -> tuple[Cells, Floats]:
 
 def _conventions(cells: Cells) -> tuple[Bools, Bools]:
     return matching(cells, _WITH_POINT), matching(cells, _WITH_COMMA)
-
-
-def _to_floats(cells: Cells, mark: DecimalMark) -> Floats:
-    for separator in (" ", "'", "," if mark == "." else "."):
-        cells = pc.replace_substring(cells, separator, "")
-    return _cast(cells, mark)
 
 
 def _cast(cells: Cells, mark: DecimalMark) -> Floats:

@@ -27,8 +27,7 @@ class OldWorksheet(Sheet):
             sheet = self._book.sheet_by_name(self.name)
             self._limits.check_cells(sheet.nrows * sheet.ncols)
             for row in range(sheet.nrows):
-                texts = [self._text(cell) for cell in sheet.row(row)]
-                if any(map(str.strip, texts)):
+                if any(texts := list(map(self._text, sheet.row(row)))):
                     yield Row(row + 1, texts)
 
     def _text(self, cell: Any) -> str:
@@ -41,7 +40,7 @@ class OldWorksheet(Sheet):
             return xlrd.error_text_from_code.get(cell.value, "#ERROR")
         if cell.ctype == xlrd.XL_CELL_TEXT and not cell.value and self._book.user_name.strip() in _UNSIGNED:
             return "="
-        return str(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value)
+        return str(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value).strip()
 
 
 def old_worksheets(content: bytes, limits: Limits) -> list[Sheet]:

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from spcli.errors import InputError
 from spcli.reading.cells.arrow import from_strings, taken
 from spcli.reading.cells.columnar import ColumnarSheet, as_text
-from spcli.reading.cells.sheet import Body, Column, Limits, Row, refusing_damage
+from spcli.reading.cells.sheet import Body, Column, Limits, Row, refusing_damage, stacked
 from spcli.support.files import read_bytes, size_in_words
 from spcli.support.names import listed
 
@@ -49,11 +49,8 @@ class ParquetSheet(ColumnarSheet):
             raise InputError(f"unpacks to more than the limit of {size_in_words(limits.unpacked_bytes)}; trim it")
 
     def body(self, header: Row) -> Body:
-        columns, *others = (self._columns(name)[: header.width] for name in self._names)
-        if others:
-            joined = (zip(*parts, strict=True) for parts in zip(columns, *others, strict=True))
-            columns = [Column(pa.concat_arrays(cells), np.concatenate(stored)) for cells, stored in joined]
-        return Body(columns, np.arange(1, self._starts[-1] + 1))
+        parts = [self._columns(name)[: header.width] for name in self._names]
+        return Body(stacked(parts) if parts[1:] else parts[0], np.arange(1, self._starts[-1] + 1))
 
     def place(self, line: int) -> str:
         part = max(bisect_left(self._starts, line) - 1, 0)

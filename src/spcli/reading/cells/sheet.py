@@ -2,7 +2,8 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -13,10 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from spcli.errors import InputError
-from spcli.reading.cells.arrow import Cells, from_strings
+from spcli.reading.cells.arrow import Cells, from_strings, taken
 from spcli.support.arrays import Bools, Ints
 
 HEADER_SEARCH_ROWS = 100
@@ -30,14 +30,24 @@ class StoredNumber(str):
     """The text of a cell that its file stores as a number, so that its point is surely a decimal point."""
 
 
-class Row(NamedTuple):
+@dataclass(order=True)
+class Row:
     line: int
     cells: list[str]
+    """Without the spaces around them."""
+
+    def __getitem__(self, column: int) -> str:
+        """Empty past the row's end."""
+        return self.cells[column] if column < len(self.cells) else ""
+
+    @cached_property
+    def filled(self) -> list[int]:
+        return [column for column, cell in enumerate(self.cells) if cell]
 
     @property
     def width(self) -> int:
         """Up to the last cell that holds anything."""
-        return next((place for place in range(len(self.cells), 0, -1) if self.cells[place - 1].strip()), 0)
+        return self.filled[-1] + 1 if self.filled else 0
 
     @property
     def text(self) -> str:
@@ -47,6 +57,9 @@ class Row(NamedTuple):
 class Column(NamedTuple):
     cells: Cells
     stored_number: Bools
+
+    def only(self, rows: Bools | Ints) -> "Column":
+        return Column(taken(self.cells, rows), self.stored_number[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,21 +118,24 @@ class Sheet(ABC):
 
 def gathered(rows: Iterable[Row], width: int, limits: Limits, has_numbers: bool = False) -> Body:
     """Rows cut or padded to `width` and turned into columns, a batch at a time to keep memory low."""
-    texts: list[list[Cells]] = [[from_strings([])] for _ in range(width)]
-    stored = [bytearray() for _ in range(width)]
-    lines, count, remaining = [np.empty(0, np.int64)], 0, iter(rows)
+    batches, lines, remaining = [[column_from([])] * width], array("q"), iter(rows)
     while batch := list(islice(remaining, max(_CELLS_PER_BATCH // width, 200))):
-        limits.check_cells(width * (count := count + len(batch)))
-        lines.append(np.array([row.line for row in batch], np.int64))
-        even = [cells if len(cells) == width else (cells + [""] * width)[:width] for _, cells in batch]
-        for place, column in enumerate(zip(*even, strict=True)):
-            texts[place].append(from_strings(column))
-            stored[place].extend((type(cell) is StoredNumber for cell in column) if has_numbers else bytes(len(batch)))
-    columns = [
-        Column(pc.utf8_trim_whitespace(pa.concat_arrays(parts)), np.frombuffer(flags, bool))
-        for parts, flags in zip(texts, stored, strict=True)
-    ]
-    return Body(columns, np.concatenate(lines))
+        lines.extend(row.line for row in batch)
+        limits.check_cells(width * len(lines))
+        even = [row.cells if len(row.cells) == width else (row.cells + [""] * width)[:width] for row in batch]
+        batches.append([column_from(cells, has_numbers) for cells in zip(*even, strict=True)])
+    return Body(stacked(batches), np.array(lines))
+
+
+def column_from(cells: Sequence[str], has_numbers: bool = True) -> Column:
+    stored = bytes(type(cell) is StoredNumber for cell in cells) if has_numbers else bytes(len(cells))
+    return Column(from_strings(cells), np.frombuffer(stored, bool))
+
+
+def stacked(parts: Sequence[Sequence[Column]]) -> list[Column]:
+    """The columns of several parts of one table, each below the last."""
+    joined = (zip(*pieces, strict=True) for pieces in zip(*parts, strict=True))
+    return [Column(pa.concat_arrays(cells), np.concatenate(stored)) for cells, stored in joined]
 
 
 def ragged_reason(count: int, width: int) -> str:
@@ -134,7 +150,7 @@ def cell_text(value: object, number_format: str) -> str:
     if isinstance(value, datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, bool) or not isinstance(value, int | float):
-        return str(value)
+        return str(value).strip()
     return StoredNumber(_writer(number_format)(value))
 
 

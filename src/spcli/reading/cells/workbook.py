@@ -37,11 +37,11 @@ class Worksheet(Sheet):
                 self._limits.check_cells(count := count + len(cells))
                 if line > _MAX_ROWS:
                     raise InputError(f"sheet {self.name!r} has more rows than a workbook can hold; save it again")
-                texts = ["" if cell.value is None else cell_text(cell.value, cell.number_format) for cell in cells]
+                texts = [cell_text(cell.value, cell.number_format) for cell in cells]
                 for place, formula in enumerate(formulas):
                     if formula.data_type == "f" and texts[place] in self._no_results and cells[place].data_type == "n":
                         texts[place] = formula.value if isinstance(formula.value, str) else "="
-                if any(map(str.strip, texts)):
+                if any(texts):
                     yield Row(line, texts)
 
 

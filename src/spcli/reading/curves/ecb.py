@@ -5,20 +5,18 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from spcli.errors import InputError
-from spcli.reading.cells.arrow import distinct, matching
 from spcli.reading.cells.document import Document
-from spcli.reading.cells.numbers import NO_VALUE
 from spcli.reading.cells.sheet import HEADER_SEARCH_ROWS
-from spcli.reading.curves.meaning import Quotes, gap_notes, quotes_in
+from spcli.reading.curves.meaning import note_gaps, quotes_in
+from spcli.reading.curves.rates import CurveFile, curve_from
 from spcli.reading.curves.wide import ECB, chosen_series, coded_series, split_ecb_key
-from spcli.reading.source import Source
-from spcli.reading.table import Table
+from spcli.reading.market_table import MarketTable
 from spcli.scenario.curve import FileCurve
+from spcli.support.arrays import Texts
 from spcli.support.files import Version, size_in_words
 from spcli.support.names import listed, normalised
 from spcli.support.text import decode
@@ -33,30 +31,32 @@ def is_ecb_long(names: Sequence[str]) -> bool:
     return {"time_period", "obs_value"} <= set(names) and not {"data_type_fm", "key"}.isdisjoint(names)
 
 
-def read_ecb_long(source: Source, terms: FileCurve) -> Quotes:
-    table, values = source.table, source.table.names.index("obs_value")
-    (curves, curve_of), (codes, code_of) = _key_part(table, "instrument_fm", 0), _key_part(table, "data_type_fm", 1)
-    items = {place: series.item for place, code in enumerate(codes) if (series := coded_series(code))}
-    if not (usable := np.isin(code_of, list(items))).any():
-        found = listed(code.upper() for code in sorted(set(codes))) or "other series"
+def read_ecb_long(table: MarketTable, terms: FileCurve) -> CurveFile:
+    values, curves = table.names.index("obs_value"), _key_part(table, "instrument_fm", 0)
+    codes = _key_part(table, "data_type_fm", 1)
+    if not (usable := np.array([coded_series(code) is not None for code in codes])).any():
+        found = listed(map(str.upper, sorted(set(codes)))) or "other series"
         raise InputError(f"no spot rates (SR_) or Svensson parameters here, only {found}; {SERIES_ADVICE}")
-    chosen = chosen_series({curves[place] for place in np.unique(curve_of[usable])}, terms)
-    usable &= np.array([curve == chosen for curve in curves])[curve_of]
-    has_value = ~matching(table.cells(values), NO_VALUE)
-    source = source.only(usable).on_one_day("curve", table.names.index("time_period"), has_value[usable])
-    source = source.only(~matching(source.table.cells(values), NO_VALUE))
-    quotes = quotes_in(source, values, [items[at] for at in code_of[np.searchsorted(table.lines, source.table.lines)]])
-    notes = gap_notes({items[place] for place in np.unique(code_of[usable])} - {quote.item for quote in quotes})
-    return Quotes(source.noting(*notes), ECB, quotes, {"series": chosen.upper() or None})
+    chosen = chosen_series(set(curves[usable]), terms)
+    table.keep(usable & (curves == chosen))
+    offered = set(_items(table))
+    table.keep_one_day("curve", table.names.index("time_period"), table.has_value(values))
+    table.keep(table.has_value(values))
+    note_gaps(table, offered - set(items := _items(table)))
+    return curve_from(table, ECB, quotes_in(table, values, items), terms, series=chosen.upper() or None)
 
 
-def _key_part(table: Table, column: str, part: int) -> tuple[list[str], Any]:
-    """The distinct values of a column, or else of that part of the series' key, and each row's place among them."""
+def _items(table: MarketTable) -> list[float | str]:
+    return [series.item for series in map(coded_series, _key_part(table, "data_type_fm", 1)) if series]
+
+
+def _key_part(table: MarketTable, column: str, part: int) -> Texts:
+    """Each row's cell in a column, or else that part of its series' key."""
     if column not in table.names and "key" not in table.names:
-        return [""], np.zeros(len(table), int)
-    texts, codes = distinct(table.cells(column if column in table.names else "key"))
-    cells = texts.to_pylist()
-    return [cell.lower() if column in table.names else split_ecb_key(normalised(cell))[part] for cell in cells], codes
+        return np.full(len(table), "", object)
+    cells, codes = table.distinct(column if column in table.names else "key")
+    parts = [cell.lower() if column in table.names else split_ecb_key(normalised(cell))[part] for cell in cells]
+    return np.array(parts, object)[codes]
 
 
 @lru_cache(maxsize=2)

@@ -1,14 +1,14 @@
 """EIOPA's workbook of risk-free rates, or one of its sheets saved as text."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
 from spcli.errors import InputError
-from spcli.reading.curves.meaning import Quotes, of_zero_rates, quotes_in
+from spcli.reading.curves.meaning import of_zero_rates, quotes_in
+from spcli.reading.curves.rates import CurveFile, curve_from
+from spcli.reading.market_table import MarketTable
 from spcli.reading.place import Header
-from spcli.reading.source import Source
 from spcli.scenario.curve import FileCurve
 from spcli.support.dates import parse_dates
 from spcli.support.names import listed, normalised
@@ -33,36 +33,35 @@ def is_uncalculated(header: Header) -> bool:
     return all(label.startswith(("=", "#")) or label == "0" for label in countries)
 
 
-def read_eiopa(source: Source, terms: FileCurve) -> Quotes:
-    header, labels, notes = source.header, label_column(source.header) or 0, []
-    codes = {place: match for place, cell in enumerate(header.below[0].cells) if (match := _CODE.match(cell.strip()))}
+def read_eiopa(table: MarketTable, terms: FileCurve) -> CurveFile:
+    header, labels = table.header, label_column(table.header) or 0
+    codes = {place: match for place, cell in enumerate(header.below[0].cells) if (match := _CODE.match(cell))}
     column = _country_column(header, codes, labels, terms.country or "Euro")
     if terms.country is None:
-        notes.append("EIOPA's curve for the Euro; curve.country picks another")
-    rows = [row for row in header.sheet.head if [*map(normalised, row.cells[labels : labels + 1])] == ["va"]]
+        table.note("EIOPA's curve for the Euro; curve.country picks another")
+    rows = [row for row in header.sheet.head if normalised(row[labels]) == "va"]
     named = re.search(r"(no|with)_va", normalised(header.sheet.name or ""))
     adjusted = named[1] == "with" if named else any(re.search("[1-9]", row.text) for row in rows)
     words = f"{'with' if adjusted else 'without'} the volatility adjustment"
     if terms.volatility_adjustment is None:
         if adjusted and header.sheet.name and terms.sheet is None:
             raise InputError(f"found only the curve {words}; set curve.volatility_adjustment = true to use it")
-        notes.append(f"EIOPA's curve {words}; curve.volatility_adjustment picks the other")
+        table.note(f"EIOPA's curve {words}; curve.volatility_adjustment picks the other")
     elif terms.volatility_adjustment != adjusted:
         raise InputError(
             f"curve.volatility_adjustment: this sheet is the one {words}; use the workbook's sheet "
             f"{SHEETS[terms.volatility_adjustment]}, or remove the key to take this one"
         )
-    source = source.only(np.logical_or.accumulate([cell[:1].isdigit() for cell in source.table.text(labels)]))
-    quotes = quotes_in(source, column, source.numbers(labels, needed=True, small=True).values.tolist())
+    table.keep(np.logical_or.accumulate(table.matching(labels, r"^\d")))
+    quotes = quotes_in(table, column, table.valid_numbers(labels, needed=True).values.tolist())
     spelling = codes[column][2].replace("_", ".") if column in codes else ""
-    day = parse_dates([spelling], "day-first", "")[spelling]
-    if terms.date and day and terms.date != day:
-        raise InputError(f"curve.date: the file has no curve for {terms.date}, only for {day}; use that date")
-    details = {"country": header.headings[column], "volatility_adjustment": adjusted}
-    stated = "".join(cell for row in rows[:1] for cell in row.cells[column : column + 1])
-    if adjusted and (in_basis_points := re.fullmatch(r"(-?\d+)([.,]0*)?", stated.strip())):
-        details["stated_adjustment"] = int(in_basis_points[1]) / 1e4
-    return Quotes(replace(source, day=day).noting(*notes), _EIOPA, quotes, details)
+    table.day = parse_dates([spelling], "day-first", "")[spelling]
+    if terms.date and table.day and terms.date != table.day:
+        raise InputError(f"curve.date: the file has no curve for {terms.date}, only for {table.day}; use that date")
+    picked = {"country": header.headings[column], "volatility_adjustment": adjusted}
+    if adjusted and rows and (in_basis_points := re.fullmatch(r"(-?\d+)([.,]0*)?", rows[0][column])):
+        picked["stated_adjustment"] = int(in_basis_points[1]) / 1e4
+    return curve_from(table, _EIOPA, quotes, terms, **picked)
 
 
 def _country_column(header: Header, codes: dict[int, re.Match[str]], labels: int, country: str) -> int:

@@ -1,16 +1,15 @@
 """One day's curve as a file gives it, and what kind of rate that is, as far as the file's words tell."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from spcli.errors import InputError
-from spcli.reading.source import Source
+from spcli.reading.market_table import MarketTable
 from spcli.reading.words import WORDS, pattern
 from spcli.scenario.curve import Compounding, FileCurve, Quoted
 from spcli.scenario.file_keys import Unit
-from spcli.support.names import listed, normalised, quoted
+from spcli.support.names import as_key, listed, quoted
 
 PARAMETERS = ("beta0", "beta1", "beta2", "beta3", "tau1", "tau2")
 MAX_MATURITY = 200
@@ -34,7 +33,7 @@ class Clue(NamedTuple):
     coupons_per_year: int | None = None
 
 
-class Quote(NamedTuple):
+class CurveQuote(NamedTuple):
     item: float | str
     """A maturity in years, or the name of a Svensson parameter."""
     value: float
@@ -43,40 +42,34 @@ class Quote(NamedTuple):
     place: str
 
 
-class Layout(NamedTuple):
+class CurveLayout(NamedTuple):
     name: str
     units: Unit | None = None
     compounding: Compounding | None = None
     clue: Clue | None = None
+    holds: Literal["rate", "discount_factor"] = "rate"
 
 
-@dataclass(frozen=True)
-class Quotes:
-    source: Source
-    layout: Layout
-    quotes: list[Quote]
-    details: dict[str, Any] = field(default_factory=dict)
-    kind: Literal["rate", "discount_factor"] = "rate"
+def of_zero_rates(name: str, units: Unit, compounding: Compounding = "continuous") -> CurveLayout:
+    return CurveLayout(name, units, compounding, Clue("zero", f"its layout ({name})", certain=True))
 
 
-def of_zero_rates(name: str, units: Unit, compounding: Compounding = "continuous") -> Layout:
-    return Layout(name, units, compounding, Clue("zero", f"its layout ({name})", certain=True))
-
-
-def quotes_in(source: Source, column: int, items: Sequence[float | str]) -> list[Quote]:
+def quotes_in(table: MarketTable, column: int, items: Iterable[float | str]) -> list[CurveQuote]:
     """One for each row, all of which must hold a number."""
-    numbers, label = source.numbers(column, needed=True, small=True), source.header.labels[column]
-    cells = zip(items, numbers.values.tolist(), numbers.signed.tolist(), source.places, strict=True)
-    return [Quote(item, value, signed, f"{place}, column {label}") for item, value, signed, place in cells]
+    numbers = table.valid_numbers(column, needed=True)
+    return [
+        CurveQuote(item, float(numbers.values[row]), numbers.signed[row], table.place(row, column))
+        for row, item in enumerate(items)
+    ]
 
 
-def gap_notes(missing: set[float | str]) -> list[str]:
-    years = listed(f"{maturity:g}" for maturity in sorted(item for item in missing if isinstance(item, float)))
-    return [f"the curve has no rate that day for the maturities {years}"] * bool(years)
+def note_gaps(table: MarketTable, missing: set[float | str]) -> None:
+    if years := listed(f"{maturity:g}" for maturity in sorted(item for item in missing if isinstance(item, float))):
+        table.note(f"the curve has no rate that day for the maturities {years}")
 
 
 def meaning_of(text: str) -> str | None:
-    name = normalised(text).replace(".", "_")
+    name = as_key(text)
     kinds = (kind for kind, entry in WORDS["curve"].items() if pattern(entry).search(name))
     return next((_SAME_AS.get(kind, kind) for kind in kinds if kind != "real" or "nominal" not in name), None)
 
@@ -87,13 +80,13 @@ def first_clue(texts: Iterable[tuple[str, str | None]]) -> Clue | None:
     return next(clues, None)
 
 
-def surroundings(source: Source) -> Iterator[tuple[str, str | None]]:
+def surroundings(table: MarketTable) -> Iterator[tuple[str, str | None]]:
     """The texts in and around a table that may say what it holds, the most telling first."""
-    for column in source.table.columns:
+    for column in table.columns:
         yield from (("cell", cell) for cell in column.cells.unique()[:20].to_pylist() if not cell[:1].isdigit())
-    yield "title", " ".join(source.header.title.split())
-    yield "sheet", source.header.sheet.name
-    yield "name", Path(source.table.path).stem
+    yield "title", " ".join(table.header.title.split())
+    yield "sheet", table.header.sheet.name
+    yield "name", Path(table.path).stem
 
 
 def settled(clue: Clue | None, terms: FileCurve) -> Quoted:

@@ -1,7 +1,6 @@
 """A table with a row for each maturity, and rates or discount factors."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,15 +8,15 @@ from spcli.errors import InputError
 from spcli.reading.curves.meaning import (
     MAX_MATURITY,
     Clue,
-    Layout,
-    Quotes,
+    CurveLayout,
     first_clue,
     meaning_of,
     quotes_in,
     surroundings,
 )
+from spcli.reading.curves.rates import CurveFile, curve_from
+from spcli.reading.market_table import MarketTable, date_column
 from spcli.reading.place import Header
-from spcli.reading.source import Source, date_column
 from spcli.reading.table import refuse
 from spcli.reading.units import compounding_named, per_year, units_named
 from spcli.reading.words import means, mentions
@@ -44,35 +43,35 @@ def has_no_zero_rates(names: Sequence[str]) -> bool:
     return is_plain(names) and "zero" not in map(_holds, names)
 
 
-def read_plain(source: Source, terms: FileCurve) -> Quotes:
-    header = source.header
-    maturity, *rivals = source.preferred(maturity_columns(header.names))
-    if rivals and header.names[rivals[0]] == header.names[maturity]:
+def read_plain(table: MarketTable, terms: FileCurve) -> CurveFile:
+    header, names, labels = table.header, table.names, table.labels
+    maturity, *rivals = table.preferred(maturity_columns(names))
+    if rivals and names[rivals[0]] == names[maturity]:
         choices = header.choices([maturity, *rivals])
         raise InputError(f"several columns hold maturities; set curve.maturity_column to {choices}")
-    column, notes = _value_column(source, maturity, terms)
-    label, heading = header.labels[column], source.headings[column]
+    held = {place: kind for place, name in enumerate(names) if place != maturity and (kind := _holds(name))}
+    column, notes = _value_column(table, held, terms)
+    table.keep_one_day("curve", dates := date_column(names), table.has_value(column))
+    table.note(*notes)
     if rivals:
-        notes.append(f"maturities are read from column {header.labels[maturity]}; curve.maturity_column picks another")
-    usable = ~source.table.numbers(column, small=True).absent
-    source = source.on_one_day("curve", date_column(header.names), usable).noting(*notes)
-    years = _maturities(source, maturity)
-    if date_column(header.names) is None and not any(source.dates(source.table.text(maturity), ahead=True).values()):
-        source = replace(source, day=None)
-    source.refuse_repeats(years.tolist(), source.places, "this maturity", (maturity, column))
-    quotes = quotes_in(source, column, years.tolist())
-    source.refuse_swapped(years, np.array([quote.value for quote in quotes]), (maturity, column))
+        table.note(f"maturities are read from column {labels[maturity]}; curve.maturity_column picks another")
+    years, heading = _maturities(table, maturity), table.heading(column)
+    if dates is None and not any(table.dates(table.text(maturity), ahead=True).values()):
+        table.day = None
+    table.refuse_repeats(years.tolist(), table.places, "this maturity", (maturity, column))
+    quotes = quotes_in(table, column, years.tolist())
+    table.refuse_swapped(years, np.array([quote.value for quote in quotes]), maturity, column)
     # The older key `column` picks a column without saying what it holds.
-    is_discount = _is_discount(header.names[column] if terms.column is None else header.written[column])
-    clue = Clue("zero", f"its column {quoted(label)}") if is_discount else first_clue([("column", heading)])
-    clue = clue._replace(certain=clue.meaning == "zero") if clue else first_clue(surroundings(source))
-    clue = clue or first_clue([("column", header.labels[maturity])])
-    said = heading if is_discount else f"{heading} {source.constants}"
-    layout = Layout("table of maturities", units_named(said), compounding_named(said, True), clue)
-    rates = (place for place, name in enumerate(header.names) if _holds(name))
-    source = source.noting(*source.unread_notes([maturity, column, *rivals, *rates]))
-    details = {"column": label, "maturity_column": header.labels[maturity]}
-    return Quotes(source, layout, quotes, details, "discount_factor" if is_discount else "rate")
+    is_discount = _is_discount(names[column] if terms.column is None else header.written[column])
+    clue = Clue("zero", f"its column {quoted(labels[column])}") if is_discount else first_clue([("column", heading)])
+    if clue:
+        clue = clue._replace(certain=clue.meaning == "zero")
+    clue = clue or first_clue([*surroundings(table), ("column", labels[maturity])])
+    said = heading if is_discount else f"{heading} {table.constants}"
+    conventions = units_named(said), compounding_named(said, True)
+    layout = CurveLayout("table of maturities", *conventions, clue, "discount_factor" if is_discount else "rate")
+    table.note_unread(*rivals, *held)
+    return curve_from(table, layout, quotes, terms, column=labels[column], maturity_column=labels[maturity])
 
 
 def missing_columns(header: Header) -> str:
@@ -99,31 +98,31 @@ def _holds(name: str) -> str | None:
     return None if mentions("not_a_rate", name) else meaning_of(name) or ("zero" if mentions("rate", name) else None)
 
 
-def _value_column(source: Source, maturity: int, terms: FileCurve) -> tuple[int, list[str]]:
-    header, names = source.header, source.header.names
-    held = source.preferred(place for place, name in enumerate(names) if place != maturity and _holds(name))
-    zero, par = ([place for place in held if _holds(names[place]) == kind] for kind in ("zero", "par"))
-    offered = (par if terms.quoted == "par" else zero) or zero or par or held
+def _value_column(table: MarketTable, held: dict[int, str], terms: FileCurve) -> tuple[int, list[str]]:
+    """Of those that hold some kind of rate, and a note if that is a choice."""
+    places, is_par = table.preferred(held), terms.quoted == "par"
+    zero, par = ([place for place in places if held[place] == kind] for kind in ("zero", "par"))
+    offered = (par if is_par else zero) or zero or par or places
     # A column in basis points is more often a spread than the curve.
-    offered = [place for place in offered if units_named(names[place]) != "bp"] or offered
+    offered = [place for place in offered if units_named(table.names[place]) != "bp"] or offered
     if len(offered) == 1:
         return offered[0], []
-    factors = [place for place in offered if _is_discount(names[place])]
+    factors = [place for place in offered if _is_discount(table.names[place])]
     if len(offered) == 2 and len(factors) == 1:
         # Discount factors need no conventions; a scenario that gives them means the rates.
         offered.remove(factors[0])
-        column = offered[0] if terms.units_of("rate") or terms.compounding or terms.quoted == "par" else factors[0]
-        return column, [f"the curve is read from column {header.labels[column]}; curve.column picks another"]
-    raise InputError(f"several columns could hold the curve; set curve.column to {header.choices(offered)}")
+        column = offered[0] if terms.units_of("rate") or terms.compounding or is_par else factors[0]
+        return column, [f"the curve is read from column {table.labels[column]}; curve.column picks another"]
+    raise InputError(f"several columns could hold the curve; set curve.column to {table.header.choices(offered)}")
 
 
-def _maturities(source: Source, column: int) -> Floats:
-    years, cells = source.column_years("maturity", column, MAX_MATURITY), source.table.text(column)
+def _maturities(table: MarketTable, column: int) -> Floats:
+    years, cells = table.column_years("maturity", column, MAX_MATURITY), table.text(column)
     fix = "is not a maturity: it lies in the past; correct it"
-    refuse(f"{source.table.place(row)}: {quoted(cells[row])} {fix}" for row in np.flatnonzero(years < 0).tolist())
-    has_units = source.keys.units_of("maturity") or per_year(normalised(source.headings[column]))
+    refuse(f"{table.place(row)}: {quoted(cells[row])} {fix}" for row in np.flatnonzero(years < 0))
+    has_units = table.keys.units_of("maturity") or per_year(normalised(table.heading(column)))
     is_bare, long = all(map(str.isdecimal, cells)), years[years >= 12]
     if not has_units and is_bare and len(long) > 2 and long.max() >= _LONGEST_USUAL_MATURITY and not (long % 6).any():
-        advice = source.keys.advice("units.maturity", ["months", "years"])
+        advice = table.keys.advice("units.maturity", ["months", "years"])
         raise InputError(f"maturities such as {long[0]:g} and {long[-1]:g} look like months; {advice}")
     return years

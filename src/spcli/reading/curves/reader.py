@@ -2,19 +2,18 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
 from spcli.errors import InputError, blaming
 from spcli.reading.cells.document import Document, opened, version_of
 from spcli.reading.curves import ecb, eiopa
-from spcli.reading.curves.meaning import Quotes, meaning_of
+from spcli.reading.curves.meaning import meaning_of
 from spcli.reading.curves.plain import has_no_zero_rates, is_plain, missing_columns, read_plain
-from spcli.reading.curves.rates import CurveFile, curve_from
+from spcli.reading.curves.rates import CurveFile
 from spcli.reading.curves.wide import is_wide, read_wide
+from spcli.reading.market_table import MarketTable, market_table
 from spcli.reading.place import STARTS_AS_A_NUMBER, Header, find_headers, one_header
-from spcli.reading.source import Source
 from spcli.scenario.curve import FileCurve
 from spcli.support.files import Version, current_version
 from spcli.support.names import normalised
@@ -59,24 +58,12 @@ def _read(version: Version, terms: FileCurve) -> CurveFile:
         header = one_header(headers, _score)
         if (reader := _reader(header.names)) is None and eiopa.is_uncalculated(header):
             raise _uncalculated(header)
-        source = Source.below(header, document, terms.date).noting(*notes)
-        return _checked((reader or eiopa.read_eiopa)(source, terms), terms)
+        table = market_table(header, document, terms.date)
+        table.note(*notes)
+        return (reader or eiopa.read_eiopa)(table, terms)
 
 
-def _checked(quotes: Quotes, terms: FileCurve) -> CurveFile:
-    """A key that picks something must not be passed over in silence."""
-    source, layout = quotes.source, quotes.layout.name
-    for key in ("country", "volatility_adjustment", "series", "column", "maturity_column"):
-        if getattr(terms, key) is not None and key not in quotes.details:
-            raise InputError(f"curve.{key}: does not apply to this file ({layout}); remove the key")
-    if terms.date and not source.day:
-        source = source.noting(f"the curve's file has no dates, so curve.date = {terms.date} has no effect")
-    curve = curve_from(quotes, terms)
-    inputs = source.inputs(layout, **quotes.details) | curve.inputs
-    return replace(curve, inputs=inputs, notes=source.table.notes + curve.notes)
-
-
-def _reader(names: Sequence[str]) -> Callable[[Source, FileCurve], Quotes] | None:
+def _reader(names: Sequence[str]) -> Callable[[MarketTable, FileCurve], CurveFile] | None:
     readers = ((ecb.is_ecb_long, ecb.read_ecb_long), (is_plain, read_plain), (is_wide, read_wide))
     return next((read for is_such, read in readers if is_such(names)), None)
 

@@ -1,17 +1,18 @@
 """Name each column of a grid from its header rows."""
 
 import re
-from collections import defaultdict
 from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any
 
 from spcli.reading.cells.sheet import Row
-from spcli.reading.life.grid import Evidence, Grid, cell_at, filled, is_fraction
-from spcli.reading.life.labels import Label, age_in, combined, read_label
+from spcli.reading.life.grid import AgeGrid, Evidence, is_fraction
+from spcli.reading.life.labels import Label, Measure, age_in, combined, read_label
 from spcli.reading.populations import sex_named, sexes_named
 
 
-@dataclass(frozen=True)
-class Column:
+@dataclass(eq=False)
+class LifeColumn:
     place: int
     parts: tuple[str, ...]
     """What each header row says of it, from the top."""
@@ -23,30 +24,35 @@ class Column:
     def name(self) -> str:
         return " / ".join(self.parts) or str(self.place + 1)
 
+    def relabel(self, **changes: Any) -> None:
+        self.label = replace(self.label, **changes)
 
-def named_columns(grid: Grid) -> list[Column]:
+
+def named_columns(grid: AgeGrid) -> list[LifeColumn]:
     rows = [_spread(grid, level) for level in range(len(grid.headers))]
-    sexes = [sexes_named(row) for row in rows]
+    sexes = list(map(sexes_named, rows))
     columns, given = [], grid.header.given if grid.header else {}
     for place in range(grid.width):
         said = [(row[place], sex[row[place]]) for row, sex in zip(rows, sexes, strict=True) if row[place]]
         if given.get(place):  # of the other rows, only a sex or a year still counts
             said = [(cell, sex) for cell, sex in said if sex or read_label(cell).year or cell == given[place]]
-        labels = [replace(read_label(cell), sex=sex) for cell, sex in said]
-        label = combined(labels)
+        labels, first = [replace(read_label(cell), sex=sex) for cell, sex in said], grid.first[place]
         # "Duration" over 0, 1, 2 is not a column of durations; "Age" over "(years)" is one of ages.
-        is_age = any(each.axis == "age" for each in labels) and age_in(cell_at(grid.first, place)) is not None
-        own = [each.axis for each in labels if each.axis or each != Label(sex=each.sex)] or [None]
-        axis = "age" if is_age or place == grid.age_column else own[-1]
-        if axis == "age" and is_fraction(cell_at(grid.first, place)) and place != grid.age_column:
+        axes = [None, *(each.axis for each in labels if each != Label(sex=each.sex))]
+        axis = "age" if place == grid.age_column or ("age" in axes and age_in(first) is not None) else axes[-1]
+        if axis == "age" and is_fraction(first) and place != grid.age_column:
             axis = None  # such as "Males, ANB"
+        label = replace(combined(*labels), axis=axis)
         problem = None if label.sex or axis else _missing_sex(grid, rows, place)
-        columns.append(Column(place, tuple(cell for cell, _ in said), replace(label, axis=axis), problem))
+        columns.append(LifeColumn(place, tuple(cell for cell, _ in said), label, problem))
     if grid.evidence == Evidence.NAMED_AGES:
-        columns = _without_doubtful_ages(columns)
+        _set_aside(_doubtful_ages(columns))
     named = [column.label for column in columns if given.get(column.place)]
     outranked = [each for each in columns if not given.get(each.place, not _gives_way(each.label, named))]
-    return _with_true_durations(_set_aside(columns, outranked + _person_years(columns)))
+    _set_aside(outranked + _person_years(columns))
+    for measure in {column.label.measure for column in columns}:
+        _settle_durations([each for each in columns if not each.label.axis and each.label.measure == measure], measure)
+    return columns
 
 
 def _gives_way(label: Label, named: list[Label]) -> bool:
@@ -58,105 +64,77 @@ def _gives_way(label: Label, named: list[Label]) -> bool:
     return bool(values) and (label.says_nothing or label in values or is_rival)
 
 
-def _set_aside(columns: list[Column], others: list[Column]) -> list[Column]:
-    places = {column.place for column in others}
-    return [
-        replace(each, label=replace(each.label, axis=None, measure="other")) if each.place in places else each
-        for each in columns
-    ]
+def _set_aside(columns: list[LifeColumn]) -> None:
+    for column in columns:
+        column.relabel(axis=None, measure="other")
 
 
-def _spread(grid: Grid, level: int) -> list[str]:
+def _spread(grid: AgeGrid, level: int) -> list[str]:
     """A row's cells, each carried on over the columns that it spans: those that only lower rows name."""
     row, lower, higher = grid.headers[level], grid.headers[level + 1 :], grid.headers[:level]
-    cells = [" ".join(cell_at(row, place).split()) for place in range(grid.width)]
-    starts, spread = filled(row), list(cells)
-    blocks = _blocks(grid)
+    cells = [" ".join(row[place].split()) for place in range(grid.width)]
+    runs = groupby(range(grid.width), lambda place: any(each[place] for each in grid.headers))
+    blocks = [list(places) for is_named, places in runs if is_named]
     for block in blocks:
-        own = [start for start in starts if start in block]
+        own = [place for place in block if row[place]]
         for place in block:
-            if cells[place] or not any(cell_at(other, place).strip() for other in lower):
+            if row[place] or not any(other[place] for other in lower):
                 continue
             # Where empty columns part the tables, a name anywhere above one belongs to it.
-            before = own if len(own) == 1 and len(blocks) > 1 else [start for start in starts if start < place]
-            if before and read_label(cells[before[-1]]).axis != "age" and not _parted(higher, before[-1], place):
-                spread[place] = cells[before[-1]]
-    return spread
+            before = own if len(own) == 1 < len(blocks) else [start for start in row.filled if start < place]
+            if before and read_label(cells[start := before[-1]]).axis != "age" and not _parted(higher, start, place):
+                cells[place] = cells[start]
+    return cells
 
 
 def _parted(higher: list[Row], start: int, place: int) -> bool:
     """Whether a group of a higher row begins between the two columns."""
-    for row in higher:
-        names = [cell_at(row, column).strip() for column in range(start, place + 1)]
-        if any(name and name != names[0] for name in names[1:]):
-            return True
-    return False
+    return any(name not in ("", row[start]) for row in higher for name in row.cells[start : place + 1])
 
 
-def _blocks(grid: Grid) -> list[range]:
-    gaps = [place for place in range(grid.width) if not any(cell_at(row, place).strip() for row in grid.headers)]
-    edges = zip([-1, *gaps], [*gaps, grid.width], strict=True)
-    return [range(gap + 1, end) for gap, end in edges if end > gap + 1]
+def _doubtful_ages(columns: list[LifeColumn]) -> list[LifeColumn]:
+    """Beside a plain "age", an "age group" is something else."""
+    ages = [column for column in columns if column.label.axis == "age"]
+    doubtful = [age for age in ages if any(each.axis == "age" and each.unknown for each in map(read_label, age.parts))]
+    return [] if doubtful == ages else doubtful
 
 
-def _missing_sex(grid: Grid, rows: list[list[str]], place: int) -> str | None:
+def _settle_durations(family: list[LifeColumn], measure: Measure | None) -> None:
+    """A number is a duration only among others: in a run from 0 or 1, or where the names say so."""
+    # qx, qx+1 and qx+2 are q[x], q[x]+1 and the ultimate.
+    last = max((column.label.offset or 0 for column in family), default=0)
+    if last > 1 and {each.label.offset or 0 for each in family if each.label.duration is None} == set(range(last + 1)):
+        for column in family:
+            if column.label.offset != last:
+                column.relabel(duration=column.label.offset or 0, ages="issue", names_duration=True)
+    numbered = [column.label for column in family if column.label.duration is not None]
+    durations = {label.duration or 0 for label in numbered}
+    # Beside q[x], a plain qx or q(x+2) is the ultimate rate.
+    if any(label.ages for label in numbered):
+        for column in family:
+            column.relabel(ultimate=column.label.ultimate or column.label.duration is None)
+    # q1 and q2 are more often two bases than two durations.
+    runs = (set(range(first, first + len(durations))) for first in ((0,) if measure else (0, 1)))
+    count = len(durations) + any(column.label.ultimate for column in family)
+    if (len(durations) > 1 and durations in runs) or (count > 1 and any(label.names_duration for label in numbered)):
+        return
+    for column in family:
+        label = column.label
+        words = [str(number) for number in (label.duration, label.offset) if number is not None]
+        unknown = (*label.unknown, *words, *["ultimate"] * label.ultimate)
+        column.relabel(duration=None, ultimate=False, offset=None, unknown=unknown)
+
+
+def _missing_sex(grid: AgeGrid, rows: list[list[str]], place: int) -> str | None:
     """Names centred over their columns leave the first ones bare, and hand the others to the wrong sex."""
     for header, row in zip(grid.headers[:-1], rows, strict=False):
-        if not row[place] and rows[-1][place] and {"male", "female"} <= {sex_named(cell) for cell in row}:
+        if not row[place] and rows[-1][place] and {"male", "female"} <= set(map(sex_named, row)):
             where = grid.sheet.place(header.line)
             return f"{where}: no sex stands above column {place + 1}; write each sex above the first of its columns"
     return None
 
 
-def _without_doubtful_ages(columns: list[Column]) -> list[Column]:
-    """Beside a plain "age", an "age group" is something else."""
-    ages = [column for column in columns if column.label.axis == "age"]
-    labels = {column.place: map(read_label, column.parts) for column in ages}
-    doubtful = [each for each in ages if any(label.axis == "age" and label.unknown for label in labels[each.place])]
-    return columns if len(doubtful) == len(ages) else _set_aside(columns, doubtful)
-
-
-def _person_years(columns: list[Column]) -> list[Column]:
+def _person_years(columns: list[LifeColumn]) -> list[LifeColumn]:
     """L(x) differs from l(x) by its case alone."""
     has_survivors = any(column.label.measure == "lx" and column.parts[-1].startswith("l") for column in columns)
     return [each for each in columns if has_survivors and each.parts and re.fullmatch(r"L\W*x\W*", each.parts[-1])]
-
-
-def _with_brackets_restored(labels: list[Label]) -> list[Label]:
-    """qx, qx+1 and qx+2 are q[x], q[x]+1 and the ultimate."""
-    last = max(label.offset or 0 for label in labels)
-    if last < 2 or {label.offset or 0 for label in labels if label.duration is None} != set(range(last + 1)):
-        return labels
-    return [
-        label if label.offset == last else replace(label, duration=label.offset or 0, ages="issue", names_duration=True)
-        for label in labels
-    ]
-
-
-def _with_true_durations(columns: list[Column]) -> list[Column]:
-    """A number is a duration only among others: in a run from 0 or 1, or where the names say so."""
-    families = defaultdict(list)
-    for column in columns:
-        if column.label.axis is None:
-            families[column.label.measure].append(column)
-    settled = {column.place: column for column in columns}
-    for measure, family in families.items():
-        labels = _with_brackets_restored([column.label for column in family])
-        durations = sorted({label.duration for label in labels if label.duration is not None})
-        is_named = any(label.names_duration for label in labels if label.duration is not None)
-        # Beside q[x], a plain qx or q(x+2) is the ultimate rate.
-        has_brackets = any(label.ages and label.duration is not None for label in labels)
-        ultimates = [label.ultimate or (has_brackets and label.duration is None) for label in labels]
-        # q1 and q2 are more often two bases than two durations.
-        runs = [list(range(first, first + len(durations))) for first in ((0,) if measure else (0, 1))]
-        is_run = len(durations) > 1 and durations in runs
-        is_select = is_run or (is_named and len(durations) + any(ultimates) > 1)
-        for column, label, ultimate in zip(family, labels, ultimates, strict=True):
-            if is_select:
-                label = replace(label, ultimate=ultimate)
-            else:
-                words = [str(number) for number in (label.duration, label.offset) if number is not None]
-                unknown = (*label.unknown, *words, *["ultimate"] * ultimate)
-                label = replace(label, duration=None, ultimate=False, offset=None, unknown=unknown)
-            settled[column.place] = replace(column, label=label)
-    return list(settled.values())

@@ -2,8 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
 
@@ -61,11 +60,11 @@ class Label:
 @lru_cache(maxsize=4096)
 def age_in(cell: str) -> int | None:
     """Of 50, 50.0, 50-51, 110+, 50 Jahre, Y50 or under 1; None for anything else, such as 1-4."""
-    text = as_whole_number(unicodedata.normalize("NFKC", cell).strip())
+    text = as_whole_number(unicodedata.normalize("NFKC", cell))
     if len(text) > 40 or not _WORDS_AND_BOUNDS.fullmatch(text):
         return None
     meanings, numbers = read_words(normalised(text))
-    if not numbers or not all(number.isdecimal() for number in numbers) or not meanings <= _BESIDE_AN_AGE:
+    if not "".join(numbers).isdecimal() or not meanings <= _BESIDE_AN_AGE:
         return None
     first, *others = map(int, numbers)
     if not others and ("under" in meanings or re.match("<(?!=)", text)):
@@ -109,7 +108,7 @@ def read_label(cell: str) -> Label:
 
 def _measure(meanings: frozenset[str], text: str) -> Measure | None:
     named = [measure for measure in _MEASURES if measure in meanings or (measure == "other" and "foreign" in meanings)]
-    if {"qx", "lx"} <= set(named) and (symbol := _SYMBOL.search(text.lower())) and named[0] == "qx":
+    if named[:2] == ["qx", "lx"] and (symbol := _SYMBOL.search(text.lower())):
         return "qx" if symbol[1] == "q" else "lx"
     return named[0] if named else None
 
@@ -127,32 +126,29 @@ def _axis(meanings: frozenset[str]) -> Axis | None:
     return next((axis for axis in axes if axis in meanings), "year" if meanings & _YEAR_WORDS else None)
 
 
-def combined(labels: Iterable[Label]) -> Label:
+@lru_cache(maxsize=4096)
+def combined(*labels: Label) -> Label:
     """From the top header row down: a lower row has the last word."""
-    whole = Label()
-    for label in labels:
-        said = {key.name: getattr(label, key.name) for key in fields(Label)}
-        said = {key: value for key, value in said.items() if value is not None and value is not False}
-        said["unknown"] = whole.unknown + label.unknown
-        whole = replace(whole, **said)
-    return whole
+    pairs = (pair for label in labels for pair in vars(label).items())
+    said = {key: value for key, value in pairs if value is not None and value is not False}
+    return replace(Label(**said), unknown=sum((label.unknown for label in labels), ()))
 
 
 @lru_cache(maxsize=256)
-def read_title(title: str, sheet: str | None = None) -> Label:
+def read_title(title: str, sheet: str = "") -> Label:
     """A title mentions much in passing, so it counts only where it is of one mind."""
-    text = f"{sheet or ''}\n{title}"
+    text = f"{sheet}\n{title}"
     meanings = read_words(normalised(_ELIDED_ARTICLE.sub("", text[:5000]))).meanings
     named = [measure for measure in _MEASURES if measure in meanings and measure != "other"]
-    if {"mx", "rate"} <= meanings or {"hmd", "rate"} <= meanings:
+    if "rate" in meanings and meanings & {"mx", "hmd"}:
         named = ["mx"]
     # A cohort table may be laid out either way, but the Human Mortality Database's is by birth.
     by_birth = ("birth" in meanings or {"hmd", "cohort"} <= meanings) and "calendar" not in meanings
     of_cohorts = bool(meanings & {"birth", "cohort"})
     return Label(
         measure=named[0] if len(named) == 1 else "other" if "foreign" in meanings and not named else None,
-        sex=sex_named(sheet or "", short=True) or sex_named(text),
-        year=year_named(sheet or "") or year_named(title),
+        sex=sex_named(sheet, short=True) or sex_named(text),
+        year=year_named(sheet) or year_named(title),
         year_axis="birth" if by_birth else "calendar" if "calendar" in meanings and not of_cohorts else None,
         ages=_basis(meanings) if "age" in meanings else None,
         of_cohorts=of_cohorts,

@@ -1,19 +1,20 @@
 """Tell what a table's numbers are and in what units, and turn them into death probabilities."""
 
 from collections.abc import Sequence
-from typing import get_args
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from spcli.errors import InputError
-from spcli.reading.life import plausible
-from spcli.reading.life.keys import Keys
-from spcli.reading.life.values import RADIXES, Run
+from spcli.reading.cells.numbers import Numbers
+from spcli.reading.life.plausible import AgeProfile
+from spcli.reading.life.values import RADIXES, AgeRun
 from spcli.reading.table import refuse
 from spcli.reading.units import agreed, in_units, units_named
 from spcli.scenario.file_keys import Unit
 from spcli.scenario.mortality import Values
-from spcli.support.arrays import Floats, Ints
+from spcli.support.arrays import Floats
 
 _MEANINGS: dict[Values, str] = {
     "qx": "death probabilities",
@@ -29,178 +30,150 @@ _CENTRAL_RATES_PASS_1_FROM_AGE = 85
 
 
 class Pooled:
-    """All the cells of a table, so that one choice of units holds for them all."""
+    """All the cells of a table, so that one measure and one choice of units hold for them all."""
 
-    def __init__(self, runs: Sequence[Run], keys: Keys) -> None:
-        self.runs, self.numbers = runs, [run.refuse_unread(run.numbers(keys.decimal_mark)) for run in runs]
-        self.ages, self.signed = (
-            np.concatenate([run.ages for run in runs]),
-            np.concatenate([each.signed for each in self.numbers]),
-        )
-        self._ends = np.cumsum([len(run.rows) for run in runs])
+    def __init__(self, runs: Sequence[AgeRun]) -> None:
+        self.runs, self.series, self.keys = runs, runs[0].series, runs[0].keys
 
-    def in_units(self, units: Unit) -> Floats:
-        return np.concatenate([in_units(each, units) for each in self.numbers])
+    @cached_property
+    def numbers(self) -> Numbers:
+        """Of their text, only the first series' is kept."""
+        parts = [run.refuse_unread(run.numbers()) for run in self.runs]
+        values, signed = np.hstack([each.values for each in parts]), np.hstack([each.signed for each in parts])
+        return replace(parts[0], values=values, signed=signed)
+
+    @property
+    def falls(self) -> bool:
+        """As survivors do."""
+        readings = (run.as_survivors[0].values for run in self.runs)
+        steps = np.hstack([np.diff(lx[lx > 0]) for lx in readings])
+        return bool(steps.any() and steps.max() <= 0)
 
     def split(self, values: Floats) -> list[Floats]:
-        return np.split(values, self._ends[:-1])
+        return np.split(values, np.cumsum([len(run.rows) for run in self.runs])[:-1])
 
-    def place(self, cell: int) -> str:
-        run = self.runs[at := int(np.searchsorted(self._ends, cell, "right"))]
-        return run.place(cell - self._ends[at]) + f", column {run.series.values.name}" * (len(self.runs) > 1)
+    def place(self, cell: int | np.intp) -> str:
+        run, row = [(run, row) for run in self.runs for row in range(len(run.rows))][cell]
+        return run.place(row) + f", column {run.series.name}" * (len(self.runs) > 1)
 
+    def stated_units(self, what: str) -> Unit | None:
+        """By the key, the columns' names or the cells' own signs."""
+        series, numbers, key = self.series, self.numbers, self.keys.name("units")
+        functions = (series.rows[0][each.place] for each in series.origin.columns if each.label.axis == "function")
+        units = agreed(key, self.keys.unit, units_named(" ".join([series.name, *functions])))
+        if units or not numbers.signed.any():
+            return units
+        for cell in np.flatnonzero(~numbers.signed & (np.abs(numbers.values) > 0)):
+            raise InputError(f"{self.place(cell)}: {what} lacks the sign of other rows; add it, or set {key}")
+        return "per-thousand" if "‰" in numbers.cells[0].as_py() else "percent"
 
-def stated_units(cells: Pooled, keys: Keys, what: str) -> Unit | None:
-    """By the key, the columns' names or the cells' own signs."""
-    series = cells.runs[0].series
-    functions = [column.place for column in series.source.columns if column.label.axis == "function"]
-    name = " ".join([series.values.name, *(series.rows[0].cells[place] for place in functions)])
-    units = agreed(keys.name("units"), keys.unit, units_named(name))
-    if units is None and cells.signed.any():
-        values = cells.in_units("decimal")
-        for cell in np.flatnonzero(~cells.signed & (values != 0) & ~np.isnan(values))[:1]:
-            raise InputError(
-                f"{cells.place(cell)}: {what} lacks the sign of other rows; add it, or set {keys.name('units')}"
-            )
-        return "per-thousand" if "‰" in cells.numbers[0].cells[0].as_py() else "percent"
-    return units
+    def values_advice(self, *choices: Values) -> str:
+        return self.keys.advice("values", choices, [_MEANINGS[choice] for choice in choices])
 
 
-def measure_of(runs: Sequence[Run], keys: Keys, notes: list[str]) -> Values:
+def measure_of(cells: Pooled, notes: list[str]) -> Values:
     """By the key, the column's name or the title; else by the numbers, with a note; else it is asked."""
-    series = runs[0].series
-    own, title = series.label.measure, series.source.label.measure
+    series, keys, runs = cells.series, cells.keys, cells.runs
     if keys.values:
         return keys.values
-    named = own or title
-    for measure in get_args(Values):
-        # A title's word counts only if the numbers run the right way for it.
-        if named == measure and (own or _fall(runs, keys) == (measure in ("lx", "px"))):
-            return measure
-    name = f"column {series.values.name}" if own else "its title"
+    named = (own := series.label.measure) or series.origin.label.measure
+    # A title's word counts only if the numbers run the right way for it.
+    if named in _MEANINGS and (own or cells.falls == (named in ("lx", "px"))):
+        return named
+    name = f"column {series.name}" if own else "its title"
     if named == "rate" and not (own and keys.column):
-        raise InputError(f"{name} speaks of death rates, which may be of two kinds; {_values_advice(keys, 'qx', 'mx')}")
+        raise InputError(f"{name} speaks of death rates, which may be of two kinds; {cells.values_advice('qx', 'mx')}")
     if named in ("improvement", "trend") or (named == "other" and not own):
         raise InputError(
             f"{name} suggests that these numbers are not mortality; use a life table or, if they are, "
-            f"{_values_advice(keys, 'lx' if _fall(runs, keys) else 'qx')}"
+            f"{cells.values_advice('lx' if cells.falls else 'qx')}"
         )
-    inferred: Values = "lx" if _are_survivors(runs, keys) else "qx"
-    if inferred == "qx" and _fall(runs, keys) and len(runs[0].rows) > 2 and runs[0].ages[-1] > 30:
-        is_share = np.nanmax(runs[0].numbers(keys.decimal_mark).values) <= 1
-        advice = _values_advice(keys, "lx", "px") if is_share else _values_advice(keys, "lx")
-        raise InputError(
-            f"column {series.values.name} falls with age, as death probabilities do not; "
-            f"use another or, if it is mortality, {advice}"
-        )
-    if inferred == "lx" or (series.source.columns and keys.column is None):
+    inferred: Values = "qx"
+    if cells.falls:
+        # Life expectancies fall too, but from under a thousand.
+        largest = [np.nanmax(run.numbers().values, initial=0) for run in runs]
+        if max(largest) >= _LEAST_RADIX or any(run.as_survivors[0].values[0] in RADIXES for run in runs):
+            inferred = "lx"
+        elif len(runs[0].rows) > 2 and runs[0].ages[-1] > 30:
+            advice = cells.values_advice("lx", "px") if largest[0] <= 1 else cells.values_advice("lx")
+            raise InputError(
+                f"column {series.name} falls with age, as death probabilities do not; "
+                f"use another or, if it is mortality, {advice}"
+            )
+    if inferred == "lx" or (series.origin.columns and keys.column is None):
         notes.append(
             f"the life table does not say what it holds; it is read as {_MEANINGS[inferred]} (mortality.values)"
         )
     return inferred
 
 
-def _values_advice(keys: Keys, *choices: Values) -> str:
-    return keys.advice("values", choices, [_MEANINGS[choice] for choice in choices])
-
-
-def _fall(runs: Sequence[Run], keys: Keys) -> bool:
-    readings = (run.survivor_readings(keys)[0].values for run in runs)
-    falling = [lx[lx > 0] for lx in readings]
-    return all(np.all(np.diff(lx) <= 0) for lx in falling) and any(len(lx) > 1 and lx[-1] < lx[0] for lx in falling)
-
-
-def _are_survivors(runs: Sequence[Run], keys: Keys) -> bool:
-    """Life expectancies fall too, but from under a thousand."""
-    if not _fall(runs, keys):
-        return False
-    if max(np.nanmax(run.numbers(keys.decimal_mark).values, initial=0) for run in runs) >= _LEAST_RADIX:
-        return True
-    return any(run.survivor_readings(keys)[0].values[0] in RADIXES for run in runs)
-
-
-def death_probabilities(
-    runs: Sequence[Run], measure: Values, keys: Keys, notes: list[str]
-) -> tuple[list[Floats], Unit]:
+def death_probabilities(cells: Pooled, measure: Values) -> tuple[list[Floats], Unit]:
     """From q, p or m, with NaN where a select table has no rate."""
-    cells = Pooled(runs, keys)
-    ages = cells.ages
+    ages, series = np.hstack([run.ages for run in cells.runs]), cells.series
 
-    def converted(units: Unit) -> Floats:
-        values = cells.in_units(units)
+    def converted(units: Unit | None) -> AgeProfile:
+        values = in_units(cells.numbers, units)
         if measure != "mx":
-            return 1 - values if measure == "px" else values
+            return AgeProfile(ages, 1 - values if measure == "px" else values)
         is_possible = (values >= 0) & ((values <= 1) | (ages >= _CENTRAL_RATES_PASS_1_FROM_AGE))
-        return np.where(is_possible, np.minimum(values / (1 + np.abs(values) / 2), 1), values)
+        return AgeProfile(ages, np.where(is_possible, np.minimum(values / (1 + np.abs(values) / 2), 1), values))
 
-    def fits(units: Unit) -> bool:
-        qx = converted(units)
-        return not (((qx < 0) | (qx > 1)).any() or plausible.too_high(ages, qx) or plausible.too_low(ages, qx))
-
-    units = stated_units(cells, keys, "q")
-    if units is None and not fits("decimal") and not plausible.too_low(ages, converted("decimal")):
+    units, usual = cells.stated_units("q"), {each: converted(each) for each in _USUAL_UNITS}
+    if not (units or usual["decimal"].fits or usual["decimal"].is_too_low):
         # A title may speak of another column, so it counts only where decimals make no sense.
-        units = units_named(runs[0].series.source.title)
-    qx, others = converted(units or "decimal"), [each for each in _USUAL_UNITS if fits(each)]
-    others.sort(key=lambda each: plausible.distance_from_usual(ages, converted(each)))
-    if (
-        not (runs[0].series.source.columns or keys.unit)
-        or units_named(runs[0].series.values.name)
-        or cells.signed.any()
-    ):
+        units = units_named(series.origin.title)
+    others = sorted((each for each in usual if usual[each].fits), key=lambda each: usual[each].distance_from_usual)
+    if not (series.origin.columns or cells.keys.unit) or units_named(series.name) or cells.numbers.signed.any():
         others = []  # the format, the name or the cells say what they are
-    _refuse_outside(cells, qx, others, keys)
-    if measure == "qx" and plausible.impossible(ages, qx) and _fall(runs, keys):
-        raise InputError(f"these numbers fall from {qx[0]:g}, as q does not; {_values_advice(keys, 'px', 'lx')}")
-    _refuse_implausible(ages, qx, units, others, keys)
-    if measure == "mx":
-        notes.append("the life table holds central death rates m, which are converted by q = m / (1 + m / 2)")
-    return cells.split(qx), units or "decimal"
+    _refuse_outside(cells, rates := converted(units), others)
+    if measure == "qx" and rates.is_impossible and cells.falls:
+        raise InputError(f"these numbers fall from {rates.qx[0]:g}, as q does not; {cells.values_advice('px', 'lx')}")
+    _refuse_implausible(cells, rates, units, others)
+    return cells.split(rates.qx), units or "decimal"
 
 
-def _refuse_outside(cells: Pooled, qx: Floats, other_units: list[str], keys: Keys) -> None:
-    outside = np.flatnonzero((qx < 0) | (qx > 1)).tolist()
-    fix = "correct it"
-    if outside and _fall(cells.runs, keys):
-        fix += f" or, since the numbers only fall, {_values_advice(keys, 'lx')}"
+def _refuse_outside(cells: Pooled, rates: AgeProfile, other_units: list[str]) -> None:
+    outside, fix = rates.outside, "correct it"
+    if outside and cells.falls:
+        fix += f" or, since the numbers only fall, {cells.values_advice('lx')}"
     elif other_units:
-        fix += f", or {keys.advice('units', other_units)}"
+        fix += f", or {cells.keys.advice('units', other_units)}"
     if len(outside) > _MOST_ROWS_OUTSIDE:
         outside, fix = outside[:1], f"so are {len(outside) - 1} more; {fix}"
-    refuse([f"{cells.place(cell)}: q = {qx[cell]:g} is outside 0 to 1; {fix}" for cell in outside])
+    refuse(f"{cells.place(cell)}: q = {rates.qx[cell]:g} is outside 0 to 1; {fix}" for cell in outside)
 
 
-def _refuse_implausible(ages: Ints, qx: Floats, units: Unit | None, other_units: list[str], keys: Keys) -> None:
-    level, is_impossible = plausible.too_high(ages, qx), plausible.impossible(ages, qx)
+def _refuse_implausible(cells: Pooled, rates: AgeProfile, units: Unit | None, other_units: list[str]) -> None:
+    keys, level, is_impossible = cells.keys, rates.too_high, rates.is_impossible
     if level and (is_impossible or units is None):
-        choices: list[str] = other_units if is_impossible else [*other_units, "decimal"]
+        choices = other_units if is_impossible else [*other_units, "decimal"]
         if not other_units:
             meant = f" or, if they are meant so, {keys.advice('units', choices)}" if choices else ""
             raise InputError(f"{level}, which is not plausible as mortality; use a life table{meant}")
         raise InputError(
             f"{level}, which is too high for a decimal; {keys.advice('units', choices)}; or use a life table"
         )
-    if units not in (None, "decimal") and plausible.too_low(ages, qx):
+    if units not in (None, "decimal") and rates.is_too_low:
         fix = keys.advice("units", other_units) if other_units else "correct the file's units"
         raise InputError(f"in {units}, q is far lower than in any population; {fix}")
-    if not keys.values and plausible.falls_with_age(ages, qx):
+    if not keys.values and rates.falls_with_age:
         raise InputError(
             "these rates are lower in old age than at working ages, which is not plausible as mortality; "
-            f"use a life table or, if they are meant so, {_values_advice(keys, 'qx')}"
+            f"use a life table or, if they are meant so, {cells.values_advice('qx')}"
         )
 
 
-def survivors(run: Run, keys: Keys) -> tuple[int, Floats]:
+def survivors(run: AgeRun) -> tuple[int, Floats]:
     """The first age and lx. A generation's column may open with zeros, for the years before the table began."""
-    readings = run.survivor_readings(keys)
+    readings = run.as_survivors
     if run.series.label.year and (start := int(np.argmax(readings[0].values != 0))):
-        return survivors(run.part(start, len(run.rows)), keys)
+        return survivors(run.part(start, len(run.rows)))
     best, other = run.refuse_unread(readings[0]).values, readings[-1].values
     refuse(run.survivor_problems(best))
     if not np.isnan(other).any() and not run.survivor_problems(other):
-        for row in np.flatnonzero(~np.isclose(from_survivors(best), from_survivors(other), rtol=0, atol=1e-12))[:1]:
+        for row in np.flatnonzero(~np.isclose(from_survivors(best), from_survivors(other), rtol=0, atol=1e-12)):
             row += best[row] == other[row]
-            advice = keys.advice("decimal_mark", [".", ","])
+            advice = run.keys.advice("decimal_mark", [".", ","])
             raise InputError(f"{run.place(row)}: lx could be {best[row]:g} or {other[row]:g}; {advice}")
     return run.first_age, best
 

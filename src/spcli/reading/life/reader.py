@@ -4,20 +4,19 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from spcli.errors import InputError, blaming
 from spcli.reading.cells.document import Document, opened
-from spcli.reading.life import plausible, soa
+from spcli.reading.life import soa
 from spcli.reading.life.choice import chosen, spans_years, year_axis
 from spcli.reading.life.grid import find_grid, names_ages_and_values, placed_by_keys
 from spcli.reading.life.keys import Keys
-from spcli.reading.life.measures import death_probabilities, from_survivors, measure_of, survivors
+from spcli.reading.life.measures import Pooled, death_probabilities, from_survivors, measure_of, survivors
+from spcli.reading.life.plausible import AgeProfile
 from spcli.reading.life.selection import Rates, SelectRates, Strip, select_table
 from spcli.reading.life.series import Series, list_series
-from spcli.reading.life.values import Run, read_runs
+from spcli.reading.life.values import AgeRun, read_runs
+from spcli.reading.market_table import identity
 from spcli.reading.place import find_headers
-from spcli.reading.source import identity
 from spcli.reading.words import mentions
 from spcli.scenario.file_keys import Unit
 from spcli.support.files import Version
@@ -47,19 +46,26 @@ def read_life_table(version: Version, keys: Keys) -> LifeFile:
     with blaming(version.path):
         document, notes = opened(version), list[str]()
         runs, inputs = chosen_runs(document, keys, notes)
-        series, measure = [run.series for run in runs], measure_of(runs, keys, notes)
+        series, measure = [run.series for run in runs], measure_of(cells := Pooled(runs), notes)
         units: Unit
         if measure == "lx":
-            strips, units = [Strip(run.series, *survivors(run, keys)) for run in runs], "survivors"
-            notes += _unread_columns(series[0], keys)
+            strips, units = [Strip(run.series, *survivors(run)) for run in runs], "survivors"
+            # Survivors are rounded, so a column of q under a name that is not known would be the better choice.
+            unknown = listed(each.name for each in series[0].origin.columns if each.parts and each.label.says_nothing)
+            if unknown and series[0].label.measure and not keys.column:
+                notes.append(
+                    f"q is worked out from the survivors; if one of {unknown} holds q, name it in mortality.column"
+                )
         else:
-            rates, units = death_probabilities(runs, measure, keys, notes)
+            rates, units = death_probabilities(cells, measure)
             strips = [Strip(run.series, run.first_age, qx) for run, qx in zip(runs, rates, strict=True)]
+        if measure == "mx":
+            notes.append("the life table holds central death rates m, which are converted by q = m / (1 + m / 2)")
         select, by_birth = None, year_axis(series, keys) == "birth"
         if spans_years(series, keys):
             if series[0].is_select:
                 raise InputError("rates by both duration and year are read for one year only; set mortality.year to it")
-            tables = dict(zip(single_years(series), (_by_age(strip, measure == "lx") for strip in strips), strict=True))
+            tables = {single_year(strip.series): _by_age(strip, measure == "lx") for strip in strips}
             kind = "years of birth" if by_birth else "calendar years, followed along each generation's diagonal"
             notes += [f"the life table's years are read as {kind} (mortality.year_axis)"] * (keys.year_axis is None)
             inputs.pop("year", None)
@@ -73,19 +79,19 @@ def read_life_table(version: Version, keys: Keys) -> LifeFile:
         return LifeFile(document.name, dict(sorted(tables.items())), inputs, said, select, by_birth)
 
 
-def chosen_runs(document: Document, keys: Keys, notes: list[str]) -> tuple[list[Run], dict[str, Any]]:
+def chosen_runs(document: Document, keys: Keys, notes: list[str]) -> tuple[list[AgeRun], dict[str, Any]]:
     """The chosen table's series, and what results record of where they came from."""
     for_everyone = keys.model_copy(update={"sex": None, "year": None})
     if (blocks := soa.parsed(document, for_everyone)) is not None:
         table = chosen(soa.list_series(blocks, keys, document.is_markup), keys, notes)
-        words = [name := blocks[0].fact("tablename"), *(each.fact("tabledescription") for each in blocks)]
+        words = [name := blocks[0].facts["tablename"], *(each.facts["tabledescription"] for each in blocks)]
         inputs = identity(document, "SOA XTbML" if document.is_markup else "SOA table", keys.sheet, name=name or None)
     else:
         notes += document.notes
         first, *_ = table = chosen(_series(document, for_everyone), keys, notes)
-        sheets, names = {each.source.sheet for each in table}, dict.fromkeys(each.values.name for each in table)
+        sheets, names = {each.origin.sheet for each in table}, dict.fromkeys(each.name for each in table)
         inputs = identity(document, _layout(first), sheets.pop() if len(sheets) == 1 else None, column=listed(names, 4))
-        words = [first.source.title, first.source.sheet or "", *names, first.ages.name if first.ages else ""]
+        words = [first.origin.title, first.origin.sheet or "", *names, first.ages.name if first.ages else ""]
     says_nearest = any(mentions("nearest_birthday", normalised(text[:5000])) for text in words)
     whose = {"sex": table[0].label.sex, "year": table[0].label.year, "ages": "not by last birthday" * says_nearest}
     return read_runs(table, keys, document.name, notes), inputs | {key: value for key, value in whose.items() if value}
@@ -94,7 +100,7 @@ def chosen_runs(document: Document, keys: Keys, notes: list[str]) -> tuple[list[
 @lru_cache(maxsize=4)
 def _series(document: Document, keys: Keys) -> list[Series]:
     placed = placed_by_keys(document, keys)
-    tiers = list(document.tiers(keys.sheet, keys.name("sheet"))) if placed is None else [[[each] for each in placed]]
+    tiers = list(document.tiers(keys)) if placed is None else [[[each] for each in placed]]
     if document.encoding:  # a text file is one sheet, and every separator is tried
         tiers = [[[split for sheets in tiers for readings in sheets for split in readings]]]
     grids = next(filter(None, ([grid for each in sheets if (grid := find_grid(each))] for sheets in tiers)), [])
@@ -110,39 +116,29 @@ def _series(document: Document, keys: Keys) -> list[Series]:
             errors.append((grid.evidence, error))
     # A sheet that fails may be the one that is meant, unless it is a poorer candidate than another.
     for evidence, fault in errors:
-        if not found or (not keys.selection and evidence >= max(each.source.evidence for each in found)):
+        if not found or (not keys.selection and evidence >= max(each.origin.evidence for each in found)):
             raise fault
     return found
 
 
 def _by_age(strip: Strip, are_survivors: bool) -> Rates:
     qx = from_survivors(strip.values) if are_survivors else strip.values
-    if are_survivors and plausible.impossible(strip.first_age + np.arange(len(qx)), qx):
+    if are_survivors and AgeProfile(strip.ages[: len(qx)], qx).is_impossible:
         raise InputError("as survivors, these numbers halve every year, which is not plausible; use a life table")
     return strip.first_age + (strip.series.label.offset or 0), tuple(qx.tolist())
 
 
-def single_years(series: list[Series]) -> list[int]:
-    years = [str(each.label.year) for each in series]
-    if periods := [year for year in years if not year.isdigit()]:
+def single_year(series: Series) -> int:
+    if not (year := str(series.label.year)).isdigit():
         raise InputError(
-            f"a generation cannot be followed through periods such as {periods[0]}; "
+            f"a generation cannot be followed through periods such as {year}; "
             "give single years, or pick one period with mortality.year"
         )
-    return [int(year) for year in years]
-
-
-def _unread_columns(series: Series, keys: Keys) -> list[str]:
-    """Survivors are rounded, so a column of q under a name that is not known would be the better choice."""
-    columns = series.source.columns
-    unknown = [each.name for each in columns if each.parts and each.label.says_nothing]
-    if keys.column or not unknown or series.label.measure is None:
-        return []
-    return [f"q is worked out from the survivors; if one of {listed(unknown)} holds q, name it in mortality.column"]
+    return int(year)
 
 
 def _layout(series: Series) -> str:
-    if "national life tables" in series.source.title.lower():
+    if "national life tables" in series.origin.title.lower():
         return "ONS national life table"
-    names = {normalised(part) for column in series.source.columns for part in column.parts}
+    names = {normalised(part) for column in series.origin.columns for part in column.parts}
     return next((name for name, marks in _PUBLISHERS.items() if marks <= names), "table of ages")

@@ -8,9 +8,9 @@ from spcli.errors import InputError, blaming
 from spcli.reading.cells.document import opened
 from spcli.reading.life.choice import year_axis
 from spcli.reading.life.keys import Keys
-from spcli.reading.life.measures import Pooled, stated_units
-from spcli.reading.life.reader import LifeFile, chosen_runs, single_years
-from spcli.reading.life.values import Run
+from spcli.reading.life.measures import Pooled
+from spcli.reading.life.reader import LifeFile, chosen_runs, single_year
+from spcli.reading.units import in_units
 from spcli.scenario.file_keys import Unit
 from spcli.scenario.mortality import MAX_IMPROVEMENT
 from spcli.support.arrays import Floats
@@ -29,25 +29,25 @@ def read_scale(version: Version, keys: Keys) -> LifeFile:
         series = [run.series for run in runs]
         if series[0].is_select or (len(runs) > 1 and year_axis(series, keys) == "birth"):
             raise InputError("an improvement scale must be by age, or by age and calendar year; use another file")
-        measure = series[0].label.measure or series[0].source.label.measure
+        measure = series[0].label.measure or series[0].origin.label.measure
         if series[0].label.measure in ("qx", "lx", "px", "mx"):
-            raise InputError(f"column {series[0].values.name} is mortality, not its improvement; use another column")
+            raise InputError(f"column {series[0].name} is mortality, not its improvement; use another column")
         if measure == "trend" and not keys.compounding:
             meanings = ["q falls by a factor 1 - r a year", "by a factor exp(-r), as in the DAV and AVÖ tables"]
             advice = keys.advice("compounding", ["annual", "continuous"], meanings)
             raise InputError(f"a trend may be a rate or an exponent; {advice}")
-        years = single_years(series) if len(runs) > 1 else [0]
+        years = list(map(single_year, series)) if len(runs) > 1 else [0]
         if sorted(years) != list(range(min(years), max(years) + 1)):
             raise InputError(f"the scale's years are {listed(sorted(years))}; give a column for every year")
-        falls, units = _falls(runs, keys)
-        sign = _sign(np.concatenate(falls), keys)
+        falls, units = _falls(Pooled(runs))
     tables = {}
-    for year, run, rates in sorted(zip(years, runs, falls, strict=True), key=lambda each: each[0]):
+    for year, run, rates in sorted(zip(years, runs, falls, strict=True)):
         # A first row such as "<= 20" holds for the younger ages too.
-        first = run.rows[0].cells[run.series.ages.place] if run.series.ages else ""
-        younger = run.first_age * first.lstrip().startswith(("<=", "\u2264"))
-        tables[year] = run.first_age - younger, tuple((sign * np.pad(rates, (younger, 0), "edge")).tolist())
-    inputs = {key: value for key, value in inputs.items() if key != "year"} | {"units": units}
+        first = run.rows[0][run.series.ages.place] if run.series.ages else ""
+        younger = run.first_age * first.startswith(("<=", "\u2264"))
+        tables[year] = run.first_age - younger, tuple(np.pad(rates, (younger, 0), "edge").tolist())
+    inputs.pop("year", None)
+    inputs["units"] = units
     if min(years):
         inputs["first_year"] = min(years)
         notes.append(f"the improvement scale ends in {max(years)}, whose rates hold for all later years")
@@ -58,29 +58,24 @@ def read_scale(version: Version, keys: Keys) -> LifeFile:
     return LifeFile(document.name, tables, inputs, tuple(notes))
 
 
-def _sign(values: Floats, keys: Keys) -> int:
-    """Mortality improves. Some publish that as a fall above 0, and others as a change below it."""
-    is_change = np.sum(values < 0) > np.sum(values > 0)
-    if is_change and not keys.quoted:
+def _falls(cells: Pooled) -> tuple[list[Floats], Unit]:
+    def fits(units: Unit) -> bool:
+        sizes = np.abs(in_units(cells.numbers, units))
+        return bool(np.median(sizes) <= MAX_IMPROVEMENT and sizes.max() < _LARGEST_FALL)
+
+    keys, units = cells.keys, cells.stated_units("the rate") or "decimal"
+    values = in_units(cells.numbers, units)
+    if not fits(units):
+        otherwise = f" or, if they are falls in percent, {keys.advice('units', ['percent'])}"
+        raise InputError(
+            f"these numbers reach {np.abs(values).max():g}, too much for a year's fall in mortality; "
+            "give the falls themselves (0.015, not the factor 0.985)"
+            + otherwise
+            * (units == "decimal" and fits("percent"))
+        )
+    # Mortality improves. Some publish that as a fall above 0, and others as a change below it.
+    if np.sign(values).sum() < 0 and not keys.quoted:
         meanings = ["-0.02 lowers q by 2% a year", "it raises q, and mortality really worsens"]
         advice = keys.advice("quoted", ["change", "fall"], meanings)
         raise InputError(f"the scale is mostly below 0, so by its sign mortality would worsen each year; {advice}")
-    return -1 if keys.quoted == "change" else 1
-
-
-def _falls(runs: list[Run], keys: Keys) -> tuple[list[Floats], Unit]:
-    cells = Pooled(runs, keys)
-
-    def fits(units: Unit) -> bool:
-        sizes = np.abs(cells.in_units(units))
-        return bool(np.median(sizes) <= MAX_IMPROVEMENT and sizes.max() < _LARGEST_FALL)
-
-    units = stated_units(cells, keys, "the rate") or "decimal"
-    if not fits(units):
-        others = ["percent"] * (units == "decimal" and fits("percent"))
-        raise InputError(
-            f"these numbers reach {np.abs(cells.in_units(units)).max():g}, too much for a year's fall in mortality; "
-            "give the falls themselves (0.015, not the factor 0.985)"
-            + (f" or, if they are falls in percent, {keys.advice('units', others)}" if others else "")
-        )
-    return cells.split(cells.in_units(units)), units
+    return cells.split(-values if keys.quoted == "change" else values), units

@@ -10,7 +10,7 @@ from spcli.reading.life.measures import deaths_between, from_survivors
 from spcli.reading.life.series import Series
 from spcli.reading.units import agreed
 from spcli.scenario.mortality import AgeBasis
-from spcli.support.arrays import Floats
+from spcli.support.arrays import Floats, Ints
 from spcli.support.names import listed
 
 # From the last select year to the first ultimate one, q grows by about a year of age and the rest of selection.
@@ -26,9 +26,13 @@ class Strip(NamedTuple):
     first_age: int
     values: Floats
 
-    def at(self, ages: np.ndarray) -> Floats:
+    def at(self, ages: Ints) -> Floats:
         rows = ages - self.first_age
         return np.where((rows >= 0) & (rows < len(self.values)), self.values.take(rows, mode="clip"), np.nan)
+
+    @property
+    def ages(self) -> Ints:
+        return self.first_age + np.arange(len(self.values))
 
 
 Rates = tuple[int, tuple[float, ...]]
@@ -46,7 +50,7 @@ def select_table(
     select.sort(key=lambda each: each.series.label.duration or 0)
     durations = [each.series.label.duration for each in select]
     if len(ultimates) > 1 or durations not in (list(range(len(select))), list(range(1, len(select) + 1))) or not select:
-        names = listed([*durations, *(each.series.values.name for each in ultimates)])
+        names = listed([*durations, *(each.series.name for each in ultimates)])
         raise InputError(f"the durations are {names}; they must count up from 0 or 1 without a gap")
     basis = _basis(select, ultimates, keys, notes)
     if not ultimates and basis == "attained" and len(select) > 1 and not select[-1].series.label.ages:
@@ -61,12 +65,12 @@ def select_table(
         if ultimate is None:
             raise InputError("mortality.select: the file has no ultimate table; remove the key")
         return None, ultimate
-    ages = np.arange(select[0].first_age, select[0].first_age + len(select[0].values))
+    ages = select[0].ages
     columns = [each.at(ages + year * (basis == "attained")) for year, each in enumerate(select)]
     if are_survivors:
         lives = np.column_stack([*columns, *(each.at(ages + len(select)) for each in ultimates)])
         qx = deaths_between(lives[:, :-1], lives[:, 1:])
-        for row, year in np.argwhere(qx < 0)[:1]:
+        for row, year in np.argwhere(qx < 0):
             raise InputError(
                 f"from age {ages[row]} at issue, survivors rise in policy year {year + 1}; correct them, "
                 f"or check that the rows are by {basis} age (mortality.select_ages)"
@@ -89,15 +93,15 @@ def _basis(select: list[Strip], ultimates: list[Strip], keys: Keys, notes: list[
     for each in ultimates if first.label.ages and not by_notation else ():
         by_notation = "attained" if each.series.label.offset is None else "issue"
     stated = by_notation or (first.ages.label.ages if first.ages else None)
-    if basis := agreed("mortality.select_ages", keys.select_ages, stated) or first.source.label.ages:
+    if basis := agreed("mortality.select_ages", keys.select_ages, stated) or first.origin.label.ages:
         return basis
-    if first.source.usual_ages:
+    if first.origin.usual_ages:
         if len(select) > 1 and any(_stays_under(select[-1], each) for each in ultimates):
             notes.append(
                 "the select rates are read by age at issue, as is usual in this format, but would fit attained ages "
                 "too; check one against the published table (mortality.select_ages)"
             )
-        return first.source.usual_ages
+        return first.origin.usual_ages
     counts_from_0 = first.label.names_duration and first.label.duration == 0
     if counts_from_0 and any(each.series.label.duration for each in ultimates):
         notes.append("the select table is laid out as the CMI's, and is read by attained age (mortality.select_ages)")
@@ -115,7 +119,7 @@ def _basis(select: list[Strip], ultimates: list[Strip], keys: Keys, notes: list[
 
 def _stays_under(select: Strip, ultimate: Strip) -> bool:
     """Row by row, as it would if both were for the same age."""
-    excess = select.values - ultimate.at(select.first_age + np.arange(len(select.values)))
+    excess = select.values - ultimate.at(select.ages)
     return bool((excess < 0).any() and not (excess > 0).any())
 
 
@@ -131,8 +135,7 @@ def _by_attained_age(ultimate: Strip, select: list[Strip], basis: AgeBasis, keys
     # The last duration, written 2+, carries on along its row.
     if label.duration is not None and label.offset is None:
         return shifted
-    ages = select[-1].first_age + np.arange(len(select[-1].values))
-    as_attained, as_issue = (_step(each.at(ages + years), select[-1].values) for each in (ultimate, shifted))
+    as_attained, as_issue = (_step(each.at(select[-1].ages + years), select[-1].values) for each in (ultimate, shifted))
     seems_by_issue = _USUAL_STEP[0] < as_issue < _USUAL_STEP[1] and as_attained > _LARGEST_STEP
     if label.offset == 0 and not (seems_by_issue and years >= _FEWEST_YEARS_TO_TELL):
         return ultimate

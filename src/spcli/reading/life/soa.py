@@ -1,6 +1,7 @@
 """Tables of the Society of Actuaries, as XTbML or as CSV."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -9,11 +10,11 @@ from typing import Any
 from spcli.errors import InputError
 from spcli.reading.cells.document import Document
 from spcli.reading.cells.sheet import Row, Sheet
-from spcli.reading.life.columns import Column
+from spcli.reading.life.columns import LifeColumn
 from spcli.reading.life.grid import placed_by_keys
 from spcli.reading.life.keys import Keys
 from spcli.reading.life.labels import Label, read_title
-from spcli.reading.life.series import Series, Source
+from spcli.reading.life.series import Origin, Series
 from spcli.reading.place import find_headers
 from spcli.reading.populations import sex_named, year_named
 from spcli.reading.table import is_footnote
@@ -37,36 +38,28 @@ _IDENTITIES_BY_ATTAINED_AGE = ("2360",)
 class Block:
     """One of a file's tables, as text."""
 
-    facts: dict[str, list[str]]
+    facts: defaultdict[str, str]
     """What the lines above it say, by their normalised names without underscores."""
     columns: list[str]
     place: Callable[[int], str]
     rows: list[Row] = field(default_factory=list)
 
-    def fact(self, name: str) -> str:
-        return ", ".join(self.facts.get(name, ()))
-
     @property
     def axes(self) -> list[str]:
-        return [*map(normalised, self.facts.get("axisname") or ["age", "duration"][: len(self.columns)])]
+        named = self.facts["axisname"]
+        return list(map(normalised, named.split(" | "))) if named else ["age", "duration"][: len(self.columns)]
 
     @property
-    def is_by_age(self) -> bool:
-        return len(self.axes) == 1 and "age" in self.axes[0]
-
-    @property
-    def is_by_duration(self) -> bool:
-        return len(self.axes) == 2 and "age" in self.axes[0] and self.axes[1].startswith("du")
-
-    @property
-    def is_by_year(self) -> bool:
-        """Told by the values, since some files name the two axes the wrong way round."""
-        return len(self.axes) == 2 and "age" in " ".join(self.axes) and all(map(year_named, self.columns))
-
-    @property
-    def could_be_ultimate(self) -> bool:
-        """The CMI gives its ultimate table the one duration from which it applies."""
-        return self.is_by_age or (self.is_by_duration and len(self.columns) == 1)
+    def by(self) -> str | None:
+        """What its columns are by. Years are told by the values, since some files name the axes the wrong way round."""
+        match self.axes:
+            case [first] if "age" in first:
+                return "age"
+            case [first, second] if "age" in first and second.startswith("du"):
+                return "duration"
+            case [first, second] if "age" in f"{first} {second}" and all(map(year_named, self.columns)):
+                return "year"
+        return None
 
 
 @lru_cache(maxsize=4)
@@ -95,21 +88,25 @@ def _from_xml(document: Document) -> list[Block]:
         raise InputError("this XML declares entities, which are not read; remove its DOCTYPE") from None
     except ElementTree.ParseError as error:
         raise InputError(f"this XML is damaged or cut short ({error}); download it again") from None
-    facts = {tag.lower(): [root.findtext(f".//{{*}}{tag}", "").strip()] for tag in _OF_THE_FILE}
+    facts = {tag.lower(): root.findtext(f".//{{*}}{tag}", "").strip() for tag in _OF_THE_FILE}
     return [_xml_block(table, number, facts) for number, table in enumerate(root.iterfind("{*}Table"), 1)]
 
 
-def _xml_block(table: Any, number: int, facts: dict[str, list[str]]) -> Block:
-    facts = facts | {tag.lower(): [table.findtext(f".//{{*}}{tag}", "")] for tag in _OF_A_TABLE}
-    facts["axisname"] = [axis.findtext("{*}AxisName") or axis.get("id", "") for axis in table.iterfind(".//{*}AxisDef")]
+def _xml_block(table: Any, number: int, facts: dict[str, str]) -> Block:
+    facts = facts | {tag.lower(): table.findtext(f".//{{*}}{tag}", "") for tag in _OF_A_TABLE}
+    axes = table.iterfind(".//{*}AxisDef")
+    facts["axisname"] = " | ".join(axis.findtext("{*}AxisName") or axis.get("id", "") for axis in axes)
     # An axis that has one value may be left out of the values.
     if table.find("{*}Values/{*}Axis/{*}Axis") is None:
         values = [(cell.get("t", ""), {"1": cell.text or ""}) for cell in table.iterfind(".//{*}Y")]
     else:
         values = [(axis.get("t", ""), _by_duration(axis, number)) for axis in table.iterfind("{*}Values/{*}Axis")]
     keys = sorted({key for _, cells in values for key in cells}, key=lambda key: (len(key), key))[:_MAX_COLUMNS]
-    rows = [Row(line, [age, *(cells.get(key, "") for key in keys)]) for line, (age, cells) in enumerate(values)]
-    return Block(facts, keys, lambda line: f"table {number}, age {values[line][0]}", rows)
+    rows = [
+        Row(line, [age.strip(), *(cells.get(key, "").strip() for key in keys)])
+        for line, (age, cells) in enumerate(values)
+    ]
+    return Block(defaultdict(str, facts), keys, lambda line: f"table {number}, age {values[line][0]}", rows)
 
 
 def _by_duration(axis: Any, number: int) -> dict[str, str]:
@@ -120,20 +117,22 @@ def _by_duration(axis: Any, number: int) -> dict[str, str]:
 
 
 def _from_rows(sheet: Sheet) -> list[Block]:
-    blocks, facts, in_values = list[Block](), dict[str, list[str]](), False
+    blocks, facts, in_values = list[Block](), dict[str, str](), False
     for row in sheet.rows():
-        first, *rest = [cell.strip() for cell in row.cells[: row.width]]
+        first, *rest = row.cells[: row.width]
         if re.fullmatch(r"table\d*", key := normalised(first).replace("_", "")):
-            facts, in_values = {tag.lower(): facts.get(tag.lower(), []) for tag in _OF_THE_FILE}, False
+            facts, in_values = {tag.lower(): facts.get(tag.lower(), "") for tag in _OF_THE_FILE}, False
         elif key == "rowcolumn":
-            blocks.append(Block(dict(facts), rest, sheet.place))
+            blocks.append(Block(defaultdict(str, facts), rest, sheet.place))
             in_values = True
-        elif in_values and not is_footnote([first, *rest], ragged=False):
-            if (missing := len(blocks[-1].columns) - len(rest)) < 0:
+        elif in_values and not is_footnote(row.cells, ragged=False):
+            if len(rest) > len(blocks[-1].columns):
                 raise InputError(f"{sheet.place(row.line)}: more values than the table has columns; remove the extra")
-            blocks[-1].rows.append(Row(row.line, [first, *rest, *[""] * missing]))
+            blocks[-1].rows.append(row)
+        elif key.endswith("axisname"):
+            facts["axisname"] = " | ".join(rest)
         else:
-            facts["axisname" if key.endswith("axisname") else key] = rest
+            facts[key] = ", ".join(rest)
     return blocks
 
 
@@ -143,7 +142,7 @@ def list_series(blocks: list[Block], keys: Keys, is_xml: bool) -> list[Series]:
             raise InputError(f"{keys.name(key)}: does not apply to a Society of Actuaries table; remove the key")
     if not blocks:
         raise InputError("found no table of rates in it; download the table again")
-    _check_content(blocks[0].fact("tablename"), blocks[0].fact("contenttype"), keys)
+    _check_content(blocks[0].facts["tablename"], blocks[0].facts["contenttype"], keys)
     return [
         each for place, block in enumerate(_chosen(blocks, keys)) for each in _series(block, is_ultimate=place == 1)
     ]
@@ -162,9 +161,11 @@ def _check_content(name: str, content: str, keys: Keys) -> None:
 
 
 def _chosen(blocks: list[Block], keys: Keys) -> list[Block]:
-    numbers, descriptions = range(1, len(blocks) + 1), [each.fact("tabledescription") for each in blocks]
+    numbers, descriptions = range(1, len(blocks) + 1), [each.facts["tabledescription"] for each in blocks]
     advice = keys.advice("sheet", numbers, [" ".join(text.split())[-60:] for text in descriptions])
-    is_select = len(blocks) == 2 and blocks[0].is_by_duration and blocks[1].could_be_ultimate
+    # The CMI gives its ultimate table the one duration from which it applies.
+    kinds = [each.by for each in blocks]
+    is_select = kinds == ["duration", "age"] or (kinds == ["duration"] * 2 and len(blocks[1].columns) == 1)
     if keys.sheet is not None and keys.sheet not in map(str, numbers):
         raise InputError(f"{keys.name('sheet')}: in this file it is a table's number; {advice}")
     blocks = blocks if keys.sheet is None else [blocks[int(keys.sheet) - 1]]
@@ -173,34 +174,32 @@ def _chosen(blocks: list[Block], keys: Keys) -> list[Block]:
     for block in blocks:
         if not block.rows or not block.columns:
             raise InputError("one of its tables has no rates; download the file again")
-        if not (block.is_by_age or block.is_by_duration or block.is_by_year):
+        if not block.by:
             raise InputError(f"its rates are by {' and '.join(block.axes)}; use a table by age, or by age and duration")
-        if block.is_by_age and len(block.columns) > 1:
+        if block.by == "age" and len(block.columns) > 1:
             raise InputError("a table by age alone has several columns of rates; keep one")
-        if (scaling := block.fact("scalingfactor")).strip(" \n0.,") and keys.unit is None:
+        if (scaling := block.facts["scalingfactor"]).strip(" \n0.,") and keys.unit is None:
             advice = keys.advice("units", ["decimal", "percent", "per-thousand"])
             raise InputError(f"its scaling factor is {quoted(scaling)}, not 0; {advice}")
     return (
-        [replace(blocks[0], facts=blocks[0].facts | {"axisname": ["age"]})]
-        if is_select and keys.sheet == "2"
-        else blocks
+        [replace(blocks[0], facts=blocks[0].facts | {"axisname": "age"})] if is_select and keys.sheet == "2" else blocks
     )
 
 
 def _series(block: Block, is_ultimate: bool) -> Iterator[Series]:
-    title, source = block.fact("tablename"), Source(None, "", block.place, usual_ages="issue")
-    says_so = _BY_ATTAINED_AGE.search(block.fact("tabledescription"))
-    by_attained_age = says_so or block.fact("tableidentity") in _IDENTITIES_BY_ATTAINED_AGE
-    ages = Column(0, ("Age",), Label("age", ages="attained" if by_attained_age else None))
+    title, origin = block.facts["tablename"], Origin(None, "", block.place, usual_ages="issue")
+    says_so = _BY_ATTAINED_AGE.search(block.facts["tabledescription"])
+    by_attained_age = says_so or block.facts["tableidentity"] in _IDENTITIES_BY_ATTAINED_AGE
+    ages = LifeColumn(0, ("Age",), Label("age", ages="attained" if by_attained_age else None))
     whose = Label(sex=sex_named(title), measure="trend" if "trend" in normalised(title) else None)
     for place, name in enumerate(block.columns, 1):
         label = whose
         if is_ultimate:
             label = replace(whose, ultimate=True, offset=0)
-        elif block.is_by_duration:
+        elif block.by == "duration":
             if not re.fullmatch(r"\d{1,3}", number := as_whole_number(name)):
                 raise InputError(f"{quoted(name)} is not a duration; download the table again")
             label = replace(whose, duration=int(number), names_duration=True)
-        elif block.is_by_year:
+        elif block.by == "year":
             label = replace(whose, year=year_named(name), year_axis=read_title(title).year_axis)
-        yield Series(source, block.rows, ages, Column(place, (name,), label), label)
+        yield Series(origin, block.rows, ages, LifeColumn(place, (name,), label), label)

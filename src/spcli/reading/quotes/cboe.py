@@ -7,12 +7,12 @@ from datetime import date, datetime, time, timedelta
 
 import numpy as np
 
-from spcli.reading.cells.arrow import from_strings, matching
-from spcli.reading.cells.numbers import never_thousands, parse_numbers
+from spcli.reading.cells.arrow import from_strings
+from spcli.reading.cells.numbers import parse_numbers
 from spcli.reading.cells.sheet import Row
+from spcli.reading.market_table import MarketTable
 from spcli.reading.place import Header
-from spcli.reading.quotes.listing import Listing
-from spcli.reading.source import Source
+from spcli.reading.quotes.listing import QuoteList
 from spcli.support.dates import parse_dates
 
 _DAY = re.compile(r"\d\d? [a-z]{3,9},? \d{4}|[a-z]{3,9} \d\d?,? +\d{4}|\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{4}")
@@ -28,40 +28,36 @@ def is_cboe(names: Sequence[str]) -> bool:
     return {"expiration_date", "strike"} <= set(names) and sides == _SIDES
 
 
-def as_options(source: Source) -> Source:
+def as_options(table: MarketTable) -> MarketTable:
     """With its sides named, and its day. Its volatilities rest on forwards that it does not give, and are unused."""
-    header, names = source.header, source.table.names
-    day, notes = (source.day, ()) if source.day else _trading_day(header.title.lower())
-    columns = {
-        f"{kind}_{side}": names.index(side, names.index(f"{kind}s"))
-        for kind in ("call", "put")
-        for side in ("bid", "ask")
-    }
-    columns |= {"expiry": names.index("expiration_date"), "strike": names.index("strike")}
+    table.day, names = table.day or _trading_day(table), table.names
+    labels = [""] * len(names)
+    labels[names.index("expiration_date")], labels[names.index("strike")] = "expiry", "strike"
+    for kind in ("call", "put"):
+        for side in ("bid", "ask"):
+            labels[names.index(side, names.index(f"{kind}s"))] = f"{kind}_{side}"
     # Cboe writes the month first, but a spreadsheet may have saved the dates again.
-    is_resaved = matching(source.table.cells("expiration_date"), r"^((1[3-9]|[23]\d)\D|\d\d?\.)").any()
-    order = header.keys.date_order or (None if is_resaved else "month-first")
-    labels = [next((ours for ours, at in columns.items() if at == place), "") for place in range(len(names))]
-    header = Header(header.sheet, Row(header.row.line, labels), header.keys.model_copy(update={"date_order": order}))
-    return replace(source, table=replace(source.table, header=header), headings=header.headings, day=day).noting(*notes)
+    is_resaved = table.matching("expiration_date", r"^((1[3-9]|[23]\d)\D|\d\d?\.)").any()
+    keys = table.keys.model_copy(
+        update={"date_order": table.keys.date_order or (None if is_resaved else "month-first")}
+    )
+    return replace(table, header=Header(table.header.sheet, Row(table.header.row.line, labels), keys))
 
 
-def with_index(listing: Listing, source: Source) -> Listing:
+def with_index(listing: QuoteList, table: MarketTable) -> QuoteList:
     """With the spot and each option's root. Options on shares and funds are American, and those on indices European."""
-    roots, title = [re.split(r"\d", symbol)[0] for symbol in source.table.text("calls")], source.header.title.lower()
-    inputs = {"source": "Cboe option chain"} | (
-        {"american": True} if title and not re.search(r"index|\^|spx", title) else {}
-    )
-    return replace(
-        listing, series=np.repeat(np.array(roots, object), 2), spot=_spot(source), inputs=listing.inputs | inputs
-    )
+    roots, title = [re.split(r"\d", symbol)[0] for symbol in table.text("calls")], table.header.title.lower()
+    listing.inputs["source"] = "Cboe option chain"
+    if title and not re.search(r"index|\^|spx", title):
+        listing.inputs["american"] = True
+    return replace(listing, series=np.array(roots, object).repeat(2), spot=_spot(table))
 
 
-def _trading_day(title: str) -> tuple[date | None, tuple[str, ...]]:
+def _trading_day(table: MarketTable) -> date | None:
     """A download made at a weekend, or before New York opens, holds the last weekday's quotes."""
-    days = parse_dates(_DAY.findall(title), "month-first", "")
+    days = parse_dates(_DAY.findall(title := table.header.title.lower()), "month-first", "")
     if (stamped := next(filter(None, days.values()), None)) is None:
-        return None, ()
+        return None
     day = stamped
     if clock := _TIME.search(title):
         hour = int(clock[1]) % 12 + 12 * (clock[3] == "pm") if clock[3] else int(clock[1])
@@ -71,16 +67,16 @@ def _trading_day(title: str) -> tuple[date | None, tuple[str, ...]]:
         day = local.date() - timedelta(local.time() < _OPENING)
     while day.weekday() >= _SATURDAY:
         day -= timedelta(1)
-    if day == stamped:
-        return day, ()
-    return day, (
-        f"Cboe's file is stamped {stamped}, outside trading hours, so its quotes are taken to be of {day} "
-        "(calibration.equity.date)",
-    )
+    if day != stamped:
+        table.note(
+            f"Cboe's file is stamped {stamped}, outside trading hours, so its quotes are taken to be of {day} "
+            "(calibration.equity.date)"
+        )
+    return day
 
 
-def _spot(source: Source) -> float | None:
+def _spot(table: MarketTable) -> float | None:
     """The second cell of the line that names the index: "Last: 6632.19", or in older files a bare number."""
-    cells = [re.sub(r"(?i)last:", "", row.cells[1]).strip() for row in source.header.above if len(row.cells) > 1]
-    values = (parse_numbers(from_strings([cell]), never_thousands).values[0] for cell in cells)
+    cells = (re.sub(r"(?i)last:\s*", "", row[1]) for row in table.header.above)
+    values = (parse_numbers(from_strings([cell])).values[0] for cell in cells)
     return next((float(value) for value in values if value > 0), None)

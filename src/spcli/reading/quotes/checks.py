@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from spcli.errors import InputError
-from spcli.reading.quotes.listing import Listing
+from spcli.reading.quotes.listing import QuoteList
 from spcli.scenario.calibration import EquityQuotes
 from spcli.support.arrays import Bools, Floats, Ints
 
@@ -21,7 +21,7 @@ _MOST_PAIRS_FOR_A_SLOPE = 300
 _FEWEST_PAIRS_FOR_A_BEND, _SHORTEST_EXPIRY_FOR_A_BEND = 6, 0.2
 
 
-def check_prices(listing: Listing, sound: Bools, terms: EquityQuotes) -> None:
+def check_prices(listing: QuoteList, sound: Bools, terms: EquityQuotes) -> None:
     """Calls fall with the strike and puts rise, and between them they move by the discount factor."""
     sound = sound & np.isfinite(listing.price)
     for kind, sign in (("call", -1), ("put", 1)):
@@ -53,7 +53,7 @@ def check_prices(listing: Listing, sound: Bools, terms: EquityQuotes) -> None:
     )
 
 
-def check_forwards(listing: Listing, forward: Floats, sound: Bools) -> None:
+def check_forwards(listing: QuoteList, forward: Floats, sound: Bools) -> None:
     ratios = (listing.strike / forward)[sound]
     if len(ratios) and np.abs(np.log(ratios)).min() > np.log(_FARTHEST_NEAREST_STRIKE):
         raise InputError(
@@ -66,7 +66,7 @@ def check_forwards(listing: Listing, forward: Floats, sound: Bools) -> None:
         raise InputError("within each expiry the forward varies and the strike does not; check their headings")
 
 
-def check_volatilities(listing: Listing, moneyness: Floats, vol: Floats, priced: Bools, terms: EquityQuotes) -> None:
+def check_volatilities(listing: QuoteList, moneyness: Floats, vol: Floats, priced: Bools, terms: EquityQuotes) -> None:
     """Where no pair of a call and a put shows the prices' units, the volatilities that they imply still do."""
     if priced.sum() < 3 or terms.units_of("price"):
         return
@@ -80,7 +80,7 @@ def check_volatilities(listing: Listing, moneyness: Floats, vol: Floats, priced:
         )
 
 
-def american_notes(listing: Listing, priced: Bools) -> tuple[str, ...]:
+def american_notes(listing: QuoteList, priced: Bools) -> tuple[str, ...]:
     """Early exercise lifts deep puts above the line that parity draws through the lower strikes."""
     bends = []
     for calls, strike, gap, spread in _gaps(listing, priced, _FEWEST_PAIRS_FOR_A_BEND):
@@ -96,7 +96,7 @@ def american_notes(listing: Listing, priced: Bools) -> tuple[str, ...]:
     )
 
 
-def pairs(listing: Listing, rows: Bools) -> tuple[Ints, Ints]:
+def pairs(listing: QuoteList, rows: Bools) -> tuple[Ints, Ints]:
     """Among `rows`, the calls and the puts that share a series, an expiry and a strike."""
     found: dict[str, dict[tuple[str, float, float], int]] = {"call": {}, "put": {}, "": {}}
     for row in np.flatnonzero(rows).tolist():
@@ -119,7 +119,7 @@ def median_line(strike: Floats, gap: Floats, weight: Floats) -> tuple[float, flo
     return slope, median(gap - slope * strike, weight)
 
 
-def _by_expiry(listing: Listing, rows: Ints) -> list[Ints]:
+def _by_expiry(listing: QuoteList, rows: Ints) -> list[Ints]:
     """Each in order of strike."""
     groups = defaultdict(list)
     for row in rows[np.argsort(listing.strike[rows], kind="stable")].tolist():
@@ -127,7 +127,7 @@ def _by_expiry(listing: Listing, rows: Ints) -> list[Ints]:
     return [np.array(members) for members in groups.values()]
 
 
-def _gaps(listing: Listing, rows: Bools, fewest: int) -> Iterator[tuple[Ints, Floats, Floats, Floats]]:
+def _gaps(listing: QuoteList, rows: Bools, fewest: int) -> Iterator[tuple[Ints, Floats, Floats, Floats]]:
     """For each expiry with so many pairs: the calls, their strikes, call less put, and half the two spreads."""
     calls, puts = pairs(listing, rows)
     partner = np.zeros(len(rows), np.int64)

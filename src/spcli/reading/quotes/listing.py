@@ -1,7 +1,7 @@
 """What the readers of options and swaptions share: the roles of columns, grids, and the listing that they fill."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
 from pathlib import Path
@@ -12,8 +12,8 @@ import numpy as np
 from spcli.errors import InputError
 from spcli.reading.cells.document import opened, version_of
 from spcli.reading.cells.numbers import Numbers
+from spcli.reading.market_table import MarketTable, date_column, market_table
 from spcli.reading.place import Score, find_headers, one_header
-from spcli.reading.source import Source, date_column
 from spcli.reading.table import refuse
 from spcli.reading.units import divisor, without_units
 from spcli.reading.words import meaning_in, means, mentions
@@ -28,7 +28,7 @@ _ROLES_WITH_UNITS = ("expiry", "tenor", "strike", "moneyness", "vol", "bid_vol",
 
 
 @dataclass(frozen=True, eq=False)
-class Listing:
+class QuoteList:
     """A row for each quote, before anything is worked out. NaN, or empty text, is what the file does not give."""
 
     place: Texts
@@ -46,18 +46,18 @@ class Listing:
     forward: Floats
     discount: Floats
     weight: Floats
+    day: date | None
+    inputs: dict[str, Any]
+    notes: tuple[str, ...]
     strikes: Strikes = "absolute"
-    day: date | None = None
     spot: float | None = None
-    inputs: dict[str, Any] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, source: Source, place: Sequence[str], inputs: dict[str, Any], **columns: Any) -> Self:
-        numbers = ("tenor", "strike", "vol", "price", "bid", "spread", "forward", "discount")
-        given: dict[str, Any] = {name: np.full(len(place), np.nan) for name in numbers}
-        given |= {name: np.full(len(place), "", object) for name in ("kind", "series")} | columns
-        return cls(place=np.array(place, object), day=source.day, inputs=inputs, notes=source.table.notes, **given)
+    def of(cls, table: MarketTable, place: Sequence[str], inputs: dict[str, Any], **columns: Any) -> Self:
+        for name in ("tenor", "strike", "vol", "price", "bid", "spread", "forward", "discount", "kind", "series"):
+            is_text = name in ("kind", "series")
+            columns.setdefault(name, np.full(len(place), "", object) if is_text else np.full(len(place), np.nan))
+        return cls(np.array(place, object), day=table.day, inputs=inputs, notes=table.notes, **columns)
 
 
 @lru_cache(maxsize=4096)
@@ -75,16 +75,16 @@ def side_of(name: str) -> str:
     return next((side for side in ("call", "put") if mentions(side, name)), "")
 
 
-def open_quotes(path: Path, terms: QuoteFile, score: Score, wanted: str) -> Source:
+def open_quotes(path: Path, terms: QuoteFile, score: Score, wanted: str) -> MarketTable:
     document = opened(version_of(path, terms.name("quotes")))
     if not (headers := find_headers(document, score, terms)):
         raise document.no_header(wanted, terms.SECTION)
-    source = Source.below(one_header(headers, score), document, terms.date)
+    table = market_table(one_header(headers, score), document, terms.date)
     # One date above the 12th, in either column, settles the order of both.
-    expiries = [] if (expiry := column_of(source, "expiry")) is None else source.table.text(expiry)
-    source = source.on_one_day("quotes", date_column(source.table.names), more=expiries)
-    check_size(len(source.table))
-    return source
+    expiries = [] if (expiry := column_of(table, "expiry")) is None else table.text(expiry)
+    table.keep_one_day("quotes", date_column(table.names), more=expiries)
+    check_size(len(table))
+    return table
 
 
 def check_size(count: int) -> None:
@@ -92,43 +92,41 @@ def check_size(count: int) -> None:
         raise InputError(f"{count:,} quotes are more than the limit of {MAX_QUOTES:,}; keep fewer expiries or strikes")
 
 
-def column_of(source: Source, role: str, side: str = "") -> int | None:
-    named = {at: name for at, name in enumerate(source.table.names) if role_of(name) == role}
-    if len(places := source.preferred(at for at in named if role == "type" or side_of(named[at]) == side)) > 1:
-        labels = " and ".join(repr(source.header.labels[at]) for at in places)
-        advice = source.keys.advice(f"columns.{side}{'_' * bool(side)}{role}", [at + 1 for at in places])
+def column_of(table: MarketTable, role: str, side: str = "") -> int | None:
+    named = {at: name for at, name in enumerate(table.names) if role_of(name) == role}
+    if len(places := table.preferred(at for at in named if role == "type" or side_of(named[at]) == side)) > 1:
+        labels = " and ".join(repr(table.labels[at]) for at in places)
+        advice = table.keys.advice(f"columns.{side}{'_' * bool(side)}{role}", [at + 1 for at in places])
         raise InputError(f"columns {labels} could each hold the {role.replace('_', ' ')}; {advice}")
     return places[0] if places else None
 
 
-def within(source: Source, role: str, low: float, high: float, fix: str, needed: bool = False) -> Floats | None:
-    """A column's numbers, each above `low` and at most `high`; None if there is no such column."""
-    if (column := column_of(source, role)) is None:
-        return None
-    values = source.numbers(column, needed, small=high < 1000).values / divisor(source.keys.units_of(role))
-    bad, label = np.flatnonzero((values <= low) | (values > high))[:100].tolist(), source.header.labels[column]
-    refuse(f"{source.table.place(row)}, column {label}: {values[row]:g} is not valid; {fix}" for row in bad)
+def within(table: MarketTable, role: str, low: float, high: float, fix: str, needed: bool = False) -> Floats:
+    """A column's numbers, each above `low` and at most `high`; NaN if there is no such column."""
+    if (column := column_of(table, role)) is None:
+        return np.full(len(table), np.nan)
+    values = table.valid_numbers(column, needed, small=high < 1000).values / divisor(table.keys.units_of(role))
+    bad = np.flatnonzero((values <= low) | (values > high))
+    refuse(f"{table.place(row, column)}: {values[row]:g} is not valid; {fix}" for row in bad)
     return values
 
 
-def weights(source: Source) -> Floats:
-    given = within(source, "weight", -1e-300, 1e100, "a weight is 0 or more", needed=True)
-    return np.ones(len(source.table)) if given is None else given
+def weights(table: MarketTable) -> Floats:
+    return np.nan_to_num(within(table, "weight", -1e-300, 1e100, "a weight is 0 or more", needed=True), nan=1)
 
 
-def cells_of_grid(source: Source, columns: Sequence[int]) -> tuple[Any, Any, Numbers, list[str]]:
+def cells_of_grid(table: MarketTable, columns: Sequence[int]) -> tuple[Any, Any, Numbers, list[str]]:
     """For each filled cell: its row, its position among `columns`, its number and its place."""
-    check_size(len(source.table) * len(columns))
-    numbers = [source.numbers(column, small=True) for column in columns]
+    check_size(len(table) * len(columns))
+    numbers = [table.valid_numbers(column) for column in columns]
     values, signed = np.transpose([each.values for each in numbers]), np.transpose([each.signed for each in numbers])
     rows, across = np.nonzero(filled := np.isfinite(values))
     if not len(rows):
         raise InputError("every value is empty or NA; export the file again")
-    lines, labels = source.places, source.header.labels
-    places = [f"{lines[row]}, column {labels[columns[at]]}" for row, at in zip(rows, across.tolist(), strict=True)]
+    places = list(map(table.place, rows, np.take(columns, across)))
     return rows, across, Numbers(None, values[filled], ~filled[filled], signed[filled]), places
 
 
-def years_across(source: Source, role: str, columns: Sequence[int], corner: str = "") -> Floats:
-    heads = [source.header.headings[at] for at in columns]
-    return source.years(role, heads, corner, [source.header.place] * len(heads), MAX_EXPIRY)
+def years_across(table: MarketTable, role: str, columns: Sequence[int], corner: str = "") -> Floats:
+    heads = [table.header.headings[at] for at in columns]
+    return table.years(role, heads, corner, [table.header.place] * len(heads), MAX_EXPIRY)

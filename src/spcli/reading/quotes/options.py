@@ -10,11 +10,12 @@ import numpy as np
 from spcli.errors import InputError, blaming
 from spcli.reading.cells.arrow import from_strings
 from spcli.reading.cells.numbers import Numbers, parse_numbers
+from spcli.reading.market_table import MarketTable
 from spcli.reading.quotes.cboe import as_options, is_cboe, with_index
 from spcli.reading.quotes.listing import (
     MAX_EXPIRY,
     VALUE_ROLES,
-    Listing,
+    QuoteList,
     Strikes,
     cells_of_grid,
     check_size,
@@ -26,7 +27,6 @@ from spcli.reading.quotes.listing import (
     within,
     years_across,
 )
-from spcli.reading.source import Source
 from spcli.reading.table import refuse
 from spcli.reading.units import agreed, divisor, in_units, tenor_years, units_named
 from spcli.reading.words import mentions, pattern
@@ -40,7 +40,7 @@ _SURELY_DECIMAL, _SURELY_PERCENT = 1.5, 4.0
 _FILLER = 1e-4
 _LARGEST_MONEYNESS = 5.0
 _WAYS_TO_QUOTE = (("vol",), ("bid_vol", "ask_vol"), ("bid", "ask"), ("price",))
-_BY_ROW = ("forward", "discount", "weight", "spot")
+_BY_ROW = ("date", "forward", "discount", "weight", "spot")
 _INITIALS = {"c": "call", "ce": "call", "p": "put", "pe": "put"}
 _AXIS = re.compile(r"\d[\d._]*(_percent)?|atmf?")
 _DATE = re.compile(r"\d+[._]\d+[._]\d{4}|\d{4}[._]\d+[._]\d+")
@@ -50,12 +50,12 @@ _WANTED = (
 )
 
 
-def read_options(path: Path, terms: EquityQuotes) -> Listing:
+def read_options(path: Path, terms: EquityQuotes) -> QuoteList:
     with blaming(str(path)):
-        source = open_quotes(path, terms, _score, _WANTED)
-        if is_cboe(source.table.names):
-            return with_index(_rows(as_options(source)), source)
-        return (_rows if _is_rows(source.table.names) else _grid)(source)
+        table = open_quotes(path, terms, _score, _WANTED)
+        if is_cboe(table.names):
+            return with_index(_rows(as_options(table)), table)
+        return (_rows if _is_rows(table.names) else _grid)(table)
 
 
 def _is_rows(names: Sequence[str]) -> bool:
@@ -78,102 +78,96 @@ def _score(names: Sequence[str]) -> int:
     return 2 if mentions("expiry", corner) or mentions("strike", corner) else int(not corner)
 
 
-def _rows(source: Source) -> Listing:
+def _rows(table: MarketTable) -> QuoteList:
     def first(*roles: str) -> int:
-        return source.preferred(column for role in roles if (column := column_of(source, role)) is not None)[0]
+        return table.preferred(column for role in roles if (column := column_of(table, role)) is not None)[0]
 
-    expiry, strike, notes = first("expiry", "tenor"), first("strike", "moneyness"), list[str]()
-    sides = sorted({side_of(name) for name in source.table.names if role_of(name) in VALUE_ROLES} - {""}) or [""]
-    read = {expiry, strike, column_of(source, "type")}
-    check_size(len(source.table) * len(sides))
-    parts = [_quoted_values(source, side, read, notes) for side in sides]
-    strikes, levels = _strikes(
-        source.numbers(strike, needed=True), source.places, source.headings[strike], source, notes
-    )
-    shared = {"expiry": source.column_years("expiry", expiry, MAX_EXPIRY), "strike": levels, **_by_row(source)}
+    expiry, strike = first("expiry", "tenor"), first("strike", "moneyness")
+    sides = sorted({side_of(name) for name in table.names if role_of(name) in VALUE_ROLES} - {""}) or [""]
+    table.read.add(column_of(table, "type"))
+    check_size(len(table) * len(sides))
+    parts = [_quoted_values(table, side) for side in sides]
+    numbers = table.valid_numbers(strike, needed=True, small=False)
+    strikes, levels = _strikes(numbers, table.places, table.heading(strike), table)
+    shared = {"expiry": table.column_years("expiry", expiry, MAX_EXPIRY), "strike": levels, **_by_row(table)}
     for role in ("vol", "price"):
-        if (column := column_of(source, role)) is not None and column in read and len(source.table) > 3:
-            source.refuse_swapped(shared["expiry"], source.numbers(column, small=True).values, (expiry, column))
-    columns = {name: np.transpose([part[name] for part in parts]).ravel() for name in parts[0]}
-    columns |= {name: np.repeat(values, len(sides)) for name, values in shared.items()}
-    places = np.repeat(source.places, len(sides)).tolist()
-    return _finished(source.noting(*notes), places, "table of options", strikes, read, **columns)
+        if (column := column_of(table, role)) is not None and column in table.read and len(table) > 3:
+            table.refuse_swapped(shared["expiry"], table.valid_numbers(column).values, expiry, column)
+    columns = {name: np.transpose([(shared | part)[name] for part in parts]).ravel() for name in shared | parts[0]}
+    return _finished(table, np.repeat(table.places, len(sides)).tolist(), "table of options", strikes, columns)
 
 
-def _quoted_values(source: Source, side: str, read: set[int | None], notes: list[str]) -> dict[str, Any]:
-    """Volatilities are preferred to prices, and bids and asks to one price. Adds the columns used to `read`."""
-    found = {role: at for role in VALUE_ROLES if (at := column_of(source, role, side)) is not None}
+def _quoted_values(table: MarketTable, side: str) -> dict[str, Any]:
+    """Volatilities are preferred to prices, and bids and asks to one price."""
+    found = {role: at for role in VALUE_ROLES if (at := column_of(table, role, side)) is not None}
     choices = [roles for roles in _WAYS_TO_QUOTE if {*roles} <= {*found}]
     if not choices:
         raise InputError("the file has only one side of its quotes; give both bid and ask, or a price")
-    choices.sort(key=lambda roles: found[roles[0]] not in source.header.given)
+    choices.sort(key=lambda roles: found[roles[0]] not in table.header.given)
 
     def column(role: str) -> Floats:
-        read.add(found[role])
-        numbers = source.numbers(found[role], small="vol" in role)
+        numbers = table.valid_numbers(found[role], small="vol" in role)
         if "vol" not in role:
-            return numbers.values / divisor(source.keys.units_of("price"))
-        return _decimals(numbers, f"{source.headings[found[role]]} {source.header.title}", source)
+            return numbers.values / divisor(table.keys.units_of("price"))
+        return _decimals(numbers, f"{table.heading(found[role])} {table.header.title}", table)
 
-    values = [column(role) for role in choices[0]]
-    if "vol" in choices[0][0] and "vol" not in choices[-1][0] and np.mean(values[-1] > _FILLER) < 0.5:
-        label = source.header.labels[found[choices[0][0]]]
-        notes.append(f"column {label} is mostly 0 or empty, so the prices are used")
-        choices = [roles for roles in choices if "vol" not in roles[0]]
-        values = [column(role) for role in choices[0]]
-    name, blank = "vol" if "vol" in choices[0][0] else "price", np.full(len(source.table), np.nan)
-    quote = dict.fromkeys(("vol", "price", "bid", "spread"), blank) | {name: np.mean(values, axis=0)}
+    name, values = "vol" if "vol" in choices[0][0] else "price", list(map(column, choices[0]))
+    if name == "vol" and "vol" not in choices[-1][0] and np.mean(values[-1] > _FILLER) < 0.5:
+        table.note(f"column {table.labels[found[choices[0][0]]]} is mostly 0 or empty, so the prices are used")
+        name, values = "price", list(map(column, next(roles for roles in choices if "vol" not in roles[0])))
+    quote = dict.fromkeys(("vol", "price", "bid", "spread"), np.full(len(table), np.nan)) | {name: np.mean(values, 0)}
     if len(values) == 2:
         quote |= {"bid": values[0], "spread": values[1] - values[0]}
     elif name == "vol" and "bid" in found and np.isfinite(bids := column("bid")).any():
         quote["bid"] = np.nan_to_num(bids)  # the volatility beside a missing bid is a filler
-        read.add(found.get("ask"))
-    return quote | {"kind": np.full(len(blank), side, object) if side else _kinds(source, needed=name == "price")}
+        table.read.add(found.get("ask"))
+    return quote | {"kind": np.full(len(table), side, object) if side else _kinds(table, needed=name == "price")}
 
 
-def _kinds(source: Source, needed: bool) -> Texts:
-    column = column_of(source, "type")
+def _kinds(table: MarketTable, needed: bool) -> Texts:
+    column = column_of(table, "type")
     if column is None and needed:
         raise InputError("the file has prices, but does not say which are calls; add a column type, of C and P")
-    cells = [""] * len(source.table) if column is None else source.table.text(column)
+    cells = [""] * len(table) if column is None else table.text(column)
     kinds = np.array([_INITIALS.get(name) or side_of(name) for name in map(normalised, cells)], object)
-    unknown = np.flatnonzero((kinds == "") & needed)[:100].tolist()
-    refuse(f"{source.table.place(row)}: {quoted(cells[row])} is not a type of option; write C or P" for row in unknown)
+    unknown = np.flatnonzero((kinds == "") & needed)
+    refuse(f"{table.place(row)}: {quoted(cells[row])} is not a type of option; write C or P" for row in unknown)
     return kinds
 
 
-def _by_row(source: Source) -> dict[str, Floats]:
-    columns = {
-        "forward": within(source, "forward", 0, np.inf, "a forward is a level of the index, above 0"),
-        "discount": within(source, "discount", 0, 2, "a discount factor is today's price of 1, such as 0.97"),
-        "weight": weights(source),
+def _by_row(table: MarketTable) -> dict[str, Floats]:
+    return {
+        "forward": within(table, "forward", 0, np.inf, "a forward is a level of the index, above 0"),
+        "discount": within(table, "discount", 0, 2, "a discount factor is today's price of 1, such as 0.97"),
+        "weight": weights(table),
     }
-    return {name: values for name, values in columns.items() if values is not None}
 
 
-def _grid(source: Source) -> Listing:
-    table, header, columns, notes = source.table, source.header, _axis_columns(source.table.names), list[str]()
-    others = [at for at in range(columns[0]) if role_of(table.names[at]) not in ("date", *_BY_ROW)]
-    if (first := next((at for at in source.preferred(others) if any(table.text(at))), None)) is None:
-        raise InputError(f"no column gives each row's expiry or strike; name it in {source.keys.name('columns')}")
-    corner = source.headings[first]
+def _grid(table: MarketTable) -> QuoteList:
+    header, columns = table.header, _axis_columns(table.names)
+    others = table.preferred(at for at in range(columns[0]) if role_of(table.names[at]) not in _BY_ROW)
+    if (first := next((at for at in others if any(table.text(at))), None)) is None:
+        raise InputError(f"no column gives each row's expiry or strike; name it in {table.keys.name('columns')}")
+    corner = table.heading(first)
     words = normalised(f"{header.title} {corner} {header.sheet.name or ''}")
     if re.search(r"delta|log_moneyness|(?<!strike_)prices?(?![^_])", words) and not re.search(
         "(spot|index)_price", words
     ):
         raise InputError("a grid must hold volatilities by strike or by moneyness; else give a row for each option")
-    rows, across, vols, places = cells_of_grid(source, columns)
-    heads = [header.headings[at] for at in columns]
+    rows, across, vols, places = cells_of_grid(table, columns)
     if _has_expiries_down(table.names[first], [table.names[at] for at in columns]):
-        expiry, cells, at = source.column_years("expiry", first, MAX_EXPIRY)[rows], heads, across
+        expiry, at = table.column_years("expiry", first, MAX_EXPIRY)[rows], across
+        cells, where = [header.headings[at] for at in columns], [header.place] * len(columns)
     else:
-        expiry, cells, at = years_across(source, "expiry", columns, corner)[across], table.text(first), rows
-    where = [header.place] * len(cells) if cells is heads else source.places
+        expiry, at = years_across(table, "expiry", columns, corner)[across], rows
+        cells, where = table.text(first), table.places
+        table.read.add(first)
+    texts = from_strings(["100%" if normalised(cell).startswith("atm") else cell for cell in cells])
     label = f"{corner} {'atmf' * ('atmf' in map(normalised, cells))}"
-    strikes, levels = _strikes(_axis_numbers(cells, source), where, label, source, notes)
-    quotes = {name: column[rows] for name, column in _by_row(source).items()} | {"expiry": expiry, "strike": levels[at]}
-    quotes["vol"] = _decimals(vols, f"{header.title} {corner}" * (strikes == "absolute"), source)
-    return _finished(source.noting(*notes), places, "grid of volatilities", strikes, {first, *columns}, **quotes)
+    strikes, levels = _strikes(parse_numbers(texts, table.settled, table.keys.decimal_mark), where, label, table)
+    quotes = {name: column[rows] for name, column in _by_row(table).items()} | {"expiry": expiry, "strike": levels[at]}
+    quotes["vol"] = _decimals(vols, f"{header.title} {corner}" * (strikes == "absolute"), table)
+    return _finished(table, places, "grid of volatilities", strikes, quotes)
 
 
 def _has_expiries_down(corner: str, heads: list[str]) -> bool:
@@ -186,21 +180,14 @@ def _has_expiries_down(corner: str, heads: list[str]) -> bool:
     return expiry is not None and expiry.start() < strike.start()
 
 
-def _axis_numbers(cells: Sequence[str], source: Source) -> Numbers:
-    texts = from_strings(["100%" if normalised(cell).startswith("atm") else cell for cell in cells])
-    return parse_numbers(texts, source.table.settled, source.keys.decimal_mark)
-
-
-def _strikes(
-    numbers: Numbers, places: list[str], label: str, source: Source, notes: list[str]
-) -> tuple[Strikes, Floats]:
+def _strikes(numbers: Numbers, places: list[str], label: str, table: MarketTable) -> tuple[Strikes, Floats]:
     """What the strikes are measured against; and their levels, or else their shares as decimals."""
-    terms = cast(EquityQuotes, source.keys)
+    terms = cast(EquityQuotes, table.keys)
     values, signed, key = in_units(numbers, terms.units_of("strike")), numbers.signed, terms.name("strikes")
-    bad, fix = np.flatnonzero(~(values > 0))[:100].tolist(), "give levels, or shares such as 0.9 or 90%"
+    bad, fix = np.flatnonzero(~(values > 0)), "give levels, or shares such as 0.9 or 90%"
     refuse(f"{places[row]}: the strike {numbers.cells[row]} is not above 0; {fix}" for row in bad)
-    name, is_grid = normalised(label), not _is_rows(source.table.names)
-    words = f"{name}_{normalised(source.header.title)}" if is_grid or role_of(name) == "moneyness" else name
+    name, is_grid = normalised(label), not _is_rows(table.names)
+    words = f"{name}_{normalised(table.header.title)}" if is_grid or role_of(name) == "moneyness" else name
     stated: Any = next((kind for kind in ("forward", "spot") if mentions(f"of_the_{kind}", words)), None)
     is_share = signed.any() or "moneyness" in words or (not is_grid and re.search("percent|pct|relative", name))
     strikes: Strikes = agreed(key, terms.strikes, stated) or ("spot" if is_share else "absolute")
@@ -214,14 +201,14 @@ def _strikes(
         advice = terms.advice("strikes", ["absolute"])
         raise InputError(f"strikes of about {np.median(values):g} are not shares of the {strikes}; {advice}")
     if not (terms.strikes or stated):
-        notes.append(f'the strikes are taken for shares of the spot; for shares of the forward set {key} = "forward"')
+        table.note(f'the strikes are taken for shares of the spot; for shares of the forward set {key} = "forward"')
     return strikes, shares
 
 
-def _decimals(vols: Numbers, words: str, source: Source) -> Floats:
+def _decimals(vols: Numbers, words: str, table: MarketTable) -> Floats:
     if not len(bare := vols.values[~vols.signed & (vols.values > _FILLER)]):
         return vols.values
-    keys, typical = source.keys, float(np.median(bare))
+    keys, typical = table.keys, np.median(bare)
     units = agreed(keys.name("units"), keys.units_of("vol"), units_named(words))
     if units is None and typical > 100 * _SURELY_DECIMAL:
         advice = keys.advice("units", ["per-thousand", "bp", "percent"])
@@ -237,11 +224,11 @@ def _decimals(vols: Numbers, words: str, source: Source) -> Floats:
 
 
 def _finished(
-    source: Source, places: list[str], layout: str, strikes: Strikes, read: set[Any], **columns: Any
-) -> Listing:
-    spots = within(source, "spot", 0, np.inf, "the spot is a level of the index, above 0")
-    spot = None if spots is None or np.isnan(spots).all() else float(np.nanmedian(spots))
-    is_american = mentions("american", normalised(f"{source.header.title} {source.constants}"))
-    inputs = source.inputs(layout, strikes=strikes, american=is_american or None)
-    source = source.noting(*source.unread_notes([*read, *(column_of(source, role) for role in _BY_ROW)]))
-    return Listing.of(source, places, inputs, strikes=strikes, spot=spot, **columns)
+    table: MarketTable, places: list[str], layout: str, strikes: Strikes, columns: dict[str, Any]
+) -> QuoteList:
+    spots = within(table, "spot", 0, np.inf, "the spot is a level of the index, above 0")
+    spot = None if np.isnan(spots).all() else float(np.nanmedian(spots))
+    is_american = mentions("american", normalised(f"{table.header.title} {table.constants}"))
+    table.note_unread()
+    inputs = table.inputs(layout, strikes=strikes, american=is_american or None)
+    return QuoteList.of(table, places, inputs, strikes=strikes, spot=spot, **columns)

@@ -8,9 +8,10 @@ import numpy as np
 
 from spcli.errors import InputError, blaming
 from spcli.reading.cells.numbers import Numbers
+from spcli.reading.market_table import MarketTable
 from spcli.reading.quotes.listing import (
     MAX_EXPIRY,
-    Listing,
+    QuoteList,
     cells_of_grid,
     column_of,
     open_quotes,
@@ -37,50 +38,46 @@ _WANTED = (
 _IF_BLACK = 'calibration.rate.quoted = "black", with calibration.rate.shift if they are shifted'
 
 
-def read_swaptions(path: Path, terms: RateQuotes, rate_level: float) -> Listing:
+def read_swaptions(path: Path, terms: RateQuotes, rate_level: float) -> QuoteList:
     """`rate_level` is that of the curve, by which Black's volatilities are told from normal ones."""
     with blaming(str(path)):
-        source = open_quotes(path, terms, _score, _WANTED)
-        names, column, weight = source.table.names, column_of(source, "vol"), weights(source)
+        table = open_quotes(path, terms, _score, _WANTED)
+        names, column, weight = table.names, column_of(table, "vol"), weights(table)
         if _is_rows(names) and column is not None:
-            read = [column_of(source, role) or 0 for role in _AXES] + [column]
-            expiry, tenor = (source.column_years(role, read[at], MAX_EXPIRY) for at, role in enumerate(_AXES))
-            vols, places = source.numbers(column, small=True), source.places
+            axes = {role: column_of(table, role) or 0 for role in _AXES}
+            times = {role: table.column_years(role, at, MAX_EXPIRY) for role, at in axes.items()}
+            vols, places, read = table.valid_numbers(column), table.places, [column, *axes.values()]
         else:
-            named = [at for at, name in enumerate(names) if role_of(name) in _AXES]
-            others = (at for at, name in enumerate(names) if role_of(name) != "date" and any(source.table.text(at)))
-            column = source.preferred(named)[0] if named else next(others)
+            named = table.preferred(at for at, name in enumerate(names) if role_of(name) in _AXES)
+            others = (at for at, name in enumerate(names) if role_of(name) != "date" and any(table.text(at)))
+            column = named[0] if named else next(others)
             read = [column, *(at for at in _time_columns(names) if at != column)]
-            rows, across, vols, places = cells_of_grid(source, read[1:])
+            rows, across, vols, places = cells_of_grid(table, read[1:])
             own, other = _AXES[::-1] if re.match(r"(swap|underlying)_|tenor", names[column]) else _AXES
-            down, along = (
-                source.column_years(own, column, MAX_EXPIRY)[rows],
-                years_across(source, other, read[1:])[across],
-            )
-            is_open = column not in source.header.given and not re.match("option|expir|swap|underlying", names[column])
-            # Options may expire within months, but swaps last a year or more.
-            if is_open and own == "tenor" and down.min() < 1 <= along.min():
-                own, other = _AXES
-            (expiry, tenor), weight = (down, along) if own == "expiry" else (along, down), weight[rows]
-            advice = terms.advice(f"columns.{other}", [column + 1])
-            source = source.noting(
-                *[f"each row of swaptions is taken for one {own}; if it is one {other}, {advice}"] * is_open
-            )
+            down = table.column_years(own, column, MAX_EXPIRY)[rows]
+            along = years_across(table, other, read[1:])[across]
+            if column not in table.header.given and not re.match("option|expir|swap|underlying", names[column]):
+                # Options may expire within months, but swaps last a year or more.
+                if down.min() < 1 <= along.min():
+                    own, other = _AXES
+                advice = terms.advice(f"columns.{other}", [column + 1])
+                table.note(f"each row of swaptions is taken for one {own}; if it is one {other}, {advice}")
+            times, weight = {own: down, other: along}, weight[rows]
+        expiry, tenor = times["expiry"], times["tenor"]
         # A cube's other strikes would otherwise be fitted as if they were at the money.
-        source.refuse_repeats(list(zip(expiry, tenor, strict=True)), places, "this expiry and tenor", read)
-        refuse(f"{places[row]}: a swap's tenor must be above 0; correct it" for row in np.flatnonzero(tenor <= 0)[:100])
-        words = f"{source.header.title} {source.header.sheet.name or ''} {source.headings[column]} {source.constants}"
-        units, notes = _units(vols, words, terms, rate_level)
-        source = source.noting(*notes, *source.unread_notes([*read, column_of(source, "weight")]))
-        inputs = source.inputs("swaption volatilities", units=units, quoted=terms.quoted, shift=terms.shift)
-        vol = in_units(vols, units)
-        typical, fix = np.median(vol[vol > 0]) if (vol > 0).any() else np.nan, "check its units and its heading"
-        far = np.flatnonzero((vol > 0) & ((vol > _WIDEST_RATIO * typical) | (vol < typical / _WIDEST_RATIO)))[:100]
-        refuse(
-            f"{places[row]}: {vols.values[row]:g} is {vol[row] / typical:.3g} times the usual volatility; {fix}"
-            for row in far
-        )
-        return Listing.of(source, places, inputs, expiry=expiry, tenor=tenor, vol=vol, weight=weight)
+        table.refuse_repeats(list(zip(expiry, tenor, strict=True)), places, "this expiry and tenor", read)
+        refuse(f"{places[row]}: a swap's tenor must be above 0; correct it" for row in np.flatnonzero(tenor <= 0))
+        words = f"{table.header.title} {table.header.sheet.name or ''} {table.heading(column)} {table.constants}"
+        vol = in_units(vols, units := _units(vols, words, terms, rate_level, table))
+        if (quoted := vol > 0).any():
+            ratio, fix = vol / np.median(vol[quoted]), "check its units and its heading"
+            refuse(
+                f"{places[row]}: {vols.values[row]:g} is {ratio[row]:.3g} times the usual volatility; {fix}"
+                for row in np.flatnonzero(quoted & ((ratio > _WIDEST_RATIO) | (ratio < 1 / _WIDEST_RATIO)))
+            )
+        table.note_unread()
+        inputs = table.inputs("swaption volatilities", units=units, quoted=terms.quoted, shift=terms.shift)
+        return QuoteList.of(table, places, inputs, **times, vol=vol, weight=weight)
 
 
 def _is_rows(names: Sequence[str]) -> bool:
@@ -102,15 +99,14 @@ def _score(names: Sequence[str]) -> int:
     return int(len(times) > 1 and 0 not in times and (not names[0] or all(tenor_years(names[at]) for at in times)))
 
 
-def _units(vols: Numbers, words: str, terms: RateQuotes, level: float) -> tuple[Unit, list[str]]:
-    """And notes."""
+def _units(vols: Numbers, words: str, terms: RateQuotes, level: float, table: MarketTable) -> Unit:
     is_normal, key = terms.quoted == "normal" or mentions("normal", normalised(words)), terms.name("units")
     if mentions("black", normalised(words)) and not (is_normal or terms.quoted):
         raise InputError(f"the file says that its volatilities are lognormal (Black's); set {_IF_BLACK}")
-    units, notes = agreed(key, terms.units_of("vol"), units_named(words)), []
+    units = agreed(key, terms.units_of("vol"), units_named(words))
     if not (usable := vols.values > 0).any():
-        return units or "decimal", []
-    typical, (least, most) = float(np.median(vols.values[usable])), _PLAUSIBLE[terms.quoted or "normal"]
+        return units or "decimal"
+    typical, (least, most) = np.median(vols.values[usable]), _PLAUSIBLE[terms.quoted or "normal"]
     if units is None and terms.quoted == "black":
         units = "decimal" if typical < most else "percent"
     elif units is None and not vols.signed.any():
@@ -122,11 +118,11 @@ def _units(vols: Numbers, words: str, terms: RateQuotes, level: float) -> tuple[
                 f'volatilities of about {typical:.3g} could be normal ones, for which set {key} = "{units}"; or '
                 f'Black\'s, for which set {key} = "{"decimal" if units == "percent" else "percent"}" and {_IF_BLACK}'
             )
-        notes = [f'the swaptions state no units; they are taken for normal volatilities in "{units}" ({key})']
-    if not least <= (size := float(np.median(in_units(vols, units)[usable]))) <= most:
+        table.note(f'the swaptions state no units; they are taken for normal volatilities in "{units}" ({key})')
+    if not least <= (size := np.median(in_units(vols, units)[usable])) <= most:
         otherwise = f". If they are lognormal, set {_IF_BLACK}" * (not is_normal and not terms.quoted)
         raise InputError(
             f"as {units or 'percent'}, the volatilities are about {1e4 * size:,.4g} basis points, which no "
             f"{terms.quoted or 'normal'} volatility is; check {key}{otherwise}"
         )
-    return units or "percent", notes
+    return units or "percent"
