@@ -24,11 +24,11 @@ from spcli.reading.books.opening import open_rows, stand_in_notes
 from spcli.reading.books.rows import Reason, Rows, record_failures
 from spcli.reading.books.terms import (
     SHARED_KEYS,
-    Choice,
     read_schedules,
     read_shared,
     read_surrender_types,
 )
+from spcli.reading.books.terms import SharedTerm as Choice
 from spcli.reading.books.timeline import read_timeline
 from spcli.reading.table import Table, TableSource
 from spcli.scenario.book import OTHER_FORMS, BookSettings

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from spcli.errors import InputError
 from spcli.reading.books.money import Amounts
 from spcli.reading.books.rows import Rows, record_failures
-from spcli.reading.books.terms import Choice
+from spcli.reading.books.terms import SharedTerm as Choice
 from spcli.scenario.book import COLUMNS
 from spcli.scenario.contract import ContractTerms
 from spcli.scenario.messages import explain

@@ -10,14 +10,13 @@ import numpy as np
 
 from spcli.errors import InputError
 from spcli.reading.books.names import DATES, FURTHER_FUND, gives, refusal, units_in_heading, usual_meaning
-from spcli.reading.cells.arrow import Cells, is_blank, matching, taken
+from spcli.reading.cells.arrow import is_blank, matching, taken
 from spcli.reading.cells.numbers import parse_numbers
 from spcli.reading.table import Table
 from spcli.reading.units import divisor, units_named, without_units
 from spcli.reading.words import WORDS, meaning_in, mentions, pattern
 from spcli.scenario.book import COLUMNS, MONEY, OTHER_FORMS, BookSettings
 from spcli.scenario.schema import Scenario
-from spcli.support.arrays import Floats
 from spcli.support.names import listed, normalised
 
 # A premium this many times its contribution, or that small a part of it, belongs to a policy of another size.
@@ -38,6 +37,7 @@ _RANGES |= dict.fromkeys(("elapsed", "remaining_term"), (0, 100, False)) | {"ter
 # So many of each payment make a typical fund. Reckoned so, a policy's amounts are within a factor of one another.
 _PAYMENTS_IN_A_FUND = {"premium": 5, "contribution": 5, "premium_per_payment": 30, "contribution_per_payment": 30}
 _ALIKE_IN_SIZE = 100
+_SIZES = set(MONEY) - {"expense"}
 _MISFIT = "!its name suggests {}, but its values do not; if it is that, map it and state its book.units"
 
 
@@ -48,23 +48,60 @@ class Guess(NamedTuple):
     is_sure: bool = False
 
 
-def ask_about(unknown: list[int], table: Table, found: dict[str, int], scenario: Scenario) -> None:
-    labels, names = table.labels, table.header.written
-    guessed = {place: guess for place in unknown if (guess := _guess(table, place, found))}
-    amounts = {place: ours for ours, place in found.items() if ours in MONEY and ours != "expense"}
+class ColumnSample:
+    """The first filled cells of a column, by which to judge what it could be."""
+
+    def __init__(self, table: Table, place: int) -> None:
+        cells, stored_number = table.columns[place]
+        self.name, self.label = table.header.written[place], table.labels[place]
+        self.cells = taken(cells, np.flatnonzero(~is_blank(cells))[:_SAMPLED_ROWS])
+        has_points = stored_number.any() or table.header.sheet.separator == ","
+        # A doubtful 1,234 is the large number.
+        values = parse_numbers(self.cells, lambda cell: "." if has_points or "," in cell else ",").values
+        self.numbers = values[~np.isnan(values)]
+
+    def holds(self, cells: str) -> bool:
+        """Whether most of them match."""
+        return bool(2 * matching(self.cells, cells).sum() > len(self.cells))
+
+    def size(self, ours: str) -> float:
+        """The fund that would go with the typical amount; 0 if there is none."""
+        amounts = self.numbers[self.numbers > 0] / divisor(units_in_heading(ours, self.label))
+        return _PAYMENTS_IN_A_FUND.get(ours, 1) * float(np.median(amounts)) if len(amounts) else 0.0
+
+    def fits(self, ours: str, size: float) -> bool:
+        """Whether most of the values could be ours, in a book whose funds are about `size`."""
+        if ours == "policy_id":
+            return len(self.cells.unique()) > 0.9 * len(self.cells)
+        if ours == "payments_per_year":
+            texts = map(normalised, self.cells.to_pylist())
+            return all(text in WORDS["frequency"] or meaning_in("frequency", text) for text in texts)
+        if ours in _SIZES and (own := self.size(ours)) and not size / _ALIKE_IN_SIZE < own < size * _ALIKE_IN_SIZE:
+            return False
+        least, most, whole = _RANGES.get(ours, (0 if ours in _SIZES else -np.inf, np.inf, False))
+        values = self.numbers / divisor(units_in_heading(ours, self.label))
+        return bool(2 * np.sum((values < least) | (values > most) | (whole & (values % 1 > 0))) <= len(values))
+
+
+def ask_about(unknown: dict[int, ColumnSample], table: Table, found: dict[str, int], scenario: Scenario) -> None:
+    labels = table.labels
+    guessed = {place: guess for place, column in unknown.items() if (guess := _guess(column, found))}
+    amounts = {place: ours for ours, place in found.items() if ours in _SIZES}
     amounts = amounts or {place: guess.ours for place, guess in guessed.items() if guess.ours in MONEY}
-    size = max((_size(table, place, ours) for place, ours in amounts.items()), default=0.0)
+    size = max((ColumnSample(table, place).size(ours) for place, ours in amounts.items()), default=0.0)
     doubts = {
-        place: guess if _fits(table, place, guess.ours, size) else guess._replace(caveat=_MISFIT.format(guess.ours))
+        place: guess if unknown[place].fits(guess.ours, size) else guess._replace(caveat=_MISFIT.format(guess.ours))
         for place, guess in guessed.items()
         if not gives(found, guess.ours) and _matters(guess.ours, scenario)
     }
-    opaque = [place for place in unknown if place not in guessed and not mentions("beside_the_point", names[place])]
+    opaque = [
+        place for place in unknown if place not in guessed and not mentions("beside_the_point", unknown[place].name)
+    ]
     problems, asked = list[str](), list[int]()
     offered = {place: guess for place, guess in doubts.items() if guess.caveat[:1] != "!"}
     for lacking, cells in _lacking([*found, *(each.ours for each in offered.values())], scenario):
-        places = [place for place in opaque if holds(table, place, cells)]
-        sized = [place for place in places if lacking == "fund" and size and _fits(table, place, "fund", size)]
+        places = [place for place in opaque if unknown[place].holds(cells)]
+        sized = [place for place in places if lacking == "fund" and size and unknown[place].fits("fund", size)]
         if len(sized) == 1 and gives(found, "elapsed") and gives(found, "benefit_base"):
             offered[sized[0]] = Guess("fund", "the one unknown column of a fund's size")
         elif places:
@@ -88,15 +125,6 @@ def ask_about(unknown: list[int], table: Table, found: dict[str, int], scenario:
         )
 
 
-def holds(table: Table, place: int, cells: str) -> bool:
-    """Whether most of the first filled cells match."""
-    return bool(2 * matching(sample := sample_of(table, place), cells).sum() > len(sample))
-
-
-def sample_of(table: Table, place: int) -> Cells:
-    return taken(table.cells(place), (~is_blank(table.cells(place))).nonzero()[0][:_SAMPLED_ROWS])
-
-
 def _proposal(
     table: Table, found: Mapping[str, int], offered: Mapping[int, Guess], scenario: Scenario
 ) -> tuple[dict[str, int], dict[str, str], dict[str, list[int]]]:
@@ -116,7 +144,7 @@ def _proposal(
             open_choices[guess.ours] = rivals
     # These premiums would be refused next, as too large for the scenario's contribution.
     for premium, contribution in CONTRIBUTION_OF.items():
-        largest = _numbers(table, mapping[premium]).max(initial=0) if premium in mapping else 0
+        largest = ColumnSample(table, mapping[premium]).numbers.max(initial=0) if premium in mapping else 0
         if largest > OTHER_SIZE * scenario.contract.first_contribution and not gives(
             [*mapping, *open_choices], "contribution"
         ):
@@ -137,8 +165,8 @@ def _matters(ours: str, scenario: Scenario) -> bool:
     return ours != "product" or bool(scenario.book.products)
 
 
-def _guess(table: Table, place: int, found: Mapping[str, int]) -> Guess | None:
-    name, lacked = table.header.written[place], [each for each in COLUMNS if each not in found]
+def _guess(column: ColumnSample, found: Mapping[str, int]) -> Guess | None:
+    name, lacked = column.name, [each for each in COLUMNS if each not in found]
     stem = name if mentions("months", name) else without_units(pattern("<currency>").sub("", name).strip("_"))
     if ours := usual_meaning(name) or next(iter(get_close_matches(stem, lacked, n=1, cutoff=0.85)), None):
         return Guess(ours, is_sure=True)
@@ -147,38 +175,8 @@ def _guess(table: Table, place: int, found: Mapping[str, int]) -> Guess | None:
         if not all(pattern(each).search(name) for each in words):
             continue
         cells = DATE if ours in DATES else _NUMBER
-        if ours in _WORDS or (not mentions("beside_the_point", name) and holds(table, place, cells)):
+        if ours in _WORDS or (not mentions("beside_the_point", name) and column.holds(cells)):
             # A rate or a share is no amount of money, whatever its name.
-            is_share = ours in MONEY and (units_named(name) or 0 < np.abs(_numbers(table, place)).max(initial=0) <= 1)
+            is_share = ours in MONEY and (units_named(name) or 0 < np.abs(column.numbers).max(initial=0) <= 1)
             return None if is_share else Guess(ours, caveat, is_sure=ours in DATES)
     return None
-
-
-def _numbers(table: Table, place: int) -> Floats:
-    """Of a sample, in which a doubtful 1,234 is the large number."""
-    has_points = table.columns[place].stored_number.any() or table.header.sheet.separator == ","
-    values = parse_numbers(sample_of(table, place), lambda cell: "." if has_points or "," in cell else ",").values
-    return values[~np.isnan(values)]
-
-
-def _size(table: Table, place: int, ours: str) -> float:
-    """The fund that would go with a column's typical amount; 0 if it has none."""
-    values = _numbers(table, place) / divisor(units_in_heading(ours, table.labels[place]))
-    return _PAYMENTS_IN_A_FUND.get(ours, 1) * float(np.median(values[values > 0])) if (values > 0).any() else 0.0
-
-
-def _fits(table: Table, place: int, ours: str, size: float) -> bool:
-    """Whether most of a column's values could be ours, in a book whose funds are about `size`."""
-    values, cells = _numbers(table, place), sample_of(table, place)
-    if ours == "policy_id":
-        return bool(len(cells.unique()) > 0.9 * len(cells))
-    if ours == "payments_per_year":
-        texts = map(normalised, cells.unique().to_pylist())
-        return all(text in WORDS["frequency"] or meaning_in("frequency", text) for text in texts)
-    if ours in MONEY and ours != "expense":
-        own = _size(table, place, ours)
-        is_alike = not own or size / _ALIKE_IN_SIZE < own < size * _ALIKE_IN_SIZE
-        return is_alike and bool(2 * np.sum(values < 0) <= len(values))
-    least, most, whole = _RANGES.get(ours, (-np.inf, np.inf, False))
-    values = values / divisor(units_in_heading(ours, table.labels[place]))
-    return bool(2 * np.sum((values < least) | (values > most) | (whole & (values % 1 > 0))) <= len(values))

@@ -7,11 +7,10 @@ import pyarrow.compute as pc
 
 from spcli.reading.books.rows import Rows
 from spcli.reading.cells.arrow import Cells, distinct, matching, taken, to_mask, to_numpy
-from spcli.reading.cells.numbers import marks_shown, never_thousands, parse_numbers
+from spcli.reading.cells.numbers import marks_shown, parse_numbers
 from spcli.support.arrays import Bools, Floats, Ints
-from spcli.support.names import quoted
 
-_SEPARATOR = r"\s*[;|]\s*|\s*,\s+"
+_SEPARATOR = r"\s*[;|]\s*|\s*,\s*"
 _GROUPED_THOUSANDS = r"^[1-9]\d{0,2}(,\d{3})+(\.\d*)?$"
 
 
@@ -35,30 +34,22 @@ def read_lists(rows: Rows, name: str) -> Lists:
         return Lists(np.empty(0), np.zeros(1, np.int64), of_row)
     texts, of_row[is_list] = distinct(taken(rows.cells(name), is_list))
     inner = pc.utf8_trim(texts, "[], ")
-    doubtful = _has_doubtful_comma(inner, rows)
-    rows.fail(
-        is_list & doubtful[of_row],
+    doubtful = is_list & _has_doubtful_comma(inner, rows)[of_row]
+    rows.fail_cells(
+        doubtful,
         name,
-        lambda row: (
-            f"{quoted(texts[of_row[row]].as_py())} is ambiguous, as a comma may part two years or belong to a number; "
-            "write decimals with a point, no thousands separator, and a space after each year's comma: [1200.50, 600]"
-        ),
+        "is ambiguous, as a comma may part two years or belong to a number; "
+        "write decimals with a point, no thousands separator, and a space after each year's comma: [1200.50, 600]",
     )
     # What is left of the commas inside a list's items are decimal marks only beside a semicolon or a bar.
-    marked = matching(inner, "[;|]")
     pointed = pc.if_else(pc.match_substring_regex(inner, "[;|]"), pc.replace_substring(inner, ",", "."), inner)
-    items = pc.split_pattern_regex(pointed if marked.any() else inner, rf"{_SEPARATOR}|\s*,")
-    values, starts = (
-        rows.in_our_units(name, parse_numbers(items.flatten(), never_thousands, ".")),
-        to_numpy(items.offsets),
+    items = pc.split_pattern_regex(pointed, _SEPARATOR)
+    values, starts = rows.in_our_units(name, parse_numbers(items.flatten(), mark=".")), to_numpy(items.offsets)
+    bad = (
+        is_list & (np.logical_or.reduceat(np.isnan(values), starts[:-1]) | ~matching(texts, r"^\[[^\[\]]*\]$"))[of_row]
     )
-    bad = np.add.reduceat(np.isnan(values), starts[:-1]).astype(bool) | ~matching(texts, r"^\[[^\[\]]*\]$")
-    rows.fail(
-        is_list & bad[of_row],
-        name,
-        lambda row: f"{quoted(texts[of_row[row]].as_py())} is not a list of numbers; write one such as [0.05, 0.03]",
-    )
-    return Lists(values, starts.astype(np.int64), np.where(is_list & ~(bad | doubtful)[of_row], of_row, -1))
+    rows.fail_cells(bad, name, "is not a list of numbers; write one such as [0.05, 0.03]")
+    return Lists(values, starts.astype(np.int64), np.where(bad | doubtful, -1, of_row))
 
 
 def _has_doubtful_comma(inner: Cells, rows: Rows) -> Bools:

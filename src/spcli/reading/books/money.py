@@ -9,8 +9,8 @@ from spcli.errors import InputError
 from spcli.reading.books.doubts import ALL_INVESTED, CONTRIBUTION_OF, OTHER_SIZE
 from spcli.reading.books.lists import holds_list
 from spcli.reading.books.names import gives, refusal
-from spcli.reading.books.rows import Rows
-from spcli.reading.books.terms import Choice
+from spcli.reading.books.rows import Rows, or_else
+from spcli.reading.books.terms import SharedTerm
 from spcli.scenario.book import MONEY
 from spcli.scenario.contract import SAME_DATE, SMALLEST_CONTRIBUTION
 from spcli.support.arrays import Bools, Floats
@@ -30,19 +30,19 @@ class Amounts(NamedTuple):
     expense: Floats
 
 
-def read_single_premiums(rows: Rows, shared: dict[str, Choice]) -> Floats:
+def read_single_premiums(rows: Rows, shared: dict[str, SharedTerm]) -> Floats:
     """NaN where there is none. A policy with one makes one payment, so its `shared` terms are changed to that."""
     amounts = _money(rows, "single_premium")
     if (single := amounts > 0).any():
         for key in ("premium_term", "payments_per_year"):
             values, of_row = shared[key]
             values = values if 1 in values else [*values, 1]
-            shared[key] = Choice(values, np.where(single, values.index(1), of_row))
+            shared[key] = SharedTerm(values, np.where(single, values.index(1), of_row))
     return np.where(single, amounts, np.nan)
 
 
 def read_amounts(
-    rows: Rows, shared: Mapping[str, Choice], listed: Floats, single: Floats, own_elapsed: Floats
+    rows: Rows, shared: Mapping[str, SharedTerm], listed: Floats, single: Floats, own_elapsed: Floats
 ) -> Amounts:
     """Each is NaN where the row has none: the first of its `listed` contributions, its `single` premium, and so on."""
     instalments = shared["payments_per_year"].numbers()
@@ -50,7 +50,7 @@ def read_amounts(
     own_contribution = np.where(np.isnan(listed), plain, rows.within("contribution", listed, 0, MOST_MONEY))
     regular = _yearly(rows, "premium", instalments, 0)
     rows.fail((regular > 0) & (single > 0), "single_premium", "the policy has a regular premium too; give it one kind")
-    own_premium = np.where(np.isnan(single), regular, single)
+    own_premium = or_else(single, regular)
     contribution = rows.or_default("contribution", own_contribution)
     elapsed, fund, base = _state(rows, own_elapsed, contribution)
 
@@ -105,7 +105,7 @@ def _yearly(rows: Rows, key: str, instalments: Floats, least: float) -> Floats:
     )
     if "payments_per_year" not in rows:
         rows.stood_in["payments_per_year"] = ~np.isnan(from_instalment)
-    return np.where(np.isnan(total), from_instalment, total)
+    return or_else(total, from_instalment)
 
 
 def _years_listed(contribution: float | tuple[float, ...]) -> float:
@@ -190,13 +190,13 @@ def _check_sizes(rows: Rows, premium: Floats, contribution: Floats, paying: Bool
 
 def _check_ratio(rows: Rows, name: str, ratio: Floats, other: str) -> None:
     """A few policies may be unusual, but a whole column that is out of scale is in other units, or is another's."""
-    known, keys = (ratio > 0) & rows.valid, rows.table.keys
-    far, column = known & ((ratio > _OUT_OF_SCALE) | (ratio < 1 / _OUT_OF_SCALE)), rows.label(name)
+    known = (ratio > 0) & rows.valid
+    far = known & ((ratio > _OUT_OF_SCALE) | (ratio < 1 / _OUT_OF_SCALE))
     if (name not in rows and name != "premium") or not far.any():
         return
-    typical, is_stated = float(np.median(ratio[far])), any(map(keys.units_of, MONEY))
+    typical, is_stated = np.median(ratio[far]), any(map(rows.table.keys.units_of, MONEY))
     is_sure = far.sum() >= _FEWEST_ROWS_FOR_A_SCALE or not _OUT_OF_SCALE**-2 < typical < _OUT_OF_SCALE**2
-    problem = f"column {column} is about {typical:.3g} times the {other}"
+    problem = f"column {rows.label(name)} is about {typical:.3g} times the {other}"
     fix = f"check which column is which; book.units.{name} is a factor that multiplies this one"
     if is_sure and far.sum() > 0.8 * known.sum() and not is_stated:
         raise InputError(f"{problem}; {fix}, and a factor of 1 confirms it")

@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow.compute as pc
 
-from spcli.reading.books.doubts import ask_about
+from spcli.reading.books.doubts import ColumnSample, ask_about
 from spcli.reading.books.names import match_columns, needed
 from spcli.reading.books.rows import Rows
 from spcli.reading.books.strays import ask_about_ended, fail_totals
@@ -19,7 +19,8 @@ _DIFFER_BY_POLICY = ("term", "issue_age", "contribution", "premium", "payments_p
 
 def open_rows(table: Table, scenario: Scenario) -> Rows:
     terms, settings, names = dict(scenario.contract), scenario.book, table.header.written
-    found, unknown = match_columns(table, settings)
+    found, places = match_columns(table, settings)
+    unknown = {place: ColumnSample(table, place) for place in places}
     ask_about_ended(unknown, table, settings)
     ask_about(unknown, table, found, scenario)
     defaults = [terms, *(terms | product for product in settings.products.values())]
@@ -45,10 +46,8 @@ def _fail_repeats(rows: Rows) -> None:
     codes = distinct(ids)[1]
     if (repeated := np.bincount(codes)[codes] > 1).any():
         order = np.argsort(codes, kind="stable")
-        first, second = (
-            order[np.minimum(np.searchsorted(codes[order], codes) + step, len(rows) - 1)] for step in (0, 1)
-        )
-        other = np.where(first == np.arange(len(rows)), second, first)
+        start = np.searchsorted(codes[order], codes)
+        other = order[start + (repeated & (order[start] == np.arange(len(rows))))]
         rows.fail(repeated, "policy_id", lambda row: f"repeats that of {rows.table.place(other[row])}; make it unique")
 
 

@@ -15,6 +15,7 @@ from spcli.reading.table import Table
 from spcli.reading.units import divisor, in_units
 from spcli.scenario.book import BookSettings
 from spcli.support.arrays import Bools, Floats, Ints
+from spcli.support.names import quoted
 
 # Under a heading in percent, rates and shares up to these may have been written as decimals all the same.
 _LARGE_RATE, _LARGE_SHARE = 0.15, 2.0
@@ -29,6 +30,10 @@ def record_failures(failures: dict[int, str], table: Table, rows: Any, column: s
     for row in np.asarray(rows).tolist():
         if row not in failures:
             failures[row] = f"{table.place(row)}{where}: {reason(row) if callable(reason) else reason}"
+
+
+def or_else(values: Floats, others: Floats) -> Floats:
+    return np.where(np.isnan(values), others, values)
 
 
 @dataclass
@@ -61,6 +66,11 @@ class Rows:
     def cells(self, name: str) -> Cells:
         return self.table.cells(self.columns[name])
 
+    def by_text(self, name: str, meaning: Callable[[str], int]) -> Ints:
+        """Each row's `meaning`, which is asked once for each distinct cell."""
+        texts, codes = self.table.distinct(self.columns[name])
+        return np.array(list(map(meaning, texts)))[codes]
+
     def filled(self, name: str) -> Bools:
         return ~is_blank(self.cells(name)) if name in self else np.zeros(len(self), bool)
 
@@ -79,10 +89,19 @@ class Rows:
     def fail(self, where: Bools, name: str | None, reason: Reason) -> None:
         record_failures(self.failures, self.table, np.flatnonzero(where), name and self.label(name), reason)
 
+    def fail_cells(self, where: Bools, name: str, problem: str) -> None:
+        """The message begins with the cell."""
+        self.fail(where, name, lambda row: f"{quoted(self.cells(name)[row].as_py())} {problem}")
+
+    def without(self, bad: Bools, name: str, values: Floats, problem: str) -> Floats:
+        """`values`, with NaN in the `bad` rows, which fail. `problem` has a field for the value."""
+        self.fail(bad, name, lambda row: problem.format(values[row]))
+        return np.where(bad, np.nan, values)
+
     def warn(self, where: Bools, text: str) -> None:
         """`text` names the valid ones among the rows `where` as {rows}."""
         if len(places := np.flatnonzero(where & self.valid)):
-            first = self.table.place(int(places[0]))
+            first = self.table.place(places[0])
             rows = f"{len(places):,} rows (the first at {first})" if len(places) > 1 else f"1 row ({first})"
             self.warnings.append(text.replace("{rows}", rows))
 
@@ -104,15 +123,15 @@ class Rows:
 
     def in_our_units(self, name: str, numbers: Numbers) -> Floats:
         """By the key `units`, else by the heading. A cell's own percent sign comes before both."""
-        header, ours = self.table.header, "fund" if is_fund(name) else name
-        label, stated = header.labels[self.columns[name]], header.keys.units_of(ours)
+        keys, ours = self.table.keys, "fund" if is_fund(name) else name
+        label, stated = self.table.labels[self.columns[name]], keys.units_of(ours)
         if divisor(units := stated or units_in_heading(ours, label)) == 1:
             return numbers.values
         if not stated:
             largest = np.nanmax(np.abs(numbers.values[~numbers.signed]), initial=0)
             large = _LARGE_SHARE if re.search("level|fraction|share", ours) else _LARGE_RATE
             if ours in BookSettings.RATES and 0 < largest <= large:
-                advice = header.keys.advice(f"units.{ours}", ["decimal", units])
+                advice = keys.advice(f"units.{ours}", ["decimal", units])
                 raise InputError(f"column {label} is headed as {units}, but holds the sizes of decimals; {advice}")
             self.warnings.append(f"column {label} is read in {units} (book.units.{ours})")
         return in_units(numbers, units)
@@ -123,8 +142,7 @@ class Rows:
             return values
         bad = (values < least) | (values > most) | (whole and values > np.floor(values))
         kind = "a whole number" if whole else "a number"
-        self.fail(bad, name, lambda row: f"{values[row]:g} is not valid; use {kind} from {least:g} to {most:g}")
-        return np.where(bad, np.nan, values)
+        return self.without(bad, name, values, f"{{:g}} is not valid; use {kind} from {least:g} to {most:g}")
 
     def default(self, key: str) -> Floats:
         """Each row's value by its product or the scenario, NaN if none; of a list by year, the first."""
@@ -134,4 +152,4 @@ class Rows:
     def or_default(self, key: str, values: Floats) -> Floats:
         default = self.default(key)
         self.stood_in[key] = np.isnan(values) & ~np.isnan(default)
-        return np.where(np.isnan(values), default, values)
+        return or_else(values, default)

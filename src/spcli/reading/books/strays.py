@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from spcli.errors import InputError
-from spcli.reading.books.doubts import DATE, holds, sample_of
+from spcli.reading.books.doubts import DATE, ColumnSample
 from spcli.reading.books.names import gives, is_fund
 from spcli.reading.books.rows import Rows
 from spcli.reading.cells.arrow import Cells, is_blank, matching, taken, to_mask
@@ -16,7 +16,7 @@ from spcli.reading.words import means, mentions, pattern
 from spcli.scenario.book import MONEY, BookSettings
 from spcli.support.arrays import Floats, Ints
 from spcli.support.dates import parse_dates
-from spcli.support.names import listed, normalised, quoted
+from spcli.support.names import as_key, listed, normalised, quoted
 
 _MOST_STATUSES = 20
 _IDS_SAMPLED = 1000
@@ -24,21 +24,21 @@ _IDS_SAMPLED = 1000
 _MANY_EMPTY_CELLS = 3
 
 
-def ask_about_ended(unknown: list[int], table: Table, settings: BookSettings) -> None:
+def ask_about_ended(unknown: dict[int, ColumnSample], table: Table, settings: BookSettings) -> None:
     """A column that is not read may say that some policies have ended: by a status, a flag or a date in the past."""
-    for place in unknown:
-        name, label = table.header.written[place], table.labels[place]
-        if means("exit_date", name) and holds(table, place, DATE):
-            days = parse_dates(table.cells(place).unique().to_pylist(), settings.date_order or "day-first", "")
+    for place, column in unknown.items():
+        name, label = column.name, column.label
+        if means("exit_date", name) and column.holds(DATE):
+            days = parse_dates(table.distinct(place)[0], settings.date_order or "day-first", "")
             kept = [cell for cell, day in days.items() if not day or day > (settings.valuation_date or date.today())]
             is_doubtful, problem = 0 < len(kept) < len(days), "has dates in the past"
-        elif len(sample_of(table, place).unique()) <= _MOST_STATUSES:
-            cells = table.cells(place).unique().to_pylist()
+        elif len(column.cells.unique()) <= _MOST_STATUSES:
+            cells = table.distinct(place)[0]
             (is_doubtful, kept), problem = _statuses(name, cells), f"holds {listed(map(quoted, cells), 12)}"
         else:
             continue
         if is_doubtful:
-            key = name.replace(".", "_") if name.isascii() else place + 1
+            key = as_key(name) if name.isascii() else place + 1
             advice = f"list their cells in book.where.{key}, or remove the other rows"
             advice = settings.advice(f"where.{key}", [kept]) if 0 < len(kept) <= _MOST_STATUSES else advice
             raise InputError(

@@ -3,14 +3,13 @@
 import unicodedata
 from collections.abc import Callable, Hashable, Sequence
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple, get_origin
+from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 import numpy as np
 
 from spcli.errors import InputError
 from spcli.reading.books.lists import Lists, holds_list, read_lists
 from spcli.reading.books.rows import Rows
-from spcli.reading.cells.arrow import distinct
 from spcli.reading.words import meaning_in
 from spcli.scenario.book import STATE_KEYS
 from spcli.scenario.contract import MAX_TERM, ContractTerms
@@ -18,7 +17,7 @@ from spcli.scenario.fields import SURRENDER_TYPES
 from spcli.scenario.merging import parse_value
 from spcli.support.arrays import Floats, Ints
 from spcli.support.groups import groups
-from spcli.support.names import listed, normalised, quoted
+from spcli.support.names import listed, normalised
 
 _OF_EACH_POLICY = (*STATE_KEYS, "term", "issue_age", "contribution", "premium", "expense", "surrender")
 SHARED_KEYS = tuple(key for key in ContractTerms.model_fields if key not in _OF_EACH_POLICY)
@@ -27,7 +26,7 @@ _LISTS_OF_POINTS = ("lapse_multiplier",)
 _SCHEDULE_DECIMALS = 10
 
 
-class Choice(NamedTuple):
+class SharedTerm(NamedTuple):
     values: list[Any]
     of_row: Ints
 
@@ -49,13 +48,8 @@ def read_products(rows: Rows, names: Sequence[str]) -> Ints:
     exact = {"": 0} | {name: place for place, name in enumerate(names, 1)}
     folded = {_folded(name): place for name, place in exact.items()}
     places = folded if len(folded) == len(exact) else {}
-    texts, codes = _texts(rows, "product")
-    product = np.array([exact.get(text, places.get(_folded(text), -1)) for text in texts])[codes]
-    rows.fail(
-        product < 0,
-        "product",
-        lambda row: f"{quoted(texts[codes[row]])} is not among {listed(names)}; add it under [book.products]",
-    )
+    product = rows.by_text("product", lambda text: exact.get(text, places.get(_folded(text), -1)))
+    rows.fail_cells(product < 0, "product", f"is not among {listed(names)}; add it under [book.products]")
     rows.stood_in["product"] = product == 0
     return np.maximum(product, 0)
 
@@ -72,26 +66,23 @@ def read_surrender_types(rows: Rows) -> Ints:
                 "with --set contract.surrender=MX"
             )
         return default
-    texts, codes = _texts(rows, "surrender")
     rows.stood_in["surrender"] = empty = ~rows.filled("surrender")
-    kinds = np.where(empty, default, np.array([places.get(text.upper(), -1) for text in texts])[codes])
-    choices = ", ".join(SURRENDER_TYPES)
-    rows.fail(kinds < 0, "surrender", lambda row: f"{quoted(texts[codes[row]])} is not one of {choices}")
+    kinds = np.where(empty, default, rows.by_text("surrender", lambda text: places.get(text.upper(), -1)))
+    rows.fail_cells(kinds < 0, "surrender", f"is not one of {', '.join(places)}")
     return kinds
 
 
-def read_shared(rows: Rows, key: str) -> Choice:
+def read_shared(rows: Rows, key: str) -> SharedTerm:
     """A cell comes before its row's product, and that before the scenario."""
     values: list[Any] = [terms.get(key) for terms in rows.defaults]
     if key not in rows:
         return _merged(values, rows.product)
     rows.stood_in[key] = empty = ~rows.filled(key)
     if key in _LISTS_OF_POINTS or get_origin(ContractTerms.model_fields[key].annotation) is Literal:
-        texts, codes = _texts(rows, key)
+        texts, codes = rows.table.distinct(rows.columns[key])
         own = [parse_value(text) if key in _LISTS_OF_POINTS else _word(key, text) for text in texts]
     elif key.endswith("_per_year"):
-        texts, codes = _texts(rows, key)
-        counts = np.array([int(meaning_in("frequency", normalised(text)) or 0) for text in texts])[codes]
+        counts = rows.by_text(key, lambda text: int(meaning_in("frequency", normalised(text)) or 0))
         own, codes = _distinct_numbers(np.where(counts, counts, rows.numbers(key, skip=counts > 0)))
     else:
         lists = read_lists(rows, key)
@@ -109,7 +100,7 @@ def _distinct_numbers(values: Floats) -> tuple[list[Any], Ints]:
     return [int(number) if number % 1 == 0 and abs(number) < 1e15 else number for number in numbers.tolist()], codes
 
 
-def read_schedules(rows: Rows) -> tuple[Choice, Floats]:
+def read_schedules(rows: Rows) -> tuple[SharedTerm, Floats]:
     """Contributions by year per 100 of the first, and the first year's amount where the cell is a list."""
     lists = read_lists(rows, "contribution")
     firsts, lengths = lists.values[lists.starts[:-1]], np.diff(lists.starts)
@@ -132,7 +123,7 @@ def _shapes(lists: Lists) -> tuple[list[Any], Ints]:
     firsts = np.repeat(lists.values[starts], lengths)
     shares = (100 * lists.values / np.where(firsts > 0, firsts, 1)).round(_SCHEDULE_DECIMALS)
     shapes: list[Any] = []
-    shape_of = np.zeros(len(starts), np.int64)
+    shape_of = np.zeros_like(starts)
     for length in np.unique(lengths[lengths <= MAX_TERM]).tolist():
         members = np.flatnonzero(lengths == length)
         by_year = shares[starts[members] + np.arange(length)[:, None]]
@@ -152,22 +143,17 @@ def _folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
-def _texts(rows: Rows, name: str) -> tuple[list[str], Ints]:
-    texts, codes = distinct(rows.cells(name))
-    return texts.to_pylist(), codes
-
-
 def _word(key: str, text: str) -> str:
     """The key's own spelling of a word, whatever its case and spacing."""
-    words = ContractTerms.model_fields[key].annotation.__args__  # type: ignore[union-attr]
+    words = get_args(ContractTerms.model_fields[key].annotation)
     return next((word for word in words if normalised(word) == normalised(text)), text)
 
 
-def _merged(values: list[Any], of_row: Ints) -> Choice:
+def _merged(values: list[Any], of_row: Ints) -> SharedTerm:
     """Equal values become one, so that their policies share a design."""
     places: dict[Hashable, int] = {}
     codes = [places.setdefault(_frozen(value), len(places)) for value in values]
-    return Choice(list(places), np.array(codes)[of_row] if len(places) > 1 else np.zeros(len(of_row), np.int64))
+    return SharedTerm(list(places), np.array(codes)[of_row] if len(places) > 1 else np.zeros(len(of_row), np.int64))
 
 
 def _frozen(value: Any) -> Hashable:

@@ -1,6 +1,6 @@
 """Each policy's term, time since issue, age at issue and year of birth, from numbers or from dates."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import chain
 from typing import NamedTuple
 
@@ -10,14 +10,13 @@ from numpy.typing import NDArray
 
 from spcli.errors import InputError
 from spcli.reading.books.names import DATES
-from spcli.reading.books.rows import Rows
+from spcli.reading.books.rows import Rows, or_else
 from spcli.reading.cells.arrow import Cells, distinct
 from spcli.scenario.book import BookSettings
 from spcli.scenario.contract import MAX_TERM, SAME_DATE
 from spcli.scenario.mortality import AGE_ROUNDING, Birthday
 from spcli.support.arrays import Floats, Ints
 from spcli.support.dates import order_shown, parse_dates
-from spcli.support.names import quoted
 
 Days = NDArray[np.datetime64]
 
@@ -54,10 +53,7 @@ def read_timeline(rows: Rows, settings: BookSettings, age_basis: Birthday | None
         },
     )
     # With neither a date nor a time since issue, a policy with no fund is issued today.
-    since_issue = np.where(np.isnan(elapsed) & rows.funded, rows.default("elapsed"), elapsed)
-    if "fund" not in rows:
-        since_issue = np.where(np.isnan(elapsed), rows.default("elapsed"), elapsed)
-    since_issue = np.nan_to_num(since_issue)
+    since_issue = np.nan_to_num(or_else(elapsed, rows.default("elapsed") * ("fund" not in rows or rows.funded)))
 
     by_dates = np.where(np.isnat(issue), since_issue + years_between(today, maturity), years_between(issue, maturity))
     slack = np.where(np.isnat(issue), _AGREEMENT["elapsed"], _MATURITY_SLACK)
@@ -89,7 +85,7 @@ def years_between(start: Days, end: Days) -> Floats:
         return years
     first, last = start[known].astype(np.int64), end[known].astype(np.int64)
     # numpy's calendar is slow, so it is asked once for each month and day in range, and not for each row.
-    earliest, latest = min(start[known].min(), end[known].min()), max(start[known].max(), end[known].max())
+    earliest, latest = np.array([min(first.min(), last.min()), max(first.max(), last.max())], "datetime64[D]")
     every_month = np.arange(earliest.astype("datetime64[M]") - 1, latest.astype("datetime64[M]") + 3)
     openings = every_month.astype("datetime64[D]").astype(np.int64)
     month_of_day = np.repeat(np.arange(len(openings) - 1), np.diff(openings))
@@ -104,40 +100,31 @@ def years_between(start: Days, end: Days) -> Floats:
     return years
 
 
-def _dates(rows: Rows, settings: BookSettings) -> list[Days]:
+def _dates(rows: Rows, settings: BookSettings) -> Iterable[Days]:
     """The columns of DATES, read together so that one day above 12 settles the order for all."""
-    present = [name for name in DATES if name in rows]
-    if present and settings.valuation_date is None:
-        raise InputError(
-            f"column {rows.label(present[0])} holds dates, so the scenario needs the day on which the book is valued; "
-            "set book.valuation_date = YYYY-MM-DD"
-        )
-    texts = {name: _without_times(rows.cells(name)) for name in present}
-    cells = {name: spellings.to_pylist() for name, (spellings, _) in texts.items()}
-    fix = settings.advice("date_order", ["day-first", "month-first"])
-    order = settings.date_order or order_shown(chain(*cells.values()), fix)
-    from_1904 = rows.table.header.sheet.counts_from_1904
-
-    def column(name: str) -> Days:
-        if name not in rows or settings.valuation_date is None:
-            return np.full(len(rows), "NaT", "datetime64[D]")
-        spellings, codes = cells[name], texts[name][1]
-        parsed = parse_dates(spellings, order, fix, from_1904, True, settings.valuation_date.year + _YEARS_AHEAD[name])
-        days = np.array([parsed[cell] or "NaT" for cell in spellings], "datetime64[D]")[codes]
-        rows.fail(
-            np.isnat(days) & rows.filled(name),
-            name,
-            lambda row: f"{quoted(spellings[codes[row]])} is not a date; write it as 2026-10-29",
-        )
-        return days
-
-    return [column(name) for name in DATES]
+    days = dict.fromkeys(DATES, np.full(len(rows), "NaT", "datetime64[D]"))
+    texts = {name: _without_times(rows.cells(name)) for name in DATES if name in rows}
+    fix, from_1904 = (
+        settings.advice("date_order", ["day-first", "month-first"]),
+        rows.table.header.sheet.counts_from_1904,
+    )
+    for name, (cells, codes) in texts.items():
+        if settings.valuation_date is None:
+            raise InputError(
+                f"column {rows.label(name)} holds dates, so the scenario needs the day on which the book is valued; "
+                "set book.valuation_date = YYYY-MM-DD"
+            )
+        order = settings.date_order or order_shown(chain(*(cells for cells, _ in texts.values())), fix)
+        parsed = parse_dates(cells, order, fix, from_1904, True, settings.valuation_date.year + _YEARS_AHEAD[name])
+        days[name] = np.array([parsed[cell] or "NaT" for cell in cells], "datetime64[D]")[codes]
+        rows.fail_cells(np.isnat(days[name]) & rows.filled(name), name, "is not a date; write it as 2026-10-29")
+    return days.values()
 
 
-def _without_times(cells: Cells) -> tuple[Cells, Ints]:
+def _without_times(cells: Cells) -> tuple[list[str], Ints]:
     stamps, of_row = distinct(cells)
     days, of_stamp = distinct(pc.replace_substring_regex(stamps, r"[T ]\d\d?:\d\d.*", ""))
-    return days, of_stamp[of_row]
+    return days.to_pylist(), of_stamp[of_row]
 
 
 def _whole_term(rows: Rows, name: str, years: Floats, slack: Floats | float) -> Floats:
@@ -145,14 +132,14 @@ def _whole_term(rows: Rows, name: str, years: Floats, slack: Floats | float) -> 
         return years
     term = np.round(years)
     bad = (np.abs(years - term) > slack) | (term < 1) | (term > MAX_TERM)
-    rows.fail(bad, name, lambda row: f"gives a term of {years[row]:.4g} years; it must be whole, from 1 to {MAX_TERM}")
-    return np.where(bad, np.nan, term)
+    return rows.without(
+        bad, name, years, f"gives a term of {{:.4g}} years; it must be whole, from 1 to {MAX_TERM}"
+    ).round()
 
 
 def _age(rows: Rows, name: str, age: Floats) -> Floats:
-    bad = (age < 0) | (age > MAX_AGE)
-    rows.fail(bad, name, lambda row: f"gives an age at issue of {age[row]:g}; check it, and write years in full")
-    return np.where(bad, np.nan, age)
+    problem = "gives an age at issue of {:g}; check it, and write years in full"
+    return rows.without((age < 0) | (age > MAX_AGE), name, age, problem)
 
 
 def _first_given(rows: Rows, key: str, forms: Mapping[str, Floats]) -> Floats:
@@ -164,5 +151,5 @@ def _first_given(rows: Rows, key: str, forms: Mapping[str, Floats]) -> Floats:
         fix = "correct one, or list it in book.ignore"
         rows.fail(gap > _AGREEMENT[key], name, f"columns {both} disagree on {key}; {fix}")
         rows.warn(gap > 2 / _DAYS_A_YEAR, f"columns {both} differ a little on {key} in {{rows}}; the first is used")
-        values = np.where(np.isnan(values), forms[name], values)
+        values = or_else(values, forms[name])
     return values

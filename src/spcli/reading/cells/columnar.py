@@ -36,7 +36,7 @@ class ColumnarSheet(Sheet):
 
     @cached_property
     def first_rows(self) -> list[Row]:
-        return list(islice(self.rows(), HEADER_SEARCH_ROWS))
+        return [row for row in islice(self.rows(), HEADER_SEARCH_ROWS) if row.text]
 
 
 class MemorySheet(ColumnarSheet):

@@ -125,7 +125,8 @@ class Delimited(Sheet):
             return Body(regular, lines)
         odd_rows = (row for place, text in skipped.items() for row in self._rows([text], first + place))
         odd = self._checked(odd_rows, header, usual)
-        order = np.argsort(lines := np.append(lines, odd.lines), kind="stable")
+        lines = np.append(lines, odd.lines)
+        order = np.argsort(lines, kind="stable")
         return Body([column.only(order) for column in stacked([regular, odd.columns])], lines[order], odd.ragged)
 
 

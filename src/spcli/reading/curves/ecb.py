@@ -42,7 +42,8 @@ def read_ecb_long(table: MarketTable, terms: FileCurve) -> CurveFile:
     offered = set(_items(table))
     table.keep_one_day("curve", table.names.index("time_period"), table.has_value(values))
     table.keep(table.has_value(values))
-    note_gaps(table, offered - set(items := _items(table)))
+    items = _items(table)
+    note_gaps(table, offered - set(items))
     return curve_from(table, ECB, quotes_in(table, values, items), terms, series=chosen.upper() or None)
 
 

@@ -44,14 +44,14 @@ def has_no_zero_rates(names: Sequence[str]) -> bool:
 
 
 def read_plain(table: MarketTable, terms: FileCurve) -> CurveFile:
-    header, names, labels = table.header, table.names, table.labels
+    header, names, labels, dates = table.header, table.names, table.labels, date_column(table.names)
     maturity, *rivals = table.preferred(maturity_columns(names))
     if rivals and names[rivals[0]] == names[maturity]:
         choices = header.choices([maturity, *rivals])
         raise InputError(f"several columns hold maturities; set curve.maturity_column to {choices}")
     held = {place: kind for place, name in enumerate(names) if place != maturity and (kind := _holds(name))}
     column, notes = _value_column(table, held, terms)
-    table.keep_one_day("curve", dates := date_column(names), table.has_value(column))
+    table.keep_one_day("curve", dates, table.has_value(column))
     table.note(*notes)
     if rivals:
         table.note(f"maturities are read from column {labels[maturity]}; curve.maturity_column picks another")

@@ -75,7 +75,8 @@ def curve_from(
     if parameters:
         table.note(f"{lacking}, so its zero rates are used")
     if layout.holds == "discount_factor":
-        factors = _discount_factors(points, units := units or "decimal")[-len(later) :]
+        units = units or "decimal"
+        factors = _discount_factors(points, units)[-len(later) :]
         rates, compounding = (-np.log(factors) / maturities).tolist(), "continuous"
         inputs |= {"units": units, "discount_factors": factors}
     else:

@@ -103,7 +103,8 @@ def read_wide(table: MarketTable, terms: FileCurve) -> CurveFile:
     usable, dates = np.any([table.has_value(place) for place in items], axis=0), date_column(table.names)
     if corner is not None and table.matching(corner, _LOOKS_LIKE_A_DATE).any():
         # Below "months:" the Bank of England repeats the maturities as "years:".
-        table.keep(days := usable & [normalised(cell) != "years" for cell in table.text(corner)])
+        days = usable & [normalised(cell) != "years" for cell in table.text(corner)]
+        table.keep(days)
         usable, dates = usable[days], corner
     if dates is None:
         table.day = None

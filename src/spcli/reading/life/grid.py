@@ -161,7 +161,8 @@ def _starts_data(row: Row, ages: int) -> bool:
 
 def _beside_counting_column(sheet: Sheet) -> AgeGrid | None:
     for start, (row, following) in enumerate(pairwise(head := _head(sheet))):
-        age = age_in(row[column := row.filled[0]])
+        column = row.filled[0]
+        age = age_in(row[column])
         if (
             age is None
             or not any(map(NUMBER.fullmatch, row.cells[column + 1 :]))

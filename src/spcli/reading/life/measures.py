@@ -9,6 +9,7 @@ import numpy as np
 from spcli.errors import InputError
 from spcli.reading.cells.numbers import Numbers
 from spcli.reading.life.plausible import AgeProfile
+from spcli.reading.life.strips import Strip, from_survivors
 from spcli.reading.life.values import RADIXES, AgeRun
 from spcli.reading.table import refuse
 from spcli.reading.units import agreed, in_units, units_named
@@ -49,8 +50,9 @@ class Pooled:
         steps = np.hstack([np.diff(lx[lx > 0]) for lx in readings])
         return bool(steps.any() and steps.max() <= 0)
 
-    def split(self, values: Floats) -> list[Floats]:
-        return np.split(values, np.cumsum([len(run.rows) for run in self.runs])[:-1])
+    def split(self, values: Floats) -> list[Strip]:
+        parts = np.split(values, np.cumsum([len(run.rows) for run in self.runs]))
+        return [Strip(run.series, run.first_age, part) for run, part in zip(self.runs, parts, strict=False)]
 
     def place(self, cell: int | np.intp) -> str:
         run, row = [(run, row) for run in self.runs for row in range(len(run.rows))][cell]
@@ -76,7 +78,8 @@ def measure_of(cells: Pooled, notes: list[str]) -> Values:
     series, keys, runs = cells.series, cells.keys, cells.runs
     if keys.values:
         return keys.values
-    named = (own := series.label.measure) or series.origin.label.measure
+    own = series.label.measure
+    named = own or series.origin.label.measure
     # A title's word counts only if the numbers run the right way for it.
     if named in _MEANINGS and (own or cells.falls == (named in ("lx", "px"))):
         return named
@@ -107,7 +110,7 @@ def measure_of(cells: Pooled, notes: list[str]) -> Values:
     return inferred
 
 
-def death_probabilities(cells: Pooled, measure: Values) -> tuple[list[Floats], Unit]:
+def death_probabilities(cells: Pooled, measure: Values) -> tuple[list[Strip], Unit]:
     """From q, p or m, with NaN where a select table has no rate."""
     ages, series = np.hstack([run.ages for run in cells.runs]), cells.series
 
@@ -125,7 +128,8 @@ def death_probabilities(cells: Pooled, measure: Values) -> tuple[list[Floats], U
     others = sorted((each for each in usual if usual[each].fits), key=lambda each: usual[each].distance_from_usual)
     if not (series.origin.columns or cells.keys.unit) or units_named(series.name) or cells.numbers.signed.any():
         others = []  # the format, the name or the cells say what they are
-    _refuse_outside(cells, rates := converted(units), others)
+    rates = converted(units)
+    _refuse_outside(cells, rates, others)
     if measure == "qx" and rates.is_impossible and cells.falls:
         raise InputError(f"these numbers fall from {rates.qx[0]:g}, as q does not; {cells.values_advice('px', 'lx')}")
     _refuse_implausible(cells, rates, units, others)
@@ -163,27 +167,15 @@ def _refuse_implausible(cells: Pooled, rates: AgeProfile, units: Unit | None, ot
         )
 
 
-def survivors(run: AgeRun) -> tuple[int, Floats]:
-    """The first age and lx. A generation's column may open with zeros, for the years before the table began."""
-    readings = run.as_survivors
-    if run.series.label.year and (start := int(np.argmax(readings[0].values != 0))):
-        return survivors(run.part(start, len(run.rows)))
-    best, other = run.refuse_unread(readings[0]).values, readings[-1].values
+def survivors(run: AgeRun) -> Strip:
+    """A generation's column may open with zeros, for the years before the table began."""
+    if run.series.label.year:
+        run = run.part(int(np.argmax(run.as_survivors[0].values != 0)), len(run.rows))
+    best, other = run.refuse_unread(run.as_survivors[0]).values, run.as_survivors[1].values
     refuse(run.survivor_problems(best))
     if not np.isnan(other).any() and not run.survivor_problems(other):
-        for row in np.flatnonzero(~np.isclose(from_survivors(best), from_survivors(other), rtol=0, atol=1e-12)):
+        for row in np.flatnonzero(np.abs(from_survivors(best) - from_survivors(other)) > 1e-12):
             row += best[row] == other[row]
             advice = run.keys.advice("decimal_mark", [".", ","])
             raise InputError(f"{run.place(row)}: lx could be {best[row]:g} or {other[row]:g}; {advice}")
-    return run.first_age, best
-
-
-def deaths_between(now: Floats, next_year: Floats) -> Floats:
-    """q = 1 - l(x + 1) / l(x), and 1 once nobody is left."""
-    return 1 - np.divide(next_year, now, out=np.zeros(now.shape), where=now != 0)
-
-
-def from_survivors(lx: Floats) -> Floats:
-    """The last age has a q only if nobody is left by then."""
-    qx = deaths_between(lx[:-1], lx[1:])
-    return np.append(qx, 1.0) if lx[-1] == 0 else qx
+    return Strip(run.series, run.first_age, best, are_survivors=True)

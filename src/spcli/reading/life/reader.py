@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 from spcli.errors import InputError, blaming
@@ -10,15 +11,15 @@ from spcli.reading.life import soa
 from spcli.reading.life.choice import chosen, spans_years, year_axis
 from spcli.reading.life.grid import find_grid, names_ages_and_values, placed_by_keys
 from spcli.reading.life.keys import Keys
-from spcli.reading.life.measures import Pooled, death_probabilities, from_survivors, measure_of, survivors
+from spcli.reading.life.measures import Pooled, death_probabilities, measure_of, survivors
 from spcli.reading.life.plausible import AgeProfile
-from spcli.reading.life.selection import Rates, SelectRates, Strip, select_table
+from spcli.reading.life.selection import SelectRates, select_table
 from spcli.reading.life.series import Series, list_series
-from spcli.reading.life.values import AgeRun, read_runs
+from spcli.reading.life.strips import Rates, Strip
+from spcli.reading.life.values import read_runs
 from spcli.reading.market_table import identity
 from spcli.reading.place import find_headers
 from spcli.reading.words import mentions
-from spcli.scenario.file_keys import Unit
 from spcli.support.files import Version
 from spcli.support.names import listed, normalised
 
@@ -44,12 +45,10 @@ class LifeFile:
 @lru_cache(maxsize=256)
 def read_life_table(version: Version, keys: Keys) -> LifeFile:
     with blaming(version.path):
-        document, notes = opened(version), list[str]()
-        runs, inputs = chosen_runs(document, keys, notes)
-        series, measure = [run.series for run in runs], measure_of(cells := Pooled(runs), notes)
-        units: Unit
+        cells, inputs, notes = chosen_table(opened(version), keys)
+        series, measure = [run.series for run in cells.runs], measure_of(cells, notes)
         if measure == "lx":
-            strips, units = [Strip(run.series, *survivors(run)) for run in runs], "survivors"
+            strips, inputs["units"] = list(map(survivors, cells.runs)), "survivors"
             # Survivors are rounded, so a column of q under a name that is not known would be the better choice.
             unknown = listed(each.name for each in series[0].origin.columns if each.parts and each.label.says_nothing)
             if unknown and series[0].label.measure and not keys.column:
@@ -57,31 +56,30 @@ def read_life_table(version: Version, keys: Keys) -> LifeFile:
                     f"q is worked out from the survivors; if one of {unknown} holds q, name it in mortality.column"
                 )
         else:
-            rates, units = death_probabilities(cells, measure)
-            strips = [Strip(run.series, run.first_age, qx) for run, qx in zip(runs, rates, strict=True)]
+            strips, inputs["units"] = death_probabilities(cells, measure)
+        if measure in ("px", "mx"):
+            inputs["values"] = measure
         if measure == "mx":
             notes.append("the life table holds central death rates m, which are converted by q = m / (1 + m / 2)")
         select, by_birth = None, year_axis(series, keys) == "birth"
         if spans_years(series, keys):
             if series[0].is_select:
                 raise InputError("rates by both duration and year are read for one year only; set mortality.year to it")
-            tables = {single_year(strip.series): _by_age(strip, measure == "lx") for strip in strips}
+            tables = dict(sorted((single_year(strip.series), _by_age(strip)) for strip in strips))
             kind = "years of birth" if by_birth else "calendar years, followed along each generation's diagonal"
             notes += [f"the life table's years are read as {kind} (mortality.year_axis)"] * (keys.year_axis is None)
             inputs.pop("year", None)
         elif series[0].is_select:
-            select, ultimate = select_table(strips, measure == "lx", keys, notes)
+            select, ultimate = select_table(strips, keys, notes)
             tables = {0: ultimate} if ultimate else {}
         else:
-            tables = {0: _by_age(strips[0], measure == "lx")}
-        inputs |= {"units": units} | ({} if measure in ("qx", "lx") else {"values": measure})
-        said = tuple(dict.fromkeys(notes))
-        return LifeFile(document.name, dict(sorted(tables.items())), inputs, said, select, by_birth)
+            tables = {0: _by_age(strips[0])}
+        return LifeFile(Path(version.path).name, tables, inputs, tuple(dict.fromkeys(notes)), select, by_birth)
 
 
-def chosen_runs(document: Document, keys: Keys, notes: list[str]) -> tuple[list[AgeRun], dict[str, Any]]:
-    """The chosen table's series, and what results record of where they came from."""
-    for_everyone = keys.model_copy(update={"sex": None, "year": None})
+def chosen_table(document: Document, keys: Keys) -> tuple[Pooled, dict[str, Any], list[str]]:
+    """Its cells, what results record of where they came from, and notes."""
+    for_everyone, notes = keys.model_copy(update={"sex": None, "year": None}), list[str]()
     if (blocks := soa.parsed(document, for_everyone)) is not None:
         table = chosen(soa.list_series(blocks, keys, document.is_markup), keys, notes)
         words = [name := blocks[0].facts["tablename"], *(each.facts["tabledescription"] for each in blocks)]
@@ -94,7 +92,8 @@ def chosen_runs(document: Document, keys: Keys, notes: list[str]) -> tuple[list[
         words = [first.origin.title, first.origin.sheet or "", *names, first.ages.name if first.ages else ""]
     says_nearest = any(mentions("nearest_birthday", normalised(text[:5000])) for text in words)
     whose = {"sex": table[0].label.sex, "year": table[0].label.year, "ages": "not by last birthday" * says_nearest}
-    return read_runs(table, keys, document.name, notes), inputs | {key: value for key, value in whose.items() if value}
+    inputs |= {key: value for key, value in whose.items() if value}
+    return Pooled(read_runs(table, keys, document.name, notes)), inputs, notes
 
 
 @lru_cache(maxsize=4)
@@ -121,11 +120,10 @@ def _series(document: Document, keys: Keys) -> list[Series]:
     return found
 
 
-def _by_age(strip: Strip, are_survivors: bool) -> Rates:
-    qx = from_survivors(strip.values) if are_survivors else strip.values
-    if are_survivors and AgeProfile(strip.ages[: len(qx)], qx).is_impossible:
+def _by_age(strip: Strip) -> Rates:
+    if strip.are_survivors and AgeProfile(strip.ages[: len(strip.qx)], strip.qx).is_impossible:
         raise InputError("as survivors, these numbers halve every year, which is not plausible; use a life table")
-    return strip.first_age + (strip.series.label.offset or 0), tuple(qx.tolist())
+    return strip.moved(strip.series.label.offset or 0).rates
 
 
 def single_year(series: Series) -> int:

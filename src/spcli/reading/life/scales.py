@@ -1,6 +1,7 @@
 """Read an improvement scale: yearly falls in q by age, or by age and calendar year."""
 
 from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 
@@ -9,11 +10,11 @@ from spcli.reading.cells.document import opened
 from spcli.reading.life.choice import year_axis
 from spcli.reading.life.keys import Keys
 from spcli.reading.life.measures import Pooled
-from spcli.reading.life.reader import LifeFile, chosen_runs, single_year
+from spcli.reading.life.reader import LifeFile, chosen_table, single_year
+from spcli.reading.life.strips import Strip
 from spcli.reading.units import in_units
 from spcli.scenario.file_keys import Unit
 from spcli.scenario.mortality import MAX_IMPROVEMENT
-from spcli.support.arrays import Floats
 from spcli.support.files import Version
 from spcli.support.names import listed
 
@@ -24,41 +25,36 @@ _LARGEST_FALL = 0.5
 @lru_cache(maxsize=64)
 def read_scale(version: Version, keys: Keys) -> LifeFile:
     with blaming(version.path):
-        document, notes = opened(version), list[str]()
-        runs, inputs = chosen_runs(document, keys, notes)
-        series = [run.series for run in runs]
-        if series[0].is_select or (len(runs) > 1 and year_axis(series, keys) == "birth"):
+        cells, inputs, notes = chosen_table(opened(version), keys)
+        first, *others = series = [run.series for run in cells.runs]
+        if first.is_select or (others and year_axis(series, keys) == "birth"):
             raise InputError("an improvement scale must be by age, or by age and calendar year; use another file")
-        measure = series[0].label.measure or series[0].origin.label.measure
-        if series[0].label.measure in ("qx", "lx", "px", "mx"):
-            raise InputError(f"column {series[0].name} is mortality, not its improvement; use another column")
-        if measure == "trend" and not keys.compounding:
+        if first.label.measure in ("qx", "lx", "px", "mx"):
+            raise InputError(f"column {first.name} is mortality, not its improvement; use another column")
+        if (first.label.measure or first.origin.label.measure) == "trend" and not keys.compounding:
             meanings = ["q falls by a factor 1 - r a year", "by a factor exp(-r), as in the DAV and AVÖ tables"]
             advice = keys.advice("compounding", ["annual", "continuous"], meanings)
             raise InputError(f"a trend may be a rate or an exponent; {advice}")
-        years = list(map(single_year, series)) if len(runs) > 1 else [0]
+        years = list(map(single_year, series)) if others else [0]
         if sorted(years) != list(range(min(years), max(years) + 1)):
             raise InputError(f"the scale's years are {listed(sorted(years))}; give a column for every year")
-        falls, units = _falls(Pooled(runs))
+        falls, inputs["units"] = _falls(cells)
     tables = {}
-    for year, run, rates in sorted(zip(years, runs, falls, strict=True)):
+    for year, run, strip in sorted(zip(years, cells.runs, falls, strict=True)):
         # A first row such as "<= 20" holds for the younger ages too.
-        first = run.rows[0][run.series.ages.place] if run.series.ages else ""
-        younger = run.first_age * first.startswith(("<=", "\u2264"))
-        tables[year] = run.first_age - younger, tuple(np.pad(rates, (younger, 0), "edge").tolist())
+        youngest = run.rows[0][run.series.ages.place] if run.series.ages else ""
+        younger = run.first_age * youngest.startswith(("<=", "\u2264"))
+        tables[year] = run.first_age - younger, tuple(np.pad(strip.values, (younger, 0), "edge").tolist())
     inputs.pop("year", None)
-    inputs["units"] = units
-    if min(years):
+    if others:
         inputs["first_year"] = min(years)
         notes.append(f"the improvement scale ends in {max(years)}, whose rates hold for all later years")
-    inputs |= {
-        "first_ages": [first for first, _ in tables.values()],
-        "rates": [list(each) for _, each in tables.values()],
-    }
-    return LifeFile(document.name, tables, inputs, tuple(notes))
+    inputs["first_ages"] = [age for age, _ in tables.values()]
+    inputs["rates"] = [list(rates) for _, rates in tables.values()]
+    return LifeFile(Path(version.path).name, tables, inputs, tuple(notes))
 
 
-def _falls(cells: Pooled) -> tuple[list[Floats], Unit]:
+def _falls(cells: Pooled) -> tuple[list[Strip], Unit]:
     def fits(units: Unit) -> bool:
         sizes = np.abs(in_units(cells.numbers, units))
         return bool(np.median(sizes) <= MAX_IMPROVEMENT and sizes.max() < _LARGEST_FALL)

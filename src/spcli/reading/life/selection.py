@@ -1,16 +1,13 @@
 """Build a select table from a series for each duration, whichever ages its rows are by."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from spcli.errors import InputError
 from spcli.reading.life.keys import Keys
-from spcli.reading.life.measures import deaths_between, from_survivors
-from spcli.reading.life.series import Series
+from spcli.reading.life.strips import Rates, Strip, deaths_between
 from spcli.reading.units import agreed
 from spcli.scenario.mortality import AgeBasis
-from spcli.support.arrays import Floats, Ints
+from spcli.support.arrays import Floats
 from spcli.support.names import listed
 
 # From the last select year to the first ultimate one, q grows by about a year of age and the rest of selection.
@@ -19,31 +16,11 @@ _USUAL_STEP, _LARGEST_STEP = (0.9, 1.5), 2.0
 _FEWEST_YEARS_TO_TELL = 6
 
 
-class Strip(NamedTuple):
-    """A series as q, or as survivors."""
-
-    series: Series
-    first_age: int
-    values: Floats
-
-    def at(self, ages: Ints) -> Floats:
-        rows = ages - self.first_age
-        return np.where((rows >= 0) & (rows < len(self.values)), self.values.take(rows, mode="clip"), np.nan)
-
-    @property
-    def ages(self) -> Ints:
-        return self.first_age + np.arange(len(self.values))
-
-
-Rates = tuple[int, tuple[float, ...]]
-"""The first age, and q from there."""
 SelectRates = tuple[int, tuple[tuple[float | None, ...], ...]]
 """The first age at issue, and for each from there q by policy year."""
 
 
-def select_table(
-    strips: list[Strip], are_survivors: bool, keys: Keys, notes: list[str]
-) -> tuple[SelectRates | None, Rates | None]:
+def select_table(strips: list[Strip], keys: Keys, notes: list[str]) -> tuple[SelectRates | None, Rates | None]:
     """The select rates, and the ultimate ones."""
     ultimates = [each for each in strips if each.series.label.ultimate]
     select = [each for each in strips if not each.series.label.ultimate]
@@ -58,16 +35,14 @@ def select_table(
         notes.append(f"the life table's last duration, {durations[-1]}, is taken to hold for all later policy years")
     elif ultimates:
         ultimates = [_by_attained_age(ultimates[0], select, basis, keys)]
-    ultimate = None
-    for _, first_age, values in ultimates:
-        ultimate = first_age, tuple((from_survivors(values) if are_survivors else values).tolist())
+    ultimate = ultimates[0].rates if ultimates else None
     if keys.select is False:
         if ultimate is None:
             raise InputError("mortality.select: the file has no ultimate table; remove the key")
         return None, ultimate
     ages = select[0].ages
     columns = [each.at(ages + year * (basis == "attained")) for year, each in enumerate(select)]
-    if are_survivors:
+    if select[0].are_survivors:
         lives = np.column_stack([*columns, *(each.at(ages + len(select)) for each in ultimates)])
         qx = deaths_between(lives[:, :-1], lives[:, 1:])
         for row, year in np.argwhere(qx < 0):
@@ -125,11 +100,11 @@ def _stays_under(select: Strip, ultimate: Strip) -> bool:
 
 def _by_attained_age(ultimate: Strip, select: list[Strip], basis: AgeBasis, keys: Keys) -> Strip:
     years, label = len(select), ultimate.series.label
-    shifted = ultimate._replace(first_age=ultimate.first_age + years)
+    shifted = ultimate.moved(years)
     if keys.ultimate_ages:
         return shifted if keys.ultimate_ages == "issue" else ultimate
     if label.offset:
-        return ultimate._replace(first_age=ultimate.first_age + label.offset)
+        return ultimate.moved(label.offset)
     if basis == "attained":
         return ultimate
     # The last duration, written 2+, carries on along its row.

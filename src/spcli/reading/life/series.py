@@ -161,7 +161,8 @@ def _sections(grid: AgeGrid, origin: Origin, file_name: str) -> tuple[list[Row],
     ):
         block = list(group)
         if are_text:
-            heading = combined(heading, said := _heading(row for row in block if row.text not in headers))
+            said = _heading(row for row in block if row.text not in headers)
+            heading = combined(heading, said)
             if said != Label() or any(row.text in headers for row in block):
                 continue
         # Any other text is refused, by its line, if this table is chosen.
@@ -171,7 +172,8 @@ def _sections(grid: AgeGrid, origin: Origin, file_name: str) -> tuple[list[Row],
         f"{origin.place(row.line)}: {ragged_reason(len(row.cells), width)}" for row in filter(is_ragged, rows)
     )
     # The first section is named below the header, or in the title if later sections name the same kind of thing.
-    title = _heading(lines := [row for row in grid.above if row not in grid.headers])
+    lines = [row for row in grid.above if row not in grid.headers]
+    title = _heading(lines)
     below = _heading(row for row in lines if grid.headers and row.line > grid.headers[-1].line)
     first = Label(sex=title.sex if heading.sex else None, year=heading.year and title.year)
     return rows, {line: combined(first, below, own) for line, own in headings.items()}

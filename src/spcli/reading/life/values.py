@@ -1,6 +1,5 @@
 """Read a series' cells as numbers by age."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -86,7 +85,7 @@ def read_runs(table: list[Series], keys: Keys, file_name: str, notes: list[str])
             continue
         start = int(absent.argmin())
         past_a_hole = np.logical_or.accumulate(absent & (whole.ages >= max(_SPARSE_FROM_AGE, whole.ages[start])))
-        runs.append(run := whole.part(start, np.flatnonzero(~absent & ~past_a_hole)[-1] + 1))
+        runs.append(run := whole.part(start, int(np.flatnonzero(~absent & ~past_a_hole)[-1]) + 1))
         # One sex's table often starts later or ends sooner than the column of ages.
         if len(run.rows) < len(whole.rows) and len(table) == 1:
             notes.append(f"{file_name} has values only for ages {run.ages[0]} to {run.ages[-1]}")

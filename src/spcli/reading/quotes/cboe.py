@@ -55,7 +55,8 @@ def with_index(listing: QuoteList, table: MarketTable) -> QuoteList:
 
 def _trading_day(table: MarketTable) -> date | None:
     """A download made at a weekend, or before New York opens, holds the last weekday's quotes."""
-    days = parse_dates(_DAY.findall(title := table.header.title.lower()), "month-first", "")
+    title = table.header.title.lower()
+    days = parse_dates(_DAY.findall(title), "month-first", "")
     if (stamped := next(filter(None, days.values()), None)) is None:
         return None
     day = stamped

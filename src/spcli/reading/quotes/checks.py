@@ -85,7 +85,7 @@ def american_notes(listing: QuoteList, priced: Bools) -> tuple[str, ...]:
     bends = []
     for calls, strike, gap, spread in _gaps(listing, priced, _FEWEST_PAIRS_FOR_A_BEND):
         lower = slice(len(gap) // 2)
-        slope, level = median_line(strike[lower], gap[lower], np.ones(len(gap))[lower])
+        slope, level = median_line(strike[lower], gap[lower], np.ones(lower.stop))
         if listing.expiry[calls[0]] >= _SHORTEST_EXPIRY_FOR_A_BEND:
             bends.append(np.all((level + slope * strike - gap > spread + 5e-4 * strike)[-2:]))
     if not listing.inputs.get("american") and 2 * sum(bends) <= len(bends):

@@ -68,7 +68,8 @@ def read_swaptions(path: Path, terms: RateQuotes, rate_level: float) -> QuoteLis
         table.refuse_repeats(list(zip(expiry, tenor, strict=True)), places, "this expiry and tenor", read)
         refuse(f"{places[row]}: a swap's tenor must be above 0; correct it" for row in np.flatnonzero(tenor <= 0))
         words = f"{table.header.title} {table.header.sheet.name or ''} {table.heading(column)} {table.constants}"
-        vol = in_units(vols, units := _units(vols, words, terms, rate_level, table))
+        units = _units(vols, words, terms, rate_level, table)
+        vol = in_units(vols, units)
         if (quoted := vol > 0).any():
             ratio, fix = vol / np.median(vol[quoted]), "check its units and its heading"
             refuse(
