@@ -181,3 +181,9 @@ def test_a_sex_is_not_given_to_the_neighbouring_table(saved):
 def test_empty_ends_shorten_the_table_and_say_so(saved):
     market = life_market(saved("age,qx\n49,NA\n50,0.01\n51,\n"))
     assert (deaths(market, 50, 1).tolist(), market.notes) == ([0.01], ("input.csv has values only for ages 50 to 50",))
+
+
+def test_every_bad_age_is_counted(saved):
+    rows = "".join(f"{age}.5,0.01\n" for age in range(120))
+    with pytest.raises(InputError, match="and 115 more like these"):
+        life_market(saved(f"age,qx\n0,0.01\n{rows}"))

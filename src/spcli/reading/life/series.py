@@ -24,7 +24,7 @@ _WANTED = {"sex": "a sex: male, female or all", "year": "a year, such as 2020 or
 
 
 @dataclass(frozen=True, eq=False)
-class Origin:
+class SeriesOrigin:
     """What the series of one grid share."""
 
     sheet: str | None
@@ -46,7 +46,7 @@ class Origin:
 
 @dataclass(eq=False)
 class Series:
-    origin: Origin
+    origin: SeriesOrigin
     rows: list[Row]
     ages: LifeColumn | None
     values: LifeColumn
@@ -71,7 +71,7 @@ class Series:
 def list_series(grid: AgeGrid, file_name: str, keys: Keys) -> list[Series]:
     columns = named_columns(grid)
     title = "\n".join(row.text for row in grid.above if row not in grid.headers or len(row.filled) == 1)
-    origin = Origin(grid.sheet.name, title, grid.sheet.place, grid.evidence, columns)
+    origin = SeriesOrigin(grid.sheet.name, title, grid.sheet.place, grid.evidence, columns)
     (rows, headings), settled = _sections(grid, origin, file_name), set()
     for key, name, wanted in keys.selection:
         settled.add(place := _place_of(grid, columns, key, name))
@@ -132,7 +132,7 @@ def _age_column(column: LifeColumn, ages: list[LifeColumn], gaps: list[int]) -> 
     return left[-1] if left else next(iter(near), None)
 
 
-def _sections(grid: AgeGrid, origin: Origin, file_name: str) -> tuple[list[Row], dict[int, Label]]:
+def _sections(grid: AgeGrid, origin: SeriesOrigin, file_name: str) -> tuple[list[Row], dict[int, Label]]:
     """The data rows and, by line, the sex or the year that the text above each names."""
     rows = [row for row in grid.sheet.rows() if row.line >= grid.first.line and not re.match("#( |$)", row[0])]
     width, lengths = grid.width, {len(row.cells) for row in grid.headers}
@@ -209,7 +209,7 @@ def _stacking_columns(
     return axes.values()
 
 
-def _meanings(column: LifeColumn, rows: list[Row], origin: Origin) -> dict[str, Label]:
+def _meanings(column: LifeColumn, rows: list[Row], origin: SeriesOrigin) -> dict[str, Label]:
     """What each distinct cell of a stacking column says."""
     lines = {row[column.place]: row.line for row in reversed(rows)}
     axis, meanings = column.label.axis, {}

@@ -14,7 +14,7 @@ from spcli.reading.life.columns import LifeColumn
 from spcli.reading.life.grid import placed_by_keys
 from spcli.reading.life.keys import Keys
 from spcli.reading.life.labels import Label, read_title
-from spcli.reading.life.series import Origin, Series
+from spcli.reading.life.series import Series, SeriesOrigin
 from spcli.reading.place import find_headers
 from spcli.reading.populations import sex_named, year_named
 from spcli.reading.table import is_footnote
@@ -187,7 +187,7 @@ def _chosen(blocks: list[Block], keys: Keys) -> list[Block]:
 
 
 def _series(block: Block, is_ultimate: bool) -> Iterator[Series]:
-    title, origin = block.facts["tablename"], Origin(None, "", block.place, usual_ages="issue")
+    title, origin = block.facts["tablename"], SeriesOrigin(None, "", block.place, usual_ages="issue")
     says_so = _BY_ATTAINED_AGE.search(block.facts["tabledescription"])
     by_attained_age = says_so or block.facts["tableidentity"] in _IDENTITIES_BY_ATTAINED_AGE
     ages = LifeColumn(0, ("Age",), Label("age", ages="attained" if by_attained_age else None))
