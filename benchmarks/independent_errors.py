@@ -17,6 +17,8 @@ from spcli.support.machine import using_threads
 
 FIGURES = ("value", "delta", "gamma")
 SPACINGS = (0.001, 0.0005)
+# A new policy's first monthly instalment, which the grid is built round, is far below its last fund.
+naive_grid.REACH = 7.0
 
 
 def misses(seed: int) -> list[tuple[float, float]]:

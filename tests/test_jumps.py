@@ -264,3 +264,23 @@ def test_losses_that_an_independent_solver_found(product, policy, stress, loss):
     case = case.updated({"book.accuracy": 1e-4, "stresses.s": stress})
     found = spcli.portfolio(case, pd.DataFrame([row | {"policy_id": "P"}]), threads=1).table.iloc[0]
     assert found.loss_s == pytest.approx(loss, abs=found.error_s) and found.error_s < 0.1
+
+
+@pytest.mark.parametrize("level", [0.936, 0.9335, 0.95])
+def test_what_withdrawals_leave_of_a_guarantee_counts_however_small(level, fine_grid, monkeypatch):
+    """Four withdrawals take 0.933 of the level, and the rest is paid on a death with an empty fund."""
+    monkeypatch.setattr(naive_grid, "REACH", 9.0)
+    keys = {
+        "term": 6,
+        "issue_age": 90,
+        "contribution": 100.0,
+        "guarantee_rate": 0.0,
+        "surrender": "GB",
+        "premium": 100.0,
+    }
+    keys |= {"guarantee_level": level, "premium_term": 1, "withdrawal_rate": 0.23325, "withdrawals_from": 2}
+    keys |= {"elapsed": 1.5, "fund": 50.0, "lapse_rate": 0.2}
+    expected, (quote,) = naive(keys).net_value, spcli.price(black_scholes(keys)).quotes
+    assert quote.net_value == pytest.approx(expected, abs=quote.error + fine_grid * 100)
+    book = read_book(black_scholes(keys), pd.DataFrame({"policy_id": ["a"]}))
+    assert unchecked(book)["value"][0] == pytest.approx(expected, abs=ACCURACY * 50)

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import Counter
 from graphlib import TopologicalSorter
 
 from helpers import ROOT
@@ -33,3 +34,12 @@ def test_no_engine_names_a_contracts_key_or_term():
     assert {
         path.name: found for path in SOURCE.glob("engines/**/*.py") if (found := words.findall(path.read_text()))
     } == {}
+
+
+def test_no_two_public_classes_share_a_name():
+    names = Counter(
+        name
+        for path in SOURCE.rglob("*.py")
+        for name in re.findall(r"^class ([A-Z]\w+)", path.read_text(), re.MULTILINE)
+    )
+    assert [name for name, count in names.items() if count > 1] == []

@@ -24,11 +24,11 @@ from spcli.reading.books.opening import open_rows, stand_in_notes
 from spcli.reading.books.rows import Reason, Rows, record_failures
 from spcli.reading.books.terms import (
     SHARED_KEYS,
+    SharedTerm,
     read_schedules,
     read_shared,
     read_surrender_types,
 )
-from spcli.reading.books.terms import SharedTerm as Choice
 from spcli.reading.books.timeline import read_timeline
 from spcli.reading.table import Table, TableSource
 from spcli.scenario.book import OTHER_FORMS, BookSettings
@@ -198,7 +198,7 @@ def _from_rows(scenario: Scenario, rows: Rows) -> Book:
 
     schedules, listed = read_schedules(rows)
     terms, term_of_row = np.unique(term, return_inverse=True)
-    shared = {"term": Choice(terms.tolist(), term_of_row), "contribution": schedules}
+    shared = {"term": SharedTerm(terms.tolist(), term_of_row), "contribution": schedules}
     shared |= {key: read_shared(rows, key) for key in SHARED_KEYS}
     rows.fail(shared["solve_for"].numbers(lambda goal: goal != "premium") > 0, "solve_for", SOLVES_ONLY_PREMIUMS)
     single = read_single_premiums(rows, shared)

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from spcli.errors import InputError
 from spcli.reading.books.money import Amounts
 from spcli.reading.books.rows import Rows, record_failures
-from spcli.reading.books.terms import SharedTerm as Choice
+from spcli.reading.books.terms import SharedTerm
 from spcli.scenario.book import COLUMNS
 from spcli.scenario.contract import ContractTerms
 from spcli.scenario.messages import explain
@@ -18,7 +18,7 @@ from spcli.support.arrays import Floats, Ints
 from spcli.support.groups import groups, members_of
 
 
-def form_designs(rows: Rows, shared: Mapping[str, Choice], amounts: Amounts) -> tuple[list[ContractTerms], Ints]:
+def form_designs(rows: Rows, shared: Mapping[str, SharedTerm], amounts: Amounts) -> tuple[list[ContractTerms], Ints]:
     """Each design as it stands in one of its policies, per 100 of first contribution, and each row's design."""
     varying = {key: choice for key, choice in shared.items() if len(choice.values) > 1}
     fixed = {key: choice.values[0] for key, choice in shared.items() if key not in varying}
@@ -41,7 +41,7 @@ def form_designs(rows: Rows, shared: Mapping[str, Choice], amounts: Amounts) -> 
     return designs, design
 
 
-def layouts(shared: Mapping[str, Choice]) -> list[Ints]:
+def layouts(shared: Mapping[str, SharedTerm]) -> list[Ints]:
     """Keys that tell apart the designs whose dates or events differ. The size of a rate does not; being 0 does."""
     keys = []
     for choice in shared.values():

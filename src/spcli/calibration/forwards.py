@@ -7,7 +7,7 @@ import numpy as np
 
 from spcli.market.curves import DiscountCurve
 from spcli.reading.quotes.checks import median_line, pairs
-from spcli.reading.quotes.listing import QuoteList as Listing
+from spcli.reading.quotes.listing import QuoteList
 from spcli.support.arrays import Bools, Floats, Ints, Texts
 
 FILE, PARITY, SCENARIO = "file", "parity", "scenario"
@@ -29,7 +29,7 @@ class Carry(NamedTuple):
     discount_source: Texts
 
 
-def carry(listing: Listing, sound: Bools, curve: DiscountCurve, spot: float | None, dividend_yield: float) -> Carry:
+def carry(listing: QuoteList, sound: Bools, curve: DiscountCurve, spot: float | None, dividend_yield: float) -> Carry:
     """Only the `sound` prices enter put-call parity."""
     forward, discount = listing.forward.copy(), listing.discount.copy()
     sources = np.full((2, len(forward)), "", object)

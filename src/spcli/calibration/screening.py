@@ -14,7 +14,7 @@ from spcli.calibration.swaptions import Swaptions
 from spcli.errors import InputError, blaming
 from spcli.market.curves import DiscountCurve
 from spcli.reading.quotes.checks import american_notes, check_forwards, check_prices, check_volatilities, pairs
-from spcli.reading.quotes.listing import QuoteList as Listing
+from spcli.reading.quotes.listing import QuoteList
 from spcli.reading.quotes.swaptions import read_swaptions
 from spcli.scenario.calibration import EquityQuotes, QuoteFile, RateQuotes
 from spcli.scenario.curve import ACCRUAL
@@ -26,7 +26,7 @@ _TYPICAL_MATURITY = 10.0
 _REPEATED = "repeats an earlier row"
 
 
-def screened(listing: Listing, terms: EquityQuotes, curve: DiscountCurve, dividend_yield: float) -> OptionQuotes:
+def screened(listing: QuoteList, terms: EquityQuotes, curve: DiscountCurve, dividend_yield: float) -> OptionQuotes:
     reason, spot = np.full(len(listing.expiry), "", object), terms.spot or listing.spot
     leave_out(reason, listing.expiry <= 0, "expired")
     leave_out(reason, listing.bid <= 0, "zero bid")
@@ -83,11 +83,11 @@ def screened_swaptions(path: Path, terms: RateQuotes, curve: DiscountCurve) -> S
     return SwaptionQuotes(listing.expiry, accrual * vol, *described, listing.tenor)
 
 
-def _contracts(listing: Listing) -> tuple[Texts, Floats, Floats, Texts]:
+def _contracts(listing: QuoteList) -> tuple[Texts, Floats, Floats, Texts]:
     return listing.series, listing.expiry, listing.strike, listing.kind
 
 
-def _leave_out_by_keys(reason: Texts, listing: Listing, terms: QuoteFile) -> None:
+def _leave_out_by_keys(reason: Texts, listing: QuoteList, terms: QuoteFile) -> None:
     """The last of the screening, so it also refuses a file of which nothing is left."""
     leave_out(reason, listing.expiry < (terms.min_expiry or 0) - 1e-9, "before min_expiry")
     leave_out(reason, listing.expiry > (terms.max_expiry or np.inf) + 1e-9, "after max_expiry")
@@ -98,8 +98,8 @@ def _leave_out_by_keys(reason: Texts, listing: Listing, terms: QuoteFile) -> Non
 
 
 def _with_carry(
-    listing: Listing, reason: Texts, spot: float | None, curve: DiscountCurve, dividend_yield: float
-) -> tuple[Listing, Carry]:
+    listing: QuoteList, reason: Texts, spot: float | None, curve: DiscountCurve, dividend_yield: float
+) -> tuple[QuoteList, Carry]:
     """With the strikes as levels. Volatilities by moneyness need no level, so the spot may be taken as 1."""
     live, relative = reason == "", listing.strikes != "absolute"
     has_levels = np.isfinite(listing.price).any() or (listing.strikes == "spot" and np.isfinite(listing.forward).any())
@@ -127,13 +127,13 @@ def _with_carry(
     return listing, found
 
 
-def _spot_notes(listing: Listing, terms: EquityQuotes) -> tuple[str, ...]:
+def _spot_notes(listing: QuoteList, terms: EquityQuotes) -> tuple[str, ...]:
     if terms.spot and listing.spot and not np.isclose(terms.spot, listing.spot):
         return (f"{TABLE}.spot = {terms.spot:g} is used in place of the file's {listing.spot:g}",)
     return ()
 
 
-def _scenario_notes(listing: Listing, found: Carry, reason: Texts, dividend_yield: float) -> tuple[str, ...]:
+def _scenario_notes(listing: QuoteList, found: Carry, reason: Texts, dividend_yield: float) -> tuple[str, ...]:
     count = len(np.unique(listing.expiry[(found.forward_source == SCENARIO) & (reason == "")]))
     if not count or listing.strikes == "forward":
         return ()

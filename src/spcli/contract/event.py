@@ -64,6 +64,8 @@ class Traits(NamedTuple):
     strike: Amount = 0.0
     bend: Amount = 0.0
     """The floor of its payoff, and the largest other fund at which it bends the value."""
+    first_bend: Amount = 0.0
+    """The smallest such fund above 0, or 0 for none."""
     reset: Amount = 0.0
     """Above this fund the value is read at it, or 0."""
     multiplies: bool = False

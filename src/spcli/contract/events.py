@@ -146,9 +146,10 @@ class Lapse(Exit):
         if not self.multiplier:
             return traits
         most = [share and lapse_points(share, self.multiplier, self.shock)[1].max() for share in self.share.tolist()]
-        bend = self.multiplier[-1][0] * self.base
+        ratios = [ratio for ratio, _ in self.multiplier if ratio > 0] or [0.0]
+        bends = {"first_bend": ratios[0] * self.base, "bend": ratios[-1] * self.base}
         claims &= ~(Claim.FIXED_SHARE | Claim.LINES)
-        return traits._replace(claims=claims, most_leaving=np.array(most), bend=bend, multiplies=True)
+        return traits._replace(claims=claims, most_leaving=np.array(most), multiplies=True, **bends)
 
     def when_empty(self) -> Self | None:
         return self if is_any(self.floor) else None

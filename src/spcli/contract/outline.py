@@ -10,6 +10,8 @@ from spcli.contract.event import Claim, Event, Traits
 from spcli.support.arrays import Bools, Floats
 
 _NEUTRAL = Traits()
+# A floor below this share of an outflow is worth less than any tolerance.
+NEGLIGIBLE_BEND = 1e-5
 
 
 class Outline:
@@ -148,6 +150,16 @@ class Outline:
         """The largest fund at which any event bends the value."""
         bends = (np.max(traits.bend) for *_, traits in self.occurring)
         return float(max(self.strike[1:].max(), self.outflow.sum(), *bends))
+
+    @cached_property
+    def first_bend(self) -> float:
+        """The smallest fund above 0 at which any event bends the value. Well below it the value is a straight line."""
+        bends = [self.outflow[1:]]
+        bends += [
+            np.where(dates, own, 0)[1:] for _, dates, each in self.occurring for own in (each.strike, each.first_bend)
+        ]
+        least = float(np.min(bends, where=np.greater(bends, 0), initial=np.inf))
+        return max(least, NEGLIGIBLE_BEND * self.outflow.max())
 
     @cached_property
     def no_bound(self) -> str | None:

@@ -168,7 +168,15 @@ class CellValuer:
         stepper: Any
         if plan:
             shifts, windows = np.diff(policies.shift_integral(times), axis=0), [plan.windows[date] for date in dates]
-            stepper = Stack(windows, 1 / contract.dates_per_year, np.diff(dates).tolist(), periods[0], shifts, yields)
+            stepper = Stack(
+                windows,
+                1 / contract.dates_per_year,
+                np.diff(dates).tolist(),
+                periods[0],
+                shifts,
+                yields,
+                policies.timeline.outline.first_bend,
+            )
         else:
             discount = policies.discount(times)
             stepper = Lines(list(np.exp(-yields)), list(discount[1:] / discount[:-1]))

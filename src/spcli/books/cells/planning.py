@@ -98,7 +98,7 @@ class Planner:
         )
         floors[-1] = max(floors[-1], timeline.only(Maturity).floor[-1])
         guarantee = float((floors * np.exp(-growth)).max()) * base.most_base_ratio
-        outlook = Outlook(earliest, latest, growth, kinks, inflows, resets, guarantee)
+        outlook = Outlook(earliest, latest, growth, kinks, inflows, resets, guarantee, outline.first_bend)
         least, most = self.span(holdings)
         resolution = self.resolution(variant, is_coarse)
         windows = windows_for(self._model, resolution, outlook, least, most)[first - start :]

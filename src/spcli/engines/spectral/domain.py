@@ -73,7 +73,7 @@ class Domains:
         """Funds below this, or above `most_fund`, are too near the seam to be read."""
         self.most_fund = math.exp(self._highest[0])
         # An outflow may leave next to nothing, and a step-up brings the fund down to the base.
-        restarts = np.append(NEARLY_EMPTY / 2 * outline.outflow[1:-1], outline.reset)
+        restarts = np.append(NEARLY_EMPTY / 2 * np.minimum(outline.outflow[1:-1], outline.first_bend), outline.reset)
         # An event that does not say how far it moves the fund may leave any.
         restarts = np.append(restarts, NEARLY_EMPTY * NEGLIGIBLE_FUND * unit * (not outline.is_known))
         if (restarts > 0).any():

@@ -19,7 +19,7 @@ from spcli.support.machine import in_parallel
 
 # Slopes this near are equal but for rounding, and their lines never cross.
 SAME_SLOPE = 1e-12
-# What is left of a fund after an outflow is read on a straight line below this share of that outflow.
+# What is left of a fund after an outflow is read on a straight line below this share of the value's first bend.
 NEARLY_EMPTY = 0.02
 # A correction reaches this many samples to either side of a kink.
 REACH = 3
@@ -64,6 +64,7 @@ class SampledOperations:
     funds: Floats
     negligible: float
     """Kinks whose two sides part by less than this a sample are noise."""
+    first_bend: float = math.inf
     variance: float | None = None
     """The date's, if it moves but is not random. Choices at variances that never come would only add kinks."""
 
@@ -80,7 +81,7 @@ class SampledOperations:
 
     def _drawn_down(self, value: Spectrum, amount: float, emptied: Spectrum | None) -> Sampled:
         """The value carried on straight through an empty fund gives way there to that fund's own."""
-        anchor = NEARLY_EMPTY * amount
+        anchor = NEARLY_EMPTY * min(amount, self.first_bend)
 
         def carried_on(value: Spectrum, funds: Floats) -> Floats:
             read = value.rest_at(np.log(np.append(np.maximum(funds, anchor), [anchor, anchor / 2])))

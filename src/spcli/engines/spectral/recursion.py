@@ -49,9 +49,9 @@ class _Periods:
         self._payoff: _Payoff | None = None
         self._powers: list[Complexes] = []
         """The operator applied once, twice and so on to modes of 1."""
+        sizes = NEGLIGIBLE_KINK * contract.scale, contract.outline.first_bend
         self._operations = {
-            id(grid): SampledOperations(grid, grid.log_funds, np.exp(grid.log_funds), NEGLIGIBLE_KINK * contract.scale)
-            for grid in layout.grids
+            id(grid): SampledOperations(grid, grid.log_funds, np.exp(grid.log_funds), *sizes) for grid in layout.grids
         }
 
     def operations(self, date: int) -> SampledOperations:

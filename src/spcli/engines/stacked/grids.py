@@ -203,9 +203,9 @@ class Window(NamedTuple):
     def funds(self) -> Floats:
         return math.exp(self.origin) * self.grid.growths
 
-    def reading(self, funds: Floats, outflow: float) -> Floats:
+    def reading(self, funds: Floats, first_bend: float) -> Floats:
         """Rows that read a function at funds down to 0. Near that the ends' kink shows, and a line stands in."""
-        least = outflow / 16
+        least = first_bend / 16
         rows = self.grid.waves(np.log(np.append(np.maximum(funds, least), [least, 2 * least])) - self.origin)
         return rows[:-2] + np.outer(np.minimum(funds / least - 1, 0), rows[-1] - rows[-2])
 
@@ -241,13 +241,13 @@ def moving(source: Window, target: Window, amount: float) -> Reals:
 
 
 @lru_cache(maxsize=256)
-def drawing_down(source: Window, target: Window, amount: float) -> tuple[Reals, ...]:
+def drawing_down(source: Window, target: Window, amount: float, first_bend: float) -> tuple[Reals, ...]:
     """The same for f(max(F - amount, 0)); and the modes of max(amount - F, 0), and of 1 below the amount."""
     funds, to_modes = target.split_at(np.array([amount]))
     if source != target:
         to_modes *= target.grid.fading.repeat(2)[:, None]
     parts = (
-        to_modes @ source.reading(np.maximum(funds - amount, 0), amount),
+        to_modes @ source.reading(np.maximum(funds - amount, 0), first_bend),
         to_modes @ np.maximum(amount - funds, 0),
         to_modes @ (funds < amount),
     )

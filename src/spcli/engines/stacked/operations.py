@@ -70,7 +70,9 @@ class Stack:
         first_periods: Floats,
         shifts: Floats,
         yields: Floats,
+        first_bend: float = np.inf,
     ) -> None:
+        self._first_bend = first_bend
         self._windows, self._period, self._spans, self._first_periods = windows, period, spans, first_periods
         self._discounts, self._kept, self._moves = np.exp(-shifts), np.exp(-yields), shifts - yields
         self._ones, self._zeros = np.ones(shifts.shape[1]), np.zeros(shifts.shape[1])
@@ -126,9 +128,9 @@ class Stack:
     def shifted(self, value: Values, amount: float, emptied: Values | None = None) -> Values:
         if not amount and value.window == self._window:
             return value
-        source = value.window.grid
+        source, bend = value.window.grid, min(-amount, self._first_bend)
         if amount < 0:
-            matrix, shortfall, _ = drawing_down(value.window, self._window, -amount)
+            matrix, shortfall, below = drawing_down(value.window, self._window, -amount, bend)
         else:
             matrix = moving(value.window, self._window, amount)
         modes = (matrix @ value.modes().reshape(2 * source.modes, -1)).reshape(len(matrix), source.nodes, -1)
@@ -136,12 +138,12 @@ class Stack:
         if amount < 0:
             modes += np.outer(shortfall, value.slope)[:, None]
         if amount < 0 and emptied:
-            jump = self._at_zero(emptied, -amount) - self._at_zero(value, -amount)
-            modes += drawing_down(value.window, self._window, -amount)[2][:, None, None] * jump
+            jump = self._at_zero(emptied, bend) - self._at_zero(value, bend)
+            modes += below[:, None, None] * jump
         return self._whole(modes, value.slope, value.slope * amount)
 
-    def _at_zero(self, value: Values, outflow: float) -> Reals:
-        return self._on_own_nodes(value.read(value.window.reading(np.zeros(1), outflow)), value.window.grid)
+    def _at_zero(self, value: Values, bend: float) -> Reals:
+        return self._on_own_nodes(value.read(value.window.reading(np.zeros(1), bend)), value.window.grid)
 
     def _on_own_nodes(self, values: Reals, source: StackGrid) -> Reals:
         target = self._window.grid

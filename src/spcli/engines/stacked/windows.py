@@ -43,6 +43,7 @@ class Outlook(NamedTuple):
     """The fund above which a step-up makes the value a straight line, or 0."""
     strike: float
     """The largest, discounted to today."""
+    first_bend: float
 
 
 def stage_of(years: Floats) -> Floats:
@@ -87,7 +88,7 @@ def _range(
     low = math.log(least) + growth.min() - fall * wide_deviation(model, years)
     if (drawn := -inflows[inflows < 0]).any():
         # Outflows can empty the fund, and one far below an outflow is as good as empty.
-        left = max(math.exp(low) - drawn.sum(), drawn.max() * math.exp(-reach - 2))
+        left = max(math.exp(low) - drawn.sum(), min(drawn.max(), outlook.first_bend) * math.exp(-reach - 2))
         # An empty fund's value is read off small ones, so the window holds those however small today's is.
         return min(low, math.log(left)), max(high, math.log(drawn.max()))
     if len(paying) and years > 1:
