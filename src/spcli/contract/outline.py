@@ -154,10 +154,8 @@ class Outline:
     @cached_property
     def first_bend(self) -> float:
         """The smallest fund above 0 at which any event bends the value. Well below it the value is a straight line."""
-        bends = [self.outflow[1:]]
-        bends += [
-            np.where(dates, own, 0)[1:] for _, dates, each in self.occurring for own in (each.strike, each.first_bend)
-        ]
+        traits = [event.traits() for event, _ in self._all]
+        bends = [(self._nothing + own)[1:] for each in traits for own in (each.strike, each.first_bend, -each.shift)]
         least = float(np.min(bends, where=np.greater(bends, 0), initial=np.inf))
         return max(least, NEGLIGIBLE_BEND * self.outflow.max())
 
