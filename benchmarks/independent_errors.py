@@ -40,7 +40,7 @@ def misses(seed: int) -> list[tuple[float, float]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=60_000)
+    parser.add_argument("--first", type=int, default=80_000)
     parser.add_argument("--count", type=int, default=1000)
     options = parser.parse_args()
     with using_threads(1):

@@ -132,7 +132,9 @@ class SpectralEngine:
             level = first_level(self._problem, allowed)
             # A boundary that turns on the rate alone converges unevenly, so a coarse rate grid is tried first.
             rate_level = min(level, 0) if self._problem.contract.has_choice(kind) else level
-            fresh = Refinement(Levels(level, level, rate_level), partial(self._seconds, kind))
+            # The modes of a jump fade slowly, so the first two grids would too often agree by chance.
+            fund_level = level + self._problem.sold(kind).outline.jumps
+            fresh = Refinement(Levels(fund_level, level, rate_level), partial(self._seconds, kind))
             self._settled[kind] = math.inf, math.inf, fresh
         own_price, own_allowed, refinement = self._settled[kind]
         same = (LEAST_SAME_WITH_SIDE if refinement.has_side_grid else LEAST_SAME) * self._problem.contract.scale
