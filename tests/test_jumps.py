@@ -53,7 +53,7 @@ def expense_jump_by_hand(fund):
         kept = then * math.exp(-0.001)
         return kept + 0.004 * (floored_fund(kept, 100, math.exp(-0.02), 0.04) - kept)
 
-    boundary, days = brentq(lambda then: staying(then) - then, 50, 150), 0.008
+    boundary, days = brentq(lambda then: staying(then) - (1 - naive_grid.TIE) * then, 50, 150), 0.008
     centre, deviation = math.log(fund) + (0.02 - 0.001 - 0.02) * days, 0.2 * math.sqrt(days)
 
     def gain(normal):

@@ -63,7 +63,7 @@ def switched(before: Floats, beyond: Floats, place: float) -> Floats:
     """The corrected samples of smooth columns that give way to others at a place counted in samples."""
     row = int(place)
     out = np.concatenate([before[: row + 1], beyond[row + 1 :]])
-    matrix = np.tensordot((place - row) ** np.arange(DEGREE + 1), _correction(), 1)[:, :SIZE]
+    matrix = (_correction().T @ (place - row) ** np.arange(DEGREE + 1)).T[:, :SIZE]
     out[row + STENCIL] += matrix @ (beyond[row + STENCIL] - before[row + STENCIL])
     return out
 

@@ -45,15 +45,14 @@ class Sampled(NamedTuple):
     Samples near a kink are corrected, and a choice that turns there needs the true ones.
     """
 
-    def rest(self) -> Floats:
+    def rest(self, rows: slice = slice(None)) -> Floats:
         """All but the slope's part: (samples + 1, nodes or 1)."""
         if not self.blocks:
-            return self.common[:, None]
+            return self.common[rows, None]
         (weight, block), *others = self.blocks
-        rest = weight * block
-        rest += self.common[:, None]
+        rest = block[rows] + self.common[rows, None] if weight == 1 else weight * block[rows] + self.common[rows, None]
         for weight, block in others:
-            rest += weight * block
+            rest += weight * block[rows]
         return rest
 
 
@@ -84,13 +83,18 @@ class SampledOperations:
         anchor = NEARLY_EMPTY * min(amount, self.first_bend)
 
         def carried_on(value: Spectrum, funds: Floats) -> Floats:
-            read = value.rest_at(np.log(np.append(np.maximum(funds, anchor), [anchor, anchor / 2])))
-            return read[:-2] + np.outer(np.minimum(funds - anchor, 0), (read[-2] - read[-1]) / (anchor / 2))
+            """At rising funds, and then at 0."""
+            read = value.rest_at(np.log(np.append(np.maximum(funds, anchor), [anchor / 2, anchor])))
+            slope, below = (read[-1] - read[-2]) / (anchor / 2), int(np.searchsorted(funds, anchor))
+            read[:below] += np.outer(funds[:below] - anchor, slope)
+            read[-2] = read[-1] - anchor * slope
+            return read[:-1]
 
         value = value.on_nodes_of(self.grid, self.variance)
-        moved = self._plus(value.slope, carried_on(value, self.funds - amount), -value.slope * amount)
-        empty = carried_on(emptied.on_nodes_of(self.grid, self.variance) if emptied else value, np.zeros(1))
-        return self._joined(self._constant(empty[0]), moved, self._place(amount))
+        read = carried_on(value, self.funds - amount)
+        empty = carried_on(emptied.on_nodes_of(self.grid, self.variance), np.empty(0)) if emptied else read
+        moved = self._plus(value.slope, read[:-1], -value.slope * amount)
+        return self._joined(self._constant(empty[-1]), moved, self._place(amount))
 
     def _place(self, fund: float) -> float:
         return float((np.log(fund) - self.log_funds[0]) / (self.log_funds[1] - self.log_funds[0]))
@@ -102,8 +106,9 @@ class SampledOperations:
         """`beyond` is smooth, and holds from `place` on."""
         if not REACH <= place < len(self.funds) - 1 - REACH:
             return beyond if place < REACH else before  # no fund gets that far
-        below = before.rest() + np.outer(self.funds, before.slope - beyond.slope)
-        rest = switched(below, np.broadcast_to(beyond.rest(), below.shape), place)
+        rows = slice(int(place) + REACH + 1)
+        below = before.rest(rows) + self.funds[rows, None] * (before.slope - beyond.slope)
+        rest = switched(below, np.broadcast_to(beyond.rest(), (len(self.funds), below.shape[1])), place)
         pieces = (*(before.pieces or [(0.0, before)]), (place, beyond))
         return self._plus(beyond.slope, rest, 0.0)._replace(pieces=pieces)
 
@@ -216,6 +221,7 @@ class SampledOperations:
             return function  # no fund gets that far
         start = float(np.exp(np.interp(place, np.arange(len(self.funds)), self.log_funds)))
         smooth = function.pieces[-1][1] if function.pieces else function
-        edge = value_at(smooth.rest(), place) + smooth.slope * start
+        first = int(place) - REACH
+        edge = value_at(smooth.rest(slice(first, first + 2 * REACH + 1)), place - first) + smooth.slope * start
         slope = growth * edge if growth and len(edge) > 1 else float(growth * edge[0])
         return self._joined(function, self._constant(edge * (1 - growth * start), slope), place)
