@@ -16,13 +16,14 @@ from spcli.reading.cells.document import Document
 from spcli.reading.cells.numbers import NO_VALUE, Numbers, never_thousands, parse_numbers
 from spcli.reading.cells.sheet import Row, Sheet
 from spcli.reading.place import STARTS_AS_A_NUMBER, Header
+from spcli.reading.remarks import check_units
 from spcli.reading.table import Table, footnote_note, is_footnote, refuse, stacking_advice
 from spcli.reading.units import DAYS_PER_YEAR, divisor, per_year, tenor_years
-from spcli.reading.words import means, mentions
+from spcli.reading.words import meaning_in, means, mentions, pattern
 from spcli.scenario.file_keys import FileKeys
 from spcli.support.arrays import Bools, Floats
 from spcli.support.dates import parse_dates
-from spcli.support.names import listed, normalised, quoted
+from spcli.support.names import as_key, listed, normalised, quoted
 
 # A larger number is a date: a spreadsheet's serial, or 20261218.
 _LARGEST_COUNT_OF_DAYS = 25_000
@@ -123,7 +124,32 @@ class MarketTable(Table):
 
     def column_years(self, role: str, column: int, most: float) -> Floats:
         self.read.add(column)
-        return self.years(role, self.text(column), self.heading(column), self.places, most)
+        cells, heading = self.text(column), self.heading(column)
+        is_bare = self.matching(column, r"^[\d.,]{1,7}$").all()
+        if is_bare and not (self.keys.units_of(role) or per_year(normalised(heading))):
+            if (units := self._units_column(column)) is not None:
+                self.read.add(units)
+                self.note(f"column {self.labels[column]} is read in the units of column {self.labels[units]}")
+                cells = [f"{cell} {unit}" for cell, unit in zip(cells, self.text(units), strict=True)]
+            else:
+                check_units(self, role, "years", column)
+        return self.years(role, cells, heading, self.places, most)
+
+    def _units_column(self, times: int) -> int | None:
+        """The one that holds words such as MO and YR. A lone M may be anything, unless its column is called a unit."""
+        found = []
+        for at, name in enumerate(self.names):
+            words = list(map(normalised, self.distinct(at)[0]))
+            if name and all(meaning_in("time", word) and (word[1:] or mentions("unit", name)) for word in words):
+                found.append(at)
+        if times + 1 in found:
+            return times + 1
+        for at in set(found) - self.read - self.header.selecting:
+            raise InputError(
+                f"column {self.labels[at]} may give the units of column {self.labels[times]}; if so, put it just "
+                f"after that column, and if not, list it in {self.keys.name('ignore')}"
+            )
+        return None
 
     def refuse_repeats(self, items: Sequence[Hashable], places: Sequence[str], what: str, read: Container[int]) -> None:
         """Names the column, if any of those not `read`, by which the rows fall into several tables."""
@@ -149,6 +175,15 @@ class MarketTable(Table):
 
     def note_unread(self, *understood: int | None) -> None:
         read = {*self.read, *understood, date_column(self.names), *self.header.selecting}
+        for at in (at for at, name in enumerate(self.names) if name and at not in read):
+            cells = [cell for cell in self.distinct(at)[0] if cell and not STARTS_AS_A_NUMBER.match(cell)]
+            are_currencies = all(pattern("<currency>").fullmatch(cell.lower()) for cell in cells)
+            if cells[1:] and (are_currencies or mentions("population", self.names[at])):
+                advice = self.keys.advice(f"where.{as_key(self.labels[at])}", cells)
+                raise InputError(
+                    f"column {self.labels[at]} parts the rows into several tables; {advice}; "
+                    f"only if they make one, list it in {self.keys.name('ignore')}"
+                )
         if labels := [label for place, label in enumerate(self.header.headings) if label and place not in read]:
             self.note(f"{Path(self.path).name}: these columns are not read: {listed(labels, 16)}")
 
@@ -188,7 +223,7 @@ def _data_rows(
     while end and is_footnote(cells(end - 1), ragged[end - 1]):
         end -= 1
     if end < len(table):
-        keep[end:] = False
+        keep[end:], table.footnotes = False, tuple(" ".join(cells(row)).strip() for row in range(end, len(table)))
         table.note(footnote_note(table.place(end), document.name, cells(end)))
     if not keep.any():
         raise InputError(f"no data below the header ({table.header.place}); export the file again")

@@ -50,6 +50,7 @@ class Table:
     ragged_lines: dict[int, int]
     left_out: int = 0
     """The rows that the key `where` did not select."""
+    footnotes: tuple[str, ...] = ()
 
     @classmethod
     def below(cls, header: Header, document: Document) -> Self:

@@ -11,7 +11,7 @@ from spcli.errors import InputError, blaming
 from spcli.reading.cells.document import Document
 from spcli.reading.place import find_headers, one_header
 from spcli.reading.table import Table, TableSource
-from spcli.reading.units import units_named, without_units
+from spcli.reading.units import per_year, units_named, without_units
 from spcli.reading.words import WORDS, meaning_in, mentions
 from spcli.scenario.book import COLUMNS, OTHER_FORMS, BookSettings
 from spcli.support.names import normalised
@@ -116,6 +116,18 @@ def units_in_heading(ours: str, label: str) -> str | None:
         name = normalised(re.sub("[$€£]", " eur ", label))
         return next((units for units in ("thousands", "millions") if mentions(units, name)), None)
     return units_named(label) if ours in BookSettings.RATES else None
+
+
+def misfit_in_heading(ours: str, label: str) -> str | None:
+    """What a heading says that our column cannot mean, and that no units in it account for."""
+    name = normalised(label)
+    if ours in BookSettings.TIMES and not units_in_heading(ours, label) and (per_year(name) or 1) != 1:
+        return f"is not in years, by its heading; to use it as {ours}, map it and state book.units.{ours}"
+    if (ours in ("premium", "contribution") or ours in BookSettings.RATES) and mentions("sub_annual", name):
+        return f"is for less than a year, by its heading, and {ours} is for a year; convert it"
+    if ours in ("fund", "benefit_base") and mentions("fund_units", name):
+        return f"counts units, by its heading, and {ours} is money; give the units times their price"
+    return None
 
 
 def gives(found: Iterable[str], ours: str) -> bool:

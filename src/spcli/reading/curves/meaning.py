@@ -6,10 +6,10 @@ from typing import Literal, NamedTuple
 
 from spcli.errors import InputError
 from spcli.reading.market_table import MarketTable
-from spcli.reading.words import WORDS, pattern
+from spcli.reading.words import WORDS, mentions, pattern
 from spcli.scenario.curve import Compounding, FileCurve, Quoted
 from spcli.scenario.file_keys import Unit
-from spcli.support.names import as_key, listed, quoted
+from spcli.support.names import as_key, listed, normalised, quoted
 
 PARAMETERS = ("beta0", "beta1", "beta2", "beta3", "tau1", "tau2")
 MAX_MATURITY = 200
@@ -20,12 +20,12 @@ PAR_ADVICE = (
     '(US Treasuries), and curve.day_count = "act/360" if they accrue so (overnight swaps)'
 )
 _SAME_AS = {"spot": "zero", "swap": "par"}
-_UNUSABLE = {"forward": "forward rates", "real": "real or inflation rates"}
+_UNUSABLE = {"forward": "forward rates", "real": "real or inflation rates", "growth": "accumulation factors"}
 
 
 class Clue(NamedTuple):
     meaning: str
-    """zero, par, forward or real."""
+    """zero, par, forward, real or growth."""
     source: str
     """Where it was found, in words."""
     certain: bool = False
@@ -77,7 +77,8 @@ def meaning_of(text: str) -> str | None:
 def first_clue(texts: Iterable[tuple[str, str | None]]) -> Clue | None:
     """From pairs such as ("column", its name), the most telling first."""
     clues = (Clue(kind, f"its {part} {quoted(text)}") for part, text in texts if text and (kind := meaning_of(text)))
-    return next(clues, None)
+    # A title may list accumulation factors among the other columns.
+    return next((clue for clue in clues if clue.meaning != "growth" or clue.source.startswith("its column")), None)
 
 
 def surroundings(table: MarketTable) -> Iterator[tuple[str, str | None]]:
@@ -85,6 +86,8 @@ def surroundings(table: MarketTable) -> Iterator[tuple[str, str | None]]:
     for column in table.columns:
         yield from (("cell", cell) for cell in column.cells.unique()[:20].to_pylist() if not cell[:1].isdigit())
     yield "title", " ".join(table.header.title.split())
+    # A footnote on how the curve was made says nothing of what it is.
+    yield from (("footnote", line) for line in table.footnotes if not mentions("provenance", normalised(line)))
     yield "sheet", table.header.sheet.name
     yield "name", Path(table.path).stem
 

@@ -8,6 +8,7 @@ import numpy as np
 from spcli.errors import InputError
 from spcli.reading.curves.meaning import PAR_ADVICE, PARAMETERS, SURELY_DECIMAL, Clue, CurveLayout, CurveQuote, settled
 from spcli.reading.market_table import MarketTable
+from spcli.reading.remarks import check_units
 from spcli.reading.table import refuse
 from spcli.reading.units import agreed, compounding_named, divisor, units_named
 from spcli.scenario.curve import MAX_RATE, FileCurve, SvenssonCurve, ZeroCurve, svensson_parts
@@ -133,7 +134,9 @@ def _units_shown(points: list[CurveQuote], table: MarketTable, problems: list[st
             "these rates fall from 1 as discount factors do; name their column as curve.columns.discount_factor, "
             'or if they are rates, set curve.units = "percent"'
         )
-    return _units_by_size([quote.value for quote in points], table, *problems)
+    units = _units_by_size([quote.value for quote in points], table, *problems)
+    check_units(table, "rate", units)
+    return units
 
 
 def _rates(points: list[CurveQuote], units: Unit, table: MarketTable) -> list[float]:

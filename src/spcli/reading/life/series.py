@@ -36,6 +36,7 @@ class SeriesOrigin:
     usual_ages: AgeBasis | None = None
     """What its format means by the age of a select row, unless the file or the user says otherwise."""
     notes: list[str] = field(default_factory=list)
+    footnotes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     """Faults of its rows, which count only if one of its series is chosen."""
 
@@ -152,7 +153,7 @@ def _sections(grid: AgeGrid, origin: SeriesOrigin, file_name: str) -> tuple[list
 
     footnote = None
     while len(rows) > 1 and is_text(rows[-1]):
-        footnote = rows.pop()
+        origin.footnotes.append((footnote := rows.pop()).text)
     if footnote:
         origin.notes.append(footnote_note(origin.place(footnote.line), file_name, footnote.cells))
     headings, heading, headers = dict[int, Label](), Label(), {row.text for row in grid.headers}

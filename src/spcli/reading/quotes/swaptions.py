@@ -19,11 +19,13 @@ from spcli.reading.quotes.listing import (
     weights,
     years_across,
 )
+from spcli.reading.remarks import Remark, remarks, saying
 from spcli.reading.table import refuse
 from spcli.reading.units import agreed, in_units, tenor_years, units_named
 from spcli.reading.words import mentions
 from spcli.scenario.calibration import RateQuotes
 from spcli.scenario.file_keys import Unit
+from spcli.support.arrays import Floats
 from spcli.support.names import normalised
 
 # No market has had normal volatilities outside the first range, and Black's are always above it.
@@ -31,6 +33,8 @@ _PLAUSIBLE = {"normal": (2e-4, 0.05), "black": (0.05, 5.0)}
 _USUAL_NORMAL = 0.008
 # Even with rates pinned at 0, no volatility has been so far from the median of its day.
 _WIDEST_RATIO = 40
+# A daily volatility is under this, and a yearly one is the square root of 252 times as large.
+_HIGHEST_DAILY, _DAILY_BP = 0.002, 0.00158745
 _AXES = ("expiry", "tenor")
 _WANTED = (
     "swaption volatilities; name the columns expiry, tenor and vol, give expiries down and tenors such as 10Y across"
@@ -68,7 +72,10 @@ def read_swaptions(path: Path, terms: RateQuotes, rate_level: float) -> QuoteLis
         table.refuse_repeats(list(zip(expiry, tenor, strict=True)), places, "this expiry and tenor", read)
         refuse(f"{places[row]}: a swap's tenor must be above 0; correct it" for row in np.flatnonzero(tenor <= 0))
         words = f"{table.header.title} {table.header.sheet.name or ''} {table.heading(column)} {table.constants}"
+        said = [*remarks(table.header.title, table.footnotes), Remark("cells", table.constants)]
+        said += [Remark("column", table.heading(at)) for at, name in enumerate(names) if name]
         units = _units(vols, words, terms, rate_level, table)
+        _check_conventions(said, in_units(vols, units), terms, table)
         vol = in_units(vols, units)
         if (quoted := vol > 0).any():
             ratio, fix = vol / np.median(vol[quoted]), "check its units and its heading"
@@ -79,6 +86,21 @@ def read_swaptions(path: Path, terms: RateQuotes, rate_level: float) -> QuoteLis
         table.note_unread()
         inputs = table.inputs("swaption volatilities", units=units, quoted=terms.quoted, shift=terms.shift)
         return QuoteList.of(table, places, inputs, **times, vol=vol, weight=weight)
+
+
+def _check_conventions(said: list[Remark], vols: Floats, terms: RateQuotes, table: MarketTable) -> None:
+    """A shift or a period that the file states must be in the keys too."""
+    shifts = [table.numbers(at, True).values for at, name in enumerate(table.names) if mentions("shift", name)]
+    if terms.quoted == "black" and (remark := saying("shifted", said)):
+        if any(np.ptp(each) > 0 for each in shifts):
+            raise InputError(f"the shift differs by row; use the rows of one shift, by {terms.name('where')}")
+        if terms.shift is None and not any((each == 0).all() for each in shifts):
+            fix = f"set {terms.name('shift')} to the shift as a decimal, 0.01 for 1%, or to 0 if there is none"
+            raise InputError(f"by {remark}, the volatilities are shifted; {fix}")
+    is_stated, remark = isinstance(terms.units_of("vol"), float | int), saying("daily", said)
+    if remark and not is_stated and np.all(vols[vols > 0] < _HIGHEST_DAILY):
+        advice = terms.advice("units.vol", [_DAILY_BP, 1e-4], ["basis points a day, 252 days a year", "a year"])
+        raise InputError(f"by {remark}, the volatilities are for a day, not a year; {advice}")
 
 
 def _is_rows(names: Sequence[str]) -> bool:
@@ -104,7 +126,8 @@ def _units(vols: Numbers, words: str, terms: RateQuotes, level: float, table: Ma
     is_normal, key = terms.quoted == "normal" or mentions("normal", normalised(words)), terms.name("units")
     if mentions("black", normalised(words)) and not (is_normal or terms.quoted):
         raise InputError(f"the file says that its volatilities are lognormal (Black's); set {_IF_BLACK}")
-    units = agreed(key, terms.units_of("vol"), units_named(words))
+    stated = terms.units_of("vol")
+    units = stated if isinstance(stated, float | int) else agreed(key, stated, units_named(words))
     if not (usable := vols.values > 0).any():
         return units or "decimal"
     typical, (least, most) = np.median(vols.values[usable]), _PLAUSIBLE[terms.quoted or "normal"]
