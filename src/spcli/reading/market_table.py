@@ -17,13 +17,13 @@ from spcli.reading.cells.numbers import NO_VALUE, Numbers, never_thousands, pars
 from spcli.reading.cells.sheet import Row, Sheet
 from spcli.reading.place import STARTS_AS_A_NUMBER, Header
 from spcli.reading.remarks import check_units
-from spcli.reading.table import Table, footnote_note, is_footnote, refuse, stacking_advice
+from spcli.reading.table import Table, footnote_note, is_footnote, refuse, stacking_advice, table_for_each
 from spcli.reading.units import DAYS_PER_YEAR, divisor, per_year, tenor_years
 from spcli.reading.words import meaning_in, means, mentions, pattern
 from spcli.scenario.file_keys import FileKeys
 from spcli.support.arrays import Bools, Floats
 from spcli.support.dates import parse_dates
-from spcli.support.names import as_key, listed, normalised, quoted
+from spcli.support.names import listed, normalised, quoted
 
 # A larger number is a date: a spreadsheet's serial, or 20261218.
 _LARGEST_COUNT_OF_DAYS = 25_000
@@ -179,11 +179,8 @@ class MarketTable(Table):
             cells = [cell for cell in self.distinct(at)[0] if cell and not STARTS_AS_A_NUMBER.match(cell)]
             are_currencies = all(pattern("<currency>").fullmatch(cell.lower()) for cell in cells)
             if cells[1:] and (are_currencies or mentions("population", self.names[at])):
-                advice = self.keys.advice(f"where.{as_key(self.labels[at])}", cells)
-                raise InputError(
-                    f"column {self.labels[at]} parts the rows into several tables; {advice}; "
-                    f"only if they make one, list it in {self.keys.name('ignore')}"
-                )
+                problem = table_for_each(self.labels[at], cells, self.keys)
+                raise InputError(f"{problem}; only if they are one, list the column in {self.keys.name('ignore')}")
         if labels := [label for place, label in enumerate(self.header.headings) if label and place not in read]:
             self.note(f"{Path(self.path).name}: these columns are not read: {listed(labels, 16)}")
 

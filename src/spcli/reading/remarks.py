@@ -41,8 +41,9 @@ def check_units(table: Table, ours: str, taken: Unit, column: int | None = None)
     kind = "times" if ours in keys.TIMES else "rates" if ours in keys.RATES else "amounts"
     for remark, subject, units in _statements(table, kind):
         named = {at for at, name in enumerate(table.header.written) if _speaks_of(subject, name)}
-        is_sure = column in named or _speaks_of(subject, ours)
-        if units != taken and (is_sure or not named):
+        is_general = kind == "amounts" and mentions("all_amounts", subject)
+        is_sure = not is_general and (column in named or _speaks_of(subject, ours))
+        if units != taken and (is_sure or is_general or not named):
             advice = keys.advice(f"units.{ours}", [units, taken])
             problem = f"by {remark}, {label} may be in {units}; {advice}"
             if is_sure:

@@ -176,10 +176,13 @@ def stacking_advice(items: Sequence[Hashable], columns: Iterable[tuple[str, list
     for name, cells in columns:
         choices = list(dict.fromkeys(cells))
         if 1 < len(choices) <= len(cells) / 2 and len(set(zip(items, cells, strict=True))) >= 1.5 * len(set(items)):
-            usual = next((at for at, cell in enumerate(choices) if means("unshocked", normalised(cell))), 0)
-            advice = keys.advice(f"where.{as_key(name)}", choices, example=usual)
-            return f"the file holds a table for each {name}; {advice}"
+            return table_for_each(name, choices, keys)
     return None
+
+
+def table_for_each(name: str, choices: list[str], keys: FileKeys) -> str:
+    usual = next((at for at, cell in enumerate(choices) if means("unshocked", normalised(cell))), 0)
+    return f"the file holds a table for each {name}; {keys.advice(f'where.{as_key(name)}', choices, example=usual)}"
 
 
 def is_footnote(cells: list[str], ragged: bool) -> bool:

@@ -66,6 +66,8 @@ def read_plain(table: MarketTable, terms: FileCurve) -> CurveFile:
     clue = Clue("zero", f"its column {quoted(labels[column])}") if is_discount else first_clue([("column", heading)])
     if clue:
         clue = clue._replace(certain=clue.meaning == "zero")
+    if clue and not terms.quoted and (around := first_clue(surroundings(table))) and around.meaning == "real":
+        table.note(f"by {around.source}, the rates may be real or inflation rates; the curve must be a nominal one")
     clue = clue or first_clue([*surroundings(table), ("column", labels[maturity])])
     said = heading if is_discount else f"{heading} {table.constants}"
     conventions = units_named(said), compounding_named(said, True)

@@ -21,11 +21,10 @@ from spcli.reading.quotes.listing import (
 )
 from spcli.reading.remarks import Remark, remarks, saying
 from spcli.reading.table import refuse
-from spcli.reading.units import agreed, in_units, tenor_years, units_named
+from spcli.reading.units import agreed, divisor, in_units, tenor_years, units_named
 from spcli.reading.words import mentions
 from spcli.scenario.calibration import RateQuotes
 from spcli.scenario.file_keys import Unit
-from spcli.support.arrays import Floats
 from spcli.support.names import normalised
 
 # No market has had normal volatilities outside the first range, and Black's are always above it.
@@ -33,8 +32,8 @@ _PLAUSIBLE = {"normal": (2e-4, 0.05), "black": (0.05, 5.0)}
 _USUAL_NORMAL = 0.008
 # Even with rates pinned at 0, no volatility has been so far from the median of its day.
 _WIDEST_RATIO = 40
-# A daily volatility is under this, and a yearly one is the square root of 252 times as large.
-_HIGHEST_DAILY, _DAILY_BP = 0.002, 0.00158745
+# No normal volatility for a day has been higher.
+_HIGHEST_DAILY, _TRADING_DAYS = 0.002, 252
 _AXES = ("expiry", "tenor")
 _WANTED = (
     "swaption volatilities; name the columns expiry, tenor and vol, give expiries down and tenors such as 10Y across"
@@ -75,7 +74,8 @@ def read_swaptions(path: Path, terms: RateQuotes, rate_level: float) -> QuoteLis
         said = [*remarks(table.header.title, table.footnotes), Remark("cells", table.constants)]
         said += [Remark("column", table.heading(at)) for at, name in enumerate(names) if name]
         units = _units(vols, words, terms, rate_level, table)
-        _check_conventions(said, in_units(vols, units), terms, table)
+        _check_shift(said, terms, table)
+        _check_period(said, vols, units, terms)
         vol = in_units(vols, units)
         if (quoted := vol > 0).any():
             ratio, fix = vol / np.median(vol[quoted]), "check its units and its heading"
@@ -88,8 +88,7 @@ def read_swaptions(path: Path, terms: RateQuotes, rate_level: float) -> QuoteLis
         return QuoteList.of(table, places, inputs, **times, vol=vol, weight=weight)
 
 
-def _check_conventions(said: list[Remark], vols: Floats, terms: RateQuotes, table: MarketTable) -> None:
-    """A shift or a period that the file states must be in the keys too."""
+def _check_shift(said: list[Remark], terms: RateQuotes, table: MarketTable) -> None:
     shifts = [table.numbers(at, True).values for at, name in enumerate(table.names) if mentions("shift", name)]
     if terms.quoted == "black" and (remark := saying("shifted", said)):
         if any(np.ptp(each) > 0 for each in shifts):
@@ -97,9 +96,14 @@ def _check_conventions(said: list[Remark], vols: Floats, terms: RateQuotes, tabl
         if terms.shift is None and not any((each == 0).all() for each in shifts):
             fix = f"set {terms.name('shift')} to the shift as a decimal, 0.01 for 1%, or to 0 if there is none"
             raise InputError(f"by {remark}, the volatilities are shifted; {fix}")
-    is_stated, remark = isinstance(terms.units_of("vol"), float | int), saying("daily", said)
-    if remark and not is_stated and np.all(vols[vols > 0] < _HIGHEST_DAILY):
-        advice = terms.advice("units.vol", [_DAILY_BP, 1e-4], ["basis points a day, 252 days a year", "a year"])
+
+
+def _check_period(said: list[Remark], vols: Numbers, units: Unit, terms: RateQuotes) -> None:
+    """A factor in the key `units` settles it. Yearly volatilities may be published daily, but are larger."""
+    if isinstance(units, str) and (remark := saying("daily", said)) and not any(in_units(vols, units) > _HIGHEST_DAILY):
+        factors = [round(days**0.5 / divisor(units), 12) for days in (_TRADING_DAYS, 1)]
+        advice = terms.advice("units.vol", factors, [f"for a day, of {_TRADING_DAYS} a year", "for a year after all"])
+        advice = "write them for a year" if vols.signed.any() else advice
         raise InputError(f"by {remark}, the volatilities are for a day, not a year; {advice}")
 
 
