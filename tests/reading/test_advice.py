@@ -201,6 +201,47 @@ CASES = {
     "a trailer, by its failure": book("elapsed,fund", "5,7000", {"book.last_row": own(2)})._replace(
         content="policy_id,issue_age,term,contribution,premium,elapsed,fund\n1,50,10,1200,1300,5,7000\nThe end,,,,,,"
     ),
+    "a title's months": book(
+        "elapsed,fund", "", {"book.units.term": "months", "book.units.elapsed": "months"}
+    )._replace(
+        content="Term and elapsed in months\npolicy_id,issue_age,term,contribution,premium,elapsed,fund\n"
+        "1,50,120,1200,1300,60,7000"
+    ),
+    "a title's thousands, by a note": book(
+        "elapsed,fund", "", {f"book.units.{name}": "thousands" for name in ("contribution", "premium", "fund")}
+    )._replace(
+        content="Fund extract, amounts in EUR thousands\npolicy_id,issue_age,term,contribution,premium,elapsed,fund\n"
+        "1,50,10,1.2,1.3,5,7"
+    ),
+    "a heading's months": book("Elapsed (m),fund", "60,7000", {"book.units.elapsed": own("months")})._replace(
+        keys={"book.columns.elapsed": "Elapsed (m)"}
+    ),
+    "small percentages, by a note": book(
+        "elapsed,fund,guarantee_rate", "5,7000,0.25", {"book.units.guarantee_rate": "percent"}, 0.0025
+    ),
+    "abbreviated statuses": book("elapsed,fund,pol_sts", "5,7000,A 5,9000,T", {"book.where.pol_sts": own(["A"])}),
+    "deleted rows": book("elapsed,fund,is_deleted", "5,7000,0 5,9000,1", {"book.where.is_deleted": own([0])}),
+    "a footnote's units": curve(
+        "term,rate\n1,0.05\n3,0.05\nAll rates in per cent.", {"curve.units.rate": "percent"}, 5e-4
+    ),
+    "a footnote's par rates": curve(
+        "term,rate\n1,3\n3,3\nNote: par swap rates", {"curve.quoted": "par", "curve.coupons_per_year": 1}
+    ),
+    "a title's maturities": curve("Maturities in months\nterm,rate\n12,3\n36,3", {"curve.units.maturity": "months"}),
+    "two currencies": curve("ccy,term,rate\nUSD,2,4\nEUR,1,3\nEUR,3,3", {"curve.where.ccy": "EUR"}),
+    "quarters": curve(
+        as_text([["Quarter", "Discount factor"], *([4 * t, 1.03**-t] for t in (1, 2, 3))]),
+        {"curve.maturity_column": "Quarter"},
+        compounding=None,
+    ),
+    "daily volatilities": swaptions(
+        "Normal vols in daily bp\nexpiry,tenor,vol\n1,2,5", {"units.vol": 0.001587450787}, [[1, 2, 5e-4 * 252**0.5]]
+    ),
+    "a shift": swaptions(
+        "expiry,tenor,black vol,shift\n1,2,20%,3%",
+        {"quoted": "black", "shift": own(0.03)},
+        [[1, 2, BLACK * (1 + 0.03 / math.expm1(0.03))]],
+    ),
     "nearest birthday": Case(
         kinds.book,
         "policy_id,birth_date,term,contribution\na,1974-08-01,3,100",

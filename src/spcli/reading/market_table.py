@@ -145,6 +145,8 @@ class MarketTable(Table):
         if times + 1 in found:
             return times + 1
         for at in set(found) - self.read - self.header.selecting:
+            if all(per_year(normalised(cell)) == 1 for cell in self.distinct(at)[0]):
+                continue
             raise InputError(
                 f"column {self.labels[at]} may give the units of column {self.labels[times]}; if so, put it just "
                 f"after that column, and if not, list it in {self.keys.name('ignore')}"
@@ -178,9 +180,14 @@ class MarketTable(Table):
         for at in (at for at, name in enumerate(self.names) if name and at not in read):
             cells = [cell for cell in self.distinct(at)[0] if cell and not STARTS_AS_A_NUMBER.match(cell)]
             are_currencies = all(pattern("<currency>").fullmatch(cell.lower()) for cell in cells)
-            if cells[1:] and (are_currencies or mentions("population", self.names[at])):
+            is_sure = are_currencies or mentions("population", self.names[at])
+            # The options on one index's futures have an underlying for each expiry.
+            if cells[1:] and (is_sure or self.names[at] == "underlying"):
                 problem = table_for_each(self.labels[at], cells, self.keys)
-                raise InputError(f"{problem}; only if they are one, list the column in {self.keys.name('ignore')}")
+                problem += f"; only if they are one, list the column in {self.keys.name('ignore')}"
+                if is_sure:
+                    raise InputError(problem)
+                self.note(problem)
         if labels := [label for place, label in enumerate(self.header.headings) if label and place not in read]:
             self.note(f"{Path(self.path).name}: these columns are not read: {listed(labels, 16)}")
 

@@ -32,6 +32,7 @@ _UNIT_PATTERNS: dict[Units, str] = {
 UNIT_WORDS = re.compile(rf"(?<![^_])(?:in_)?(?:({')|('.join(_UNIT_PATTERNS.values())}))(?![^_q])(?!_000)")
 # "at 2.3 percent interest" and "shocked by 50 bp" say nothing of a table's units.
 _A_QUANTITY = re.compile(rf"\d\s*(%|bp|basis|{_PERCENT.replace('_', ' ')})", re.IGNORECASE)
+_DAYS_TO_END = {"on": 1, "o/n": 1, "overnight": 1, "tn": 2, "t/n": 2, "sn": 3, "s/n": 3}
 _TENOR_PART = r"(\d+(?:[.,]\d+)?)[-_ ]*([a-z]+)[_ ]*"
 
 
@@ -87,8 +88,8 @@ def per_year(name: str) -> float | None:
 def tenor_years(text: str) -> float | None:
     """None unless each number has a unit: 6M, 1Y6M, 10 years, ON."""
     tenor = without_accents(text).lower().strip()
-    if tenor in ("on", "o/n", "overnight"):
-        return 1 / DAYS_PER_YEAR
+    if tenor in _DAYS_TO_END:
+        return _DAYS_TO_END[tenor] / DAYS_PER_YEAR
     if len(tenor) > 30 or not re.fullmatch(f"(?:{_TENOR_PART})+", tenor):
         return None
     parts = [(float(number.replace(",", ".")), per_year(unit)) for number, unit in re.findall(_TENOR_PART, tenor)]

@@ -9,7 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from spcli.errors import InputError
-from spcli.reading.books.names import DATES, FURTHER_FUND, gives, misfit_in_heading, refusal, units_in_heading, usual_meaning
+from spcli.reading.books.names import (
+    DATES,
+    FURTHER_FUND,
+    gives,
+    misfit_in_heading,
+    refusal,
+    units_in_heading,
+    usual_meaning,
+)
 from spcli.reading.cells.arrow import is_blank, matching, taken
 from spcli.reading.cells.numbers import parse_numbers
 from spcli.reading.table import Table

@@ -19,6 +19,8 @@ from spcli.support.names import quoted
 
 # Under a heading in percent, rates and shares up to these may have been written as decimals all the same.
 _LARGE_RATE, _LARGE_SHARE = 0.15, 2.0
+# From these sizes on, a bare number is likelier a small percentage than a decimal. The first ending that fits counts.
+_LIKELIER_PERCENT = {"lapse_rate": 0.5, "withdrawal_rate": 0.25, "_fee": 0.05, "_rate": 0.1, "_inflation": 0.2}
 
 Reason = str | Callable[[int], str]
 """Text, or a way to make it from the row."""
@@ -126,6 +128,8 @@ class Rows:
         keys, ours = self.table.keys, "fund" if is_fund(name) else name
         label, stated = self.table.labels[self.columns[name]], keys.units_of(ours)
         if divisor(units := stated or units_in_heading(ours, label)) == 1:
+            if not units and ours in BookSettings.RATES:
+                self._doubt_decimals(ours, label, np.where(numbers.signed, 0, numbers.values))
             return numbers.values
         if not stated:
             largest = np.nanmax(np.abs(numbers.values[~numbers.signed]), initial=0)
@@ -135,6 +139,13 @@ class Rows:
                 raise InputError(f"column {label} is headed as {units}, but holds the sizes of decimals; {advice}")
             self.warnings.append(f"column {label} is read in {units} (book.units.{ours})")
         return in_units(numbers, units)
+
+    def _doubt_decimals(self, ours: str, label: str, values: Floats) -> None:
+        least = next((size for ending, size in _LIKELIER_PERCENT.items() if ours.endswith(ending)), np.inf)
+        if (high := values >= least).any():
+            advice = self.table.keys.advice(f"units.{ours}", ["percent", "decimal"])
+            size = f"{values[high][0]:g} is read as {values[high][0]:.0%} a year"
+            self.warn(high, f"column {label} may be in percent in {{rows}}, where {size}; {advice}")
 
     def within(self, name: str, values: Floats, least: float, most: float, whole: bool = False) -> Floats:
         """`values`, with NaN in the rows that fail for being out of range."""

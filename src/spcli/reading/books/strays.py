@@ -12,7 +12,7 @@ from spcli.reading.books.names import gives, is_fund
 from spcli.reading.books.rows import Rows
 from spcli.reading.cells.arrow import Cells, is_blank, matching, taken, to_mask
 from spcli.reading.table import Table
-from spcli.reading.words import means, mentions, pattern
+from spcli.reading.words import WORDS, means, mentions, pattern
 from spcli.scenario.book import MONEY, BookSettings
 from spcli.support.arrays import Floats, Ints
 from spcli.support.dates import parse_dates
@@ -20,6 +20,7 @@ from spcli.support.names import as_key, listed, normalised, quoted
 
 _MOST_STATUSES = 20
 _IDS_SAMPLED = 1000
+_FEWEST_ROWS_SUMMED = 3
 # A row that lacks so many of the cells that policies have is of another kind, whatever its identifier.
 _MANY_EMPTY_CELLS = 3
 
@@ -78,6 +79,7 @@ def fail_totals(rows: Rows) -> None:
     lacks = (blank & rows.funded if at in since_issue else blank for at, blank in gaps.items() if at not in amounts)
     lacked, missing = sum(lacks, none := np.zeros(len(rows), np.int16)), sum(gaps.values(), none)
     worded, spaced = matching(ids, "(?i)tota|sum|gesamt"), to_mask(pc.match_substring(ids, " "))
+    statistics = matching(ids, f"(?i)^({WORDS['headings']['statistic'].replace(' ', '|').replace('_', ' ')}):?$")
     bare = np.all([missing > 0, *(blanks[at] for at in amounts)], axis=0)
     suspects = np.flatnonzero(worded | ends | (lacked > 0) | (spaced & ~spaced.all()))
     columns, summed = [np.fmax(rows.parsed(name, False).values, 0) for name in amounts.values()], none.astype(int)
@@ -89,15 +91,21 @@ def fail_totals(rows: Rows) -> None:
     summed[suspects] = np.maximum(summed[suspects], below)
     # A row that only repeats its neighbour's amounts is seldom a total.
     sums = (summed > 1) | ((summed == 1) & (worded | (lacked > 1)))
-    if not (odd := sums | bare | worded).any():
+    if not (odd := sums | bare | worded | statistics).any():
         return
     usual, unlike = _shapes(taken(ids, np.flatnonzero(~odd)[:_IDS_SAMPLED])), np.zeros(len(rows), bool)
     unlike[odd] = ~to_mask(pc.is_in(_shapes(taken(ids, odd)), usual)) & bool(len(usual))
     totals = (unlike & (sums | (worded & (lacked > 0)))) | ((summed > 1) & (lacked >= _MANY_EMPTY_CELLS))
+    totals |= unlike & statistics
+    # A control record has an identifier such as 9999999.
+    totals[sums] |= matching(taken(ids, sums), r"(?i)^(9{4,}|0{4,}|z{3,})$")
     for row in np.flatnonzero(worded & (sums | ~matching(ids, r"\d"))).tolist():
         totals[row] |= mentions("total", normalised(ids[row].as_py()))
     strays = bare & unlike & ((spaced & (missing >= len(blanks) - 1)) | (missing > _MANY_EMPTY_CELLS))
     rows.fail(totals, "policy_id", "a row of totals is no policy; remove it or, if it is one, name it like the others")
+    # Model points of 100, 200 and 300 are no table with its total.
+    if len(rows) > _FEWEST_ROWS_SUMMED:
+        rows.warn(summed >= len(rows) - 1, "the amounts in {rows} are the sums of all others; remove it if a total")
     rows.fail(strays, "policy_id", "this text stands alone, and is no policy; remove it, or set book.last_row")
 
 

@@ -20,6 +20,7 @@ Settle = Callable[[str], DecimalMark]
 _GRAMMAR = r"^[+-]?((\d+|[1-9]\d{{0,2}}([{groups} ']\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?$"
 _WITH_POINT, _WITH_COMMA = _GRAMMAR.format(mark=".", groups=","), _GRAMMAR.format(mark=",", groups=".")
 NO_VALUE = r"(?i)^(#?n[./]?[ad]\.?|nan|null|none|\.+|-+|:|\x{2013}|\x{2014})?$"
+_CURRENCIES = "$€£¥"
 _SIGNS = {"%": 100.0, "‰": 1000.0}
 
 
@@ -55,6 +56,8 @@ class Numbers:
             return (
                 f"the formula {quoted(cell)} has no saved result; recalculate the workbook in a spreadsheet and save it"
             )
+        if any(symbol in cell for symbol in _CURRENCIES):
+            return f"{quoted(cell)} is not a number in the column's one currency; write one such as 1234.5"
         if np.any(_conventions(_bare(from_strings([cell]))[0])) and "e" not in cell.lower():
             return f"{quoted(cell)} is in a column that mixes decimal points and decimal commas; use one of them"
         return f"{quoted(cell)} is not a number; write one such as 1234.5"
@@ -117,8 +120,12 @@ def _plain_values(cells: Cells, mark: DecimalMark | None) -> Floats | None:
 def _bare(cells: Cells) -> tuple[Cells, Floats]:
     """The cells without percent signs and typographic characters, and what each sign divides by."""
     divisor = np.ones(len(cells))
-    if matching(cells, "[^ -$&-~]").any():
-        cells = pc.utf8_normalize(cells, "NFKC")
+    if matching(cells, "[^ -#&')-~]").any():
+        # Accounts put a negative number in brackets; a bare (1) is more often a footnote's mark.
+        cells = pc.replace_substring_regex(pc.utf8_normalize(cells, "NFKC"), r"^\((.*\d(?:[.,]\d.*| ?%))\)$", r"-\1")
+        # Amounts in two currencies stay unread.
+        if len(symbols := [symbol for symbol in _CURRENCIES if matching(cells, f"[{symbol}]").any()]) == 1:
+            cells = pc.replace_substring_regex(cells, f"^(-?)[{symbols[0]}] ?| ?[{symbols[0]}]$", r"\1")
         for sign, size in _SIGNS.items():
             divisor[matching(cells, f"{sign}$")] = size
         for pattern, plain in ((" ?[%‰]$", ""), (r"^[\x{2212}\x{2013}]", "-"), (r"\x{2019}", "'")):
