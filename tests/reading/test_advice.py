@@ -228,6 +228,7 @@ CASES = {
         "term,rate\n1,3\n3,3\nNote: par swap rates", {"curve.quoted": "par", "curve.coupons_per_year": 1}
     ),
     "a title's maturities": curve("Maturities in months\nterm,rate\n12,3\n36,3", {"curve.units.maturity": "months"}),
+    "a title's quarters": curve("Maturities in quarters\nterm,rate\n4,3\n12,3", {"curve.units.maturity": 0.25}),
     "two currencies": curve("ccy,term,rate\nUSD,2,4\nEUR,1,3\nEUR,3,3", {"curve.where.ccy": "EUR"}),
     "quarters": curve(
         as_text([["Quarter", "Discount factor"], *([4 * t, 1.03**-t] for t in (1, 2, 3))]),

@@ -24,7 +24,6 @@ REFUSED = {
     "years lived": (kinds.life, "Age,Lx,Tx\n50,9510,29e4\n51,9480,28e4\n52,9440,27e4\n53,9400,26e4", {}, "years lived"),
     "inflation": (kinds.curve, "Tenor,CPI zero rate (%)\n1Y,2\n3Y,2.2", ANNUAL, "inflation rates"),
     "accumulation": (kinds.curve, "Year,Accumulation factor\n1,1.02\n3,1.09", ANNUAL, "accumulation factors"),
-    "units far from their times": (kinds.curve, "Term,Rate,Unit\n6,3,MO\n3,3,YR", ANNUAL, "may give the units"),
     "a shift in the title": (
         kinds.swaptions,
         "Shifted lognormal vols\nexpiry,2Y,5Y\n1Y,13%,12%",
@@ -61,18 +60,17 @@ def test_another_measure_is_refused(saved, name):
 def test_words_that_change_nothing_are_let_be(saved, read, above, table, below, keys):
     numbers, said = read(saved(f"{above}\n{table}\n{below}"), keys)
     assert_allclose(numbers, read(saved(table, "bare.csv"), keys).numbers)
-    assert "by its" not in " ".join(said)
+    assert "by the words" not in " ".join(said)
 
 
 @pytest.mark.parametrize(
     ("read", "text", "keys", "cause"),
     [
         (kinds.curve, "Inflation curve\nterm,zero rate\n1,2\n3,2", ANNUAL, "may be real or inflation"),
-        (kinds.curve, "term,monthly spot rate\n1,0.002\n3,0.002", ANNUAL, "shorter period"),
-        (kinds.options, "underlying,expiry,strike,forward,vol\nA,1,9,9,0.2\nB,2,9,9,0.2", {}, "where.underlying"),
+        (kinds.curve, "term,monthly spot rate\n1,0.002\n3,0.002", ANNUAL, "less than a year"),
         (kinds.book, f"{NAMES},unit\n{POLICY},thousands", {}, "book.units.fund"),
         (kinds.book, f"{NAMES},fund_fee\n{POLICY},0.1", {}, "book.units.fund_fee"),
-        (kinds.book, POLICIES + "104,50,10,4,4200,4550,20300", {}, "sums of all others"),
+        (kinds.book, POLICIES + "104,50,10,4,4200,4550,20300", {}, "sums of other rows"),
     ],
 )
 def test_what_may_be_right_draws_a_warning(saved, read, text, keys, cause):
@@ -82,7 +80,7 @@ def test_what_may_be_right_draws_a_warning(saved, read, text, keys, cause):
 def test_a_column_of_units_is_used(saved):
     curve = kinds.curve(saved("Term,Unit,Zero rate (%)\n12,MO,2\n2,YR,3\n36,MO,4"), ANNUAL)
     assert_allclose(curve.numbers, [1.02**-1, 1.03**-2, 1.04**-3])
-    options = kinds.options(saved("Tenor,Unit,strike,forward,vol\n6,Months,90,90,0.2", "options.csv"), {})
+    options = kinds.options(saved("Tenor,strike,forward,vol,Unit\n6,90,90,0.2,Months", "options.csv"), {})
     assert_allclose(options.numbers, [[0.5, 1, 0.2]])
 
 
@@ -112,7 +110,7 @@ def test_amounts_may_have_the_symbol_of_one_currency(saved):
     assert kinds.book(saved(text), {}).numbers[0, 3:6].tolist() == [1200, 1300, 7000]
     numbers, said = kinds.book(saved(f"{NAMES}\n{POLICY}\nb,50,10,5,1200,1300,$7000\nc,50,10,5,1200,1300,€7000"), {})
     assert len(numbers) == 1
-    assert "one currency" in " ".join(said)
+    assert "is not a number" in " ".join(said)
 
 
 def test_brackets_are_negative_and_tom_next_ends_in_two_days(saved):

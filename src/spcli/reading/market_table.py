@@ -16,7 +16,7 @@ from spcli.reading.cells.document import Document
 from spcli.reading.cells.numbers import NO_VALUE, Numbers, never_thousands, parse_numbers
 from spcli.reading.cells.sheet import Row, Sheet
 from spcli.reading.place import STARTS_AS_A_NUMBER, Header
-from spcli.reading.remarks import check_units
+from spcli.reading.remarks import unheeded_units
 from spcli.reading.table import Table, footnote_note, is_footnote, refuse, stacking_advice, table_for_each
 from spcli.reading.units import DAYS_PER_YEAR, divisor, per_year, tenor_years
 from spcli.reading.words import meaning_in, means, mentions, pattern
@@ -29,6 +29,7 @@ from spcli.support.names import listed, normalised, quoted
 _LARGEST_COUNT_OF_DAYS = 25_000
 # A year of two digits that lies ahead is at most so far ahead.
 _FARTHEST_YEAR = 80
+_BARE_TIME = r"^[\d.,]{1,7}$"
 
 
 @dataclass(eq=False)
@@ -124,34 +125,21 @@ class MarketTable(Table):
 
     def column_years(self, role: str, column: int, most: float) -> Floats:
         self.read.add(column)
-        cells, heading = self.text(column), self.heading(column)
-        is_bare = self.matching(column, r"^[\d.,]{1,7}$").all()
+        cells, heading, is_bare = self.text(column), self.heading(column), self.matching(column, _BARE_TIME).all()
         if is_bare and not (self.keys.units_of(role) or per_year(normalised(heading))):
-            if (units := self._units_column(column)) is not None:
-                self.read.add(units)
-                self.note(f"column {self.labels[column]} is read in the units of column {self.labels[units]}")
-                cells = [f"{cell} {unit}" for cell, unit in zip(cells, self.text(units), strict=True)]
-            else:
-                check_units(self, role, "years", column)
+            for at in filter(self._holds_time_units, range(len(self.names))):
+                if at == column + 1 or self.names[at] in ("unit", "units"):
+                    self.read.add(at)
+                    self.note(f"column {self.labels[column]} is read in the units of column {self.labels[at]}")
+                    cells = [f"{cell} {unit}" for cell, unit in zip(self.text(column), self.text(at), strict=True)]
+            if cells == self.text(column):
+                self.note(*unheeded_units(self, role, "years", self.labels[column]))
         return self.years(role, cells, heading, self.places, most)
 
-    def _units_column(self, times: int) -> int | None:
-        """The one that holds words such as MO and YR. A lone M may be anything, unless its column is called a unit."""
-        found = []
-        for at, name in enumerate(self.names):
-            words = list(map(normalised, self.distinct(at)[0]))
-            if name and all(meaning_in("time", word) and (word[1:] or mentions("unit", name)) for word in words):
-                found.append(at)
-        if times + 1 in found:
-            return times + 1
-        for at in set(found) - self.read - self.header.selecting:
-            if all(per_year(normalised(cell)) == 1 for cell in self.distinct(at)[0]):
-                continue
-            raise InputError(
-                f"column {self.labels[at]} may give the units of column {self.labels[times]}; if so, put it just "
-                f"after that column, and if not, list it in {self.keys.name('ignore')}"
-            )
-        return None
+    def _holds_time_units(self, column: int) -> bool:
+        """Such as MO and YR. A lone M may be anything, unless its column is called a unit."""
+        name, words = self.names[column], map(normalised, self.distinct(column)[0])
+        return bool(name) and all(meaning_in("time", word) and (word[1:] or mentions("unit", name)) for word in words)
 
     def refuse_repeats(self, items: Sequence[Hashable], places: Sequence[str], what: str, read: Container[int]) -> None:
         """Names the column, if any of those not `read`, by which the rows fall into several tables."""
@@ -180,14 +168,9 @@ class MarketTable(Table):
         for at in (at for at, name in enumerate(self.names) if name and at not in read):
             cells = [cell for cell in self.distinct(at)[0] if cell and not STARTS_AS_A_NUMBER.match(cell)]
             are_currencies = all(pattern("<currency>").fullmatch(cell.lower()) for cell in cells)
-            is_sure = are_currencies or mentions("population", self.names[at])
-            # The options on one index's futures have an underlying for each expiry.
-            if cells[1:] and (is_sure or self.names[at] == "underlying"):
+            if cells[1:] and (are_currencies or mentions("population", self.names[at])):
                 problem = table_for_each(self.labels[at], cells, self.keys)
-                problem += f"; only if they are one, list the column in {self.keys.name('ignore')}"
-                if is_sure:
-                    raise InputError(problem)
-                self.note(problem)
+                raise InputError(f"{problem}; only if they are one, list the column in {self.keys.name('ignore')}")
         if labels := [label for place, label in enumerate(self.header.headings) if label and place not in read]:
             self.note(f"{Path(self.path).name}: these columns are not read: {listed(labels, 16)}")
 

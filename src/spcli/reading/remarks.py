@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 from spcli.errors import InputError
 from spcli.reading.table import Table
@@ -15,58 +14,34 @@ from spcli.support.names import normalised, quoted
 _STEM = 5
 
 
-class Remark(NamedTuple):
-    part: str
-    """Such as "title"."""
-    text: str
-
-    def __str__(self) -> str:
-        return f"its {self.part} {quoted(self.text)}"
-
-
-def remarks(title: str, footnotes: Iterable[str]) -> list[Remark]:
-    return [Remark("title", line) for line in title.splitlines()] + [Remark("footnote", line) for line in footnotes]
+def objection(ours: str, texts: Iterable[str]) -> str | None:
+    """What one of the `texts` says against reading numbers as `ours`, and the fix."""
+    for text in texts:
+        for columns, words, problem in WORDS["remarks"]["objections"]:
+            if pattern(columns).fullmatch(ours) and pattern(words).search(normalised(text[:1000])):
+                return f"by the words {quoted(text)}, {problem.format(ours)}"
+    return None
 
 
-def saying(meaning: str, said: Iterable[Remark]) -> Remark | None:
-    return next((each for each in said if mentions(meaning, normalised(each.text[:1000]))), None)
-
-
-def check_units(table: Table, ours: str, taken: Unit, column: int | None = None) -> None:
-    """For a column whose units, `taken`, come from no key or heading.
-
-    Other units that are stated of this very column are refused. Those stated of none in particular give a warning.
-    """
-    keys, label = table.keys, f"each {ours}" if column is None else f"column {table.labels[column]}"
+def unheeded_units(table: Table, ours: str, taken: Unit, label: str = "") -> Iterator[str]:
+    """Where no key or heading gave `taken`. Other units stated of this very column are refused, and else warned of."""
+    keys, own = table.keys, {ours, normalised(label)}
     kind = "times" if ours in keys.TIMES else "rates" if ours in keys.RATES else "amounts"
-    for remark, subject, units in _statements(table, kind):
-        named = {at for at, name in enumerate(table.header.written) if _speaks_of(subject, name)}
-        is_general = kind == "amounts" and mentions("all_amounts", subject)
-        is_sure = not is_general and (column in named or _speaks_of(subject, ours))
-        if units != taken and (is_sure or is_general or not named):
-            advice = keys.advice(f"units.{ours}", [units, taken])
-            problem = f"by {remark}, {label} may be in {units}; {advice}"
-            if is_sure:
+    cells = [f"in {table.cells(at)[0]}" for at, name in enumerate(table.names) if mentions("unit", name)]
+    # "Term in years, elapsed in months" makes two statements.
+    statements = re.compile(f"(.*?)({pattern(WORDS['remarks'][kind]).pattern}|$)").findall
+    for text in [*table.header.title.splitlines(), *table.footnotes, *cells]:
+        for subject, phrase, *_ in statements(normalised(re.sub("[$€£]", " eur ", text[:1000]))):
+            if not phrase:
+                break
+            size = "millions" if mentions("millions", phrase) else "thousands"
+            units = units_named(phrase) or meaning_in("time", phrase.removeprefix("in_")) or size
+            words = "" if kind == "amounts" and mentions("all_amounts", subject) else f"_{subject}"
+            named = {name for name in (ours, *table.header.written) if name[2:] and f"_{name[:_STEM]}" in words}
+            advice = keys.advice(f"units.{ours}", [0.25 if units == "quarters" else units, taken])
+            problem = f"by the words {quoted(text)}, {f'column {label}' if label else f'each {ours}'} may be in {units}; {advice}"
+            if units != taken and named & own:
                 raise InputError(problem)
-            table.note(f"{problem}. It is read as {'written' if taken == 1 else taken}")
-
-
-def _speaks_of(subject: str, name: str) -> bool:
-    """A subject such as "policy extract, amounts" speaks of no column."""
-    return len(name) > 2 and not name.startswith("pol") and f"_{name[:_STEM]}" in f"_{subject}"
-
-
-def _statements(table: Table, kind: str) -> Iterator[tuple[Remark, str, str]]:
-    """With its subject, each statement of units: "term in years, age and elapsed in months" makes two."""
-    units_columns = (at for at, name in enumerate(table.names) if mentions("unit", name) and kind != "times")
-    cells = [Remark("cell", cell) for at in units_columns for cell in table.cells(at)[:100].unique().to_pylist()]
-    for remark in remarks(table.header.title, table.footnotes) + cells:
-        if kind == "rates":
-            if units := units_named(remark.text):
-                yield remark, normalised(remark.text), units
-            continue
-        name, start = normalised(re.sub("[$€£]", " eur ", f"{'in ' * (remark in cells)}{remark.text[:1000]}")), 0
-        for match in pattern(WORDS["statements"][kind]).finditer(name):
-            size = "millions" if mentions("millions", match[0]) else "thousands"
-            yield remark, name[start : match.start()], meaning_in("time", match[0].split("_")[-1]) or size
-            start = match.end()
+            # "Policy extract" speaks of no column.
+            if units != taken and all(name.startswith("pol") for name in named):
+                yield problem

@@ -18,7 +18,7 @@ Choice = TypeVar("Choice")
 DAYS_PER_YEAR = 365.0
 _DIVISORS = {"decimal": 1, "percent": 100, "bp": 1e4, "per-thousand": 1e3, "per-10000": 1e4, "per-100000": 1e5}
 _DIVISORS |= {"thousands": 1e-3, "millions": 1e-6, "years": 1, "months": 12, "weeks": DAYS_PER_YEAR / 7}
-_DIVISORS |= {"days": DAYS_PER_YEAR, "quarters": 4}
+_DIVISORS |= {"days": DAYS_PER_YEAR, "quarters": 4, "semesters": 2}
 
 _PER, _PERCENT, _THOUSAND = ("|".join(phrases(meaning)) for meaning in ("per", "percent", "thousand"))
 _UNIT_PATTERNS: dict[Units, str] = {
@@ -79,9 +79,7 @@ def agreed(key: str, asked: Choice | None, stated: Choice | None) -> Choice | No
 
 def per_year(name: str) -> float | None:
     """The periods in a year, by the unit in a normalised name such as m or term_in_months."""
-    if mentions("half_years", name):
-        return 2
-    units = (unit for word in name.split("_") if (unit := meaning_in("time", word)))
+    units = (unit for word in name.replace("half_year", "semester").split("_") if (unit := meaning_in("time", word)))
     return DAYS_PER_YEAR if mentions("in_days", name) else next((_DIVISORS[unit] for unit in units), None)
 
 

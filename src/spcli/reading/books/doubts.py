@@ -9,15 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spcli.errors import InputError
-from spcli.reading.books.names import (
-    DATES,
-    FURTHER_FUND,
-    gives,
-    misfit_in_heading,
-    refusal,
-    units_in_heading,
-    usual_meaning,
-)
+from spcli.reading.books.names import DATES, FURTHER_FUND, against, gives, refusal, units_in_heading, usual_meaning
 from spcli.reading.cells.arrow import is_blank, matching, taken
 from spcli.reading.cells.numbers import parse_numbers
 from spcli.reading.table import Table
@@ -77,9 +69,9 @@ class ColumnSample:
         amounts = self.numbers[self.numbers > 0] / divisor(units_in_heading(ours, self.label))
         return _PAYMENTS_IN_A_FUND.get(ours, 1) * float(np.median(amounts)) if len(amounts) else 0.0
 
-    def objection(self, ours: str, size: float) -> str | None:
-        if misfit := misfit_in_heading(ours, self.label):
-            return f"!it {misfit}"
+    def misfit(self, ours: str, size: float) -> str | None:
+        if problem := against(ours, self.label):
+            return f"!{problem}"
         return None if self.fits(ours, size) else _MISFIT.format(ours)
 
     def fits(self, ours: str, size: float) -> bool:
@@ -103,7 +95,7 @@ def ask_about(unknown: dict[int, ColumnSample], table: Table, found: dict[str, i
     amounts = amounts or {place: guess.ours for place, guess in guessed.items() if guess.ours in MONEY}
     size = max((ColumnSample(table, place).size(ours) for place, ours in amounts.items()), default=0.0)
     doubts = {
-        place: guess._replace(caveat=unknown[place].objection(guess.ours, size) or guess.caveat)
+        place: guess._replace(caveat=unknown[place].misfit(guess.ours, size) or guess.caveat)
         for place, guess in guessed.items()
         if not gives(found, guess.ours) and _matters(guess.ours, scenario)
     }
@@ -114,7 +106,7 @@ def ask_about(unknown: dict[int, ColumnSample], table: Table, found: dict[str, i
     offered = {place: guess for place, guess in doubts.items() if guess.caveat[:1] != "!"}
     for lacking, cells in _lacking([*found, *(each.ours for each in offered.values())], scenario):
         places = [place for place in opaque if unknown[place].holds(cells)]
-        sized = [place for place in places if lacking == "fund" and size and not unknown[place].objection("fund", size)]
+        sized = [place for place in places if lacking == "fund" and size and not unknown[place].misfit("fund", size)]
         if len(sized) == 1 and gives(found, "elapsed") and gives(found, "benefit_base"):
             offered[sized[0]] = Guess("fund", "the one unknown column of a fund's size")
         elif places:

@@ -10,8 +10,9 @@ from pathlib import Path
 from spcli.errors import InputError, blaming
 from spcli.reading.cells.document import Document
 from spcli.reading.place import find_headers, one_header
+from spcli.reading.remarks import objection
 from spcli.reading.table import Table, TableSource
-from spcli.reading.units import per_year, units_named, without_units
+from spcli.reading.units import units_named, without_units
 from spcli.reading.words import WORDS, meaning_in, mentions
 from spcli.scenario.book import COLUMNS, OTHER_FORMS, BookSettings
 from spcli.support.names import normalised
@@ -118,16 +119,9 @@ def units_in_heading(ours: str, label: str) -> str | None:
     return units_named(label) if ours in BookSettings.RATES else None
 
 
-def misfit_in_heading(ours: str, label: str) -> str | None:
-    """What a heading says that our column cannot mean, and that no units in it account for."""
-    name = normalised(label)
-    if ours in BookSettings.TIMES and not units_in_heading(ours, label) and (per_year(name) or 1) != 1:
-        return f"is not in years, by its heading; to use it as {ours}, map it and state book.units.{ours}"
-    if (ours in ("premium", "contribution") or ours in BookSettings.RATES) and mentions("sub_annual", name):
-        return f"is for less than a year, by its heading, and {ours} is for a year; convert it"
-    if ours in ("fund", "benefit_base") and mentions("fund_units", name):
-        return f"counts units, by its heading, and {ours} is money; give the units times their price"
-    return None
+def against(ours: str, label: str) -> str | None:
+    """What a heading says that our column cannot mean, and that its units do not account for."""
+    return None if ours in BookSettings.TIMES and units_in_heading(ours, label) else objection(ours, [label])
 
 
 def gives(found: Iterable[str], ours: str) -> bool:

@@ -4,14 +4,13 @@ import numpy as np
 import pyarrow.compute as pc
 
 from spcli.reading.books.doubts import ColumnSample, ask_about
-from spcli.reading.books.names import match_columns, misfit_in_heading, needed, units_in_heading
+from spcli.reading.books.names import match_columns, needed
 from spcli.reading.books.rows import Rows
 from spcli.reading.books.strays import ask_about_ended, fail_totals
 from spcli.reading.books.terms import read_products
 from spcli.reading.cells.arrow import distinct, to_mask
-from spcli.reading.remarks import check_units
 from spcli.reading.table import Table
-from spcli.scenario.book import COLUMNS, MONEY, OTHER_FORMS, STATE_KEYS
+from spcli.scenario.book import COLUMNS, OTHER_FORMS, STATE_KEYS
 from spcli.scenario.schema import Scenario
 
 # The other keys describe a product, and are the scenario's to give.
@@ -24,7 +23,6 @@ def open_rows(table: Table, scenario: Scenario) -> Rows:
     unknown = {place: ColumnSample(table, place) for place in places}
     ask_about_ended(unknown, table, settings)
     ask_about(unknown, table, found, scenario)
-    _check_words(table, found)
     defaults = [terms, *(terms | product for product in settings.products.values())]
     rows = Rows(table, needed(found, settings), defaults, np.zeros(len(table), np.int64), warnings=[*table.notes])
     usual = (ours for ours, place in rows.columns.items() if names[place] != ours and place not in table.header.given)
@@ -38,18 +36,6 @@ def open_rows(table: Table, scenario: Scenario) -> Rows:
     _fail_repeats(rows)
     rows.product = read_products(rows, list(settings.products))
     return rows
-
-
-def _check_words(table: Table, found: dict[str, int]) -> None:
-    """For the columns whose units no key states."""
-    keys = table.keys
-    usual = dict.fromkeys(keys.TIMES, "years") | dict.fromkeys(keys.RATES, "decimal") | dict.fromkeys(MONEY, 1)
-    for ours, place in found.items():
-        if ours in usual and not keys.units_of(ours):
-            if misfit := misfit_in_heading(ours, label := table.labels[place]):
-                table.note(f"column {label} is read as it stands, but it {misfit}")
-            elif not (units_in_heading(ours, label) or "%" in str(table.cells(place)[:1])):
-                check_units(table, ours, usual[ours], place)
 
 
 def _fail_repeats(rows: Rows) -> None:

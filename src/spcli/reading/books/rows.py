@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from spcli.errors import InputError
-from spcli.reading.books.names import is_fund, units_in_heading
+from spcli.reading.books.names import against, is_fund, units_in_heading
 from spcli.reading.cells.arrow import Cells, is_blank
 from spcli.reading.cells.numbers import Numbers
+from spcli.reading.remarks import unheeded_units
 from spcli.reading.table import Table
 from spcli.reading.units import divisor, in_units
-from spcli.scenario.book import BookSettings
+from spcli.scenario.book import MONEY, BookSettings
 from spcli.support.arrays import Bools, Floats, Ints
 from spcli.support.names import quoted
 
@@ -127,9 +128,11 @@ class Rows:
         """By the key `units`, else by the heading. A cell's own percent sign comes before both."""
         keys, ours = self.table.keys, "fund" if is_fund(name) else name
         label, stated = self.table.labels[self.columns[name]], keys.units_of(ours)
-        if divisor(units := stated or units_in_heading(ours, label)) == 1:
-            if not units and ours in BookSettings.RATES:
-                self._doubt_decimals(ours, label, np.where(numbers.signed, 0, numbers.values))
+        if not stated and (problem := against(ours, label)):
+            self.warnings.append(f"column {label} is read as it stands, but {problem}")
+        if not (units := stated or units_in_heading(ours, label)) and not numbers.signed.all():
+            self._doubt_units(ours, label, np.where(numbers.signed, 0, numbers.values))
+        if divisor(units) == 1:
             return numbers.values
         if not stated:
             largest = np.nanmax(np.abs(numbers.values[~numbers.signed]), initial=0)
@@ -140,12 +143,14 @@ class Rows:
             self.warnings.append(f"column {label} is read in {units} (book.units.{ours})")
         return in_units(numbers, units)
 
-    def _doubt_decimals(self, ours: str, label: str, values: Floats) -> None:
+    def _doubt_units(self, ours: str, label: str, values: Floats) -> None:
+        keys = self.table.keys
+        if taken := "years" if ours in keys.TIMES else "decimal" if ours in keys.RATES else int(ours in MONEY):
+            self.warnings += unheeded_units(self.table, ours, taken, label)
         least = next((size for ending, size in _LIKELIER_PERCENT.items() if ours.endswith(ending)), np.inf)
         if (high := values >= least).any():
-            advice = self.table.keys.advice(f"units.{ours}", ["percent", "decimal"])
-            size = f"{values[high][0]:g} is read as {values[high][0]:.0%} a year"
-            self.warn(high, f"column {label} may be in percent in {{rows}}, where {size}; {advice}")
+            advice, first = keys.advice(f"units.{ours}", ["percent", "decimal"]), values[high][0]
+            self.warn(high, f"column {label} may be in percent in {{rows}}: {first:g} is read as {first:.0%}; {advice}")
 
     def within(self, name: str, values: Floats, least: float, most: float, whole: bool = False) -> Floats:
         """`values`, with NaN in the rows that fail for being out of range."""

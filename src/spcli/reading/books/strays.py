@@ -20,7 +20,6 @@ from spcli.support.names import as_key, listed, normalised, quoted
 
 _MOST_STATUSES = 20
 _IDS_SAMPLED = 1000
-_FEWEST_ROWS_SUMMED = 3
 # A row that lacks so many of the cells that policies have is of another kind, whatever its identifier.
 _MANY_EMPTY_CELLS = 3
 
@@ -103,9 +102,7 @@ def fail_totals(rows: Rows) -> None:
         totals[row] |= mentions("total", normalised(ids[row].as_py()))
     strays = bare & unlike & ((spaced & (missing >= len(blanks) - 1)) | (missing > _MANY_EMPTY_CELLS))
     rows.fail(totals, "policy_id", "a row of totals is no policy; remove it or, if it is one, name it like the others")
-    # Model points of 100, 200 and 300 are no table with its total.
-    if len(rows) > _FEWEST_ROWS_SUMMED:
-        rows.warn(summed >= len(rows) - 1, "the amounts in {rows} are the sums of all others; remove it if a total")
+    rows.warn((summed > 2) & ends, "the amounts in {rows} are the sums of other rows; remove any total")
     rows.fail(strays, "policy_id", "this text stands alone, and is no policy; remove it, or set book.last_row")
 
 

@@ -56,9 +56,7 @@ class Numbers:
             return (
                 f"the formula {quoted(cell)} has no saved result; recalculate the workbook in a spreadsheet and save it"
             )
-        if any(symbol in cell for symbol in _CURRENCIES):
-            return f"{quoted(cell)} is not a number in the column's one currency; write one such as 1234.5"
-        if np.any(_conventions(_bare(from_strings([cell]))[0])) and "e" not in cell.lower():
+        if np.any(_conventions(_bare(from_strings([cell]))[0])) and set(cell).isdisjoint("eE" + _CURRENCIES):
             return f"{quoted(cell)} is in a column that mixes decimal points and decimal commas; use one of them"
         return f"{quoted(cell)} is not a number; write one such as 1234.5"
 

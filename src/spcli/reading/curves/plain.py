@@ -17,6 +17,7 @@ from spcli.reading.curves.meaning import (
 from spcli.reading.curves.rates import CurveFile, curve_from
 from spcli.reading.market_table import MarketTable, date_column
 from spcli.reading.place import Header
+from spcli.reading.remarks import objection
 from spcli.reading.table import refuse
 from spcli.reading.units import compounding_named, per_year, units_named
 from spcli.reading.words import means, mentions
@@ -69,8 +70,8 @@ def read_plain(table: MarketTable, terms: FileCurve) -> CurveFile:
     if clue and not terms.quoted and (around := first_clue(surroundings(table))) and around.meaning == "real":
         table.note(f"by {around.source}, the rates may be real or inflation rates; the curve must be a nominal one")
     clue = clue or first_clue([*surroundings(table), ("column", labels[maturity])])
-    if not is_discount and mentions("sub_annual", normalised(heading)) and "compound" not in heading.lower():
-        table.note(f"column {labels[column]} is read as rates a year; if they are for a shorter period, convert them")
+    if not is_discount and "compound" not in heading.lower() and (doubt := objection("rate", [heading])):
+        table.note(doubt)
     said = heading if is_discount else f"{heading} {table.constants}"
     conventions = units_named(said), compounding_named(said, True)
     layout = CurveLayout("table of maturities", *conventions, clue, "discount_factor" if is_discount else "rate")

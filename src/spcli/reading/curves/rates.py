@@ -8,7 +8,7 @@ import numpy as np
 from spcli.errors import InputError
 from spcli.reading.curves.meaning import PAR_ADVICE, PARAMETERS, SURELY_DECIMAL, Clue, CurveLayout, CurveQuote, settled
 from spcli.reading.market_table import MarketTable
-from spcli.reading.remarks import check_units
+from spcli.reading.remarks import unheeded_units
 from spcli.reading.table import refuse
 from spcli.reading.units import agreed, compounding_named, divisor, units_named
 from spcli.scenario.curve import MAX_RATE, FileCurve, SvenssonCurve, ZeroCurve, svensson_parts
@@ -135,7 +135,7 @@ def _units_shown(points: list[CurveQuote], table: MarketTable, problems: list[st
             'or if they are rates, set curve.units = "percent"'
         )
     units = _units_by_size([quote.value for quote in points], table, *problems)
-    check_units(table, "rate", units)
+    table.note(*unheeded_units(table, "rate", units))
     return units
 
 

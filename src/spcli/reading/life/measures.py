@@ -12,7 +12,7 @@ from spcli.reading.cells.numbers import Numbers
 from spcli.reading.life.plausible import AgeProfile
 from spcli.reading.life.strips import Strip, from_survivors
 from spcli.reading.life.values import RADIXES, AgeRun
-from spcli.reading.remarks import Remark, remarks, saying
+from spcli.reading.remarks import objection
 from spcli.reading.table import refuse
 from spcli.reading.units import agreed, in_units, units_named
 from spcli.scenario.file_keys import Unit
@@ -78,13 +78,14 @@ class Pooled:
 def measure_of(cells: Pooled, notes: list[str]) -> Values:
     """By the key, the column's name or the title; else by the numbers, with a note; else it is asked."""
     series, keys, runs = cells.series, cells.keys, cells.runs
-    if doubt := _other_measure(cells):
-        if not keys.values:
-            advice = cells.values_advice("lx" if cells.falls else "qx")
-            raise InputError(f"{doubt}; only if the numbers are not so, {advice}")
-        notes.append(f"{doubt}. By {keys.name('values')}, the numbers are taken for {_MEANINGS[keys.values]} by year")
     if keys.values:
         return keys.values
+    doubt = objection("life_table", [series.name, *series.origin.title.splitlines(), *series.origin.footnotes])
+    symbols = {re.sub(r"\W", "", each.name): each for each in series.origin.columns}
+    if symbols.get("Lx") is series.values and "Tx" in symbols and runs[0].numbers().values[0] not in RADIXES:
+        doubt = f"beside Tx, column {series.name} holds years lived, not survivors; use the table's qx or lx"
+    if doubt:
+        raise InputError(f"{doubt}; only if that is not so, {cells.values_advice('lx' if cells.falls else 'qx')}")
     own = series.label.measure
     named = own or series.origin.label.measure
     # A title's word counts only if the numbers run the right way for it.
@@ -115,20 +116,6 @@ def measure_of(cells: Pooled, notes: list[str]) -> Values:
             f"the life table does not say what it holds; it is read as {_MEANINGS[inferred]} (mortality.values)"
         )
     return inferred
-
-
-def _other_measure(cells: Pooled) -> str | None:
-    """What the file says against these being yearly probabilities or survivors, and the fix."""
-    origin, heading = cells.series.origin, Remark("column", cells.series.name)
-    said = [heading, *remarks(origin.title, origin.footnotes)]
-    has_totals = any(re.fullmatch(r"T\W*x\W*", each.name) for each in origin.columns)
-    if has_totals and re.fullmatch(r"L\W*x\W*", heading.text) and cells.runs[0].numbers().values[0] not in RADIXES:
-        return f"beside Tx, {heading} holds years lived, not survivors; use the table's qx or lx"
-    if remark := saying("sub_annual", [heading]) or saying("sub_annual_rates", said):
-        return f"by {remark}, the rates are for less than a year; give yearly ones, from monthly q by 1 - (1 - q)^12"
-    if remark := saying("several_years", said):
-        return f"by {remark}, the probabilities are for several years; use a table of one-year probabilities"
-    return None
 
 
 def death_probabilities(cells: Pooled, measure: Values) -> tuple[list[Strip], Unit]:

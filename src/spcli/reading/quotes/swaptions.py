@@ -19,7 +19,7 @@ from spcli.reading.quotes.listing import (
     weights,
     years_across,
 )
-from spcli.reading.remarks import Remark, remarks, saying
+from spcli.reading.remarks import objection
 from spcli.reading.table import refuse
 from spcli.reading.units import agreed, divisor, in_units, tenor_years, units_named
 from spcli.reading.words import mentions
@@ -71,11 +71,8 @@ def read_swaptions(path: Path, terms: RateQuotes, rate_level: float) -> QuoteLis
         table.refuse_repeats(list(zip(expiry, tenor, strict=True)), places, "this expiry and tenor", read)
         refuse(f"{places[row]}: a swap's tenor must be above 0; correct it" for row in np.flatnonzero(tenor <= 0))
         words = f"{table.header.title} {table.header.sheet.name or ''} {table.heading(column)} {table.constants}"
-        said = [*remarks(table.header.title, table.footnotes), Remark("cells", table.constants)]
-        said += [Remark("column", table.heading(at)) for at, name in enumerate(names) if name]
         units = _units(vols, words, terms, rate_level, table)
-        _check_shift(said, terms, table)
-        _check_period(said, vols, units, terms)
+        _check_conventions(vols, units, terms, table)
         vol = in_units(vols, units)
         if (quoted := vol > 0).any():
             ratio, fix = vol / np.median(vol[quoted]), "check its units and its heading"
@@ -88,23 +85,20 @@ def read_swaptions(path: Path, terms: RateQuotes, rate_level: float) -> QuoteLis
         return QuoteList.of(table, places, inputs, **times, vol=vol, weight=weight)
 
 
-def _check_shift(said: list[Remark], terms: RateQuotes, table: MarketTable) -> None:
-    shifts = [table.numbers(at, True).values for at, name in enumerate(table.names) if mentions("shift", name)]
-    if terms.quoted == "black" and (remark := saying("shifted", said)):
-        if any(np.ptp(each) > 0 for each in shifts):
-            raise InputError(f"the shift differs by row; use the rows of one shift, by {terms.name('where')}")
-        if terms.shift is None and not any((each == 0).all() for each in shifts):
-            fix = f"set {terms.name('shift')} to the shift as a decimal, 0.01 for 1%, or to 0 if there is none"
-            raise InputError(f"by {remark}, the volatilities are shifted; {fix}")
-
-
-def _check_period(said: list[Remark], vols: Numbers, units: Unit, terms: RateQuotes) -> None:
-    """A factor in the key `units` settles it. Yearly volatilities may be published daily, but are larger."""
-    if isinstance(units, str) and (remark := saying("daily", said)) and not any(in_units(vols, units) > _HIGHEST_DAILY):
+def _check_conventions(vols: Numbers, units: Unit, terms: RateQuotes, table: MarketTable) -> None:
+    """A shift or a period that the file states must be in the keys too: a period as a factor in `units`."""
+    headings = [table.heading(at) for at, name in enumerate(table.names) if name]
+    said = [*table.header.title.splitlines(), *table.footnotes, *headings, table.constants]
+    shifts = {size for at, name in enumerate(table.names) if mentions("shift", name) for size in table.text(at)}
+    if terms.quoted == "black" and len(shifts) > 1:
+        raise InputError(f"the shift differs by row; use the rows of one shift, by {terms.name('where')}")
+    if terms.quoted == "black" and terms.shift is None and shifts != {"0"} and (shift := objection("unshifted", said)):
+        raise InputError(shift)
+    is_low = not any(in_units(vols, units) > _HIGHEST_DAILY)
+    if is_low and isinstance(units, str) and (daily := objection("low_vol", said)):
         factors = [round(days**0.5 / divisor(units), 12) for days in (_TRADING_DAYS, 1)]
         advice = terms.advice("units.vol", factors, [f"for a day, of {_TRADING_DAYS} a year", "for a year after all"])
-        advice = "write them for a year" if vols.signed.any() else advice
-        raise InputError(f"by {remark}, the volatilities are for a day, not a year; {advice}")
+        raise InputError(f"{daily}; {'write them for a year' if vols.signed.any() else advice}")
 
 
 def _is_rows(names: Sequence[str]) -> bool:
