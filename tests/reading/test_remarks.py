@@ -24,6 +24,7 @@ REFUSED = {
     "years lived": (kinds.life, "Age,Lx,Tx\n50,9510,29e4\n51,9480,28e4\n52,9440,27e4\n53,9400,26e4", {}, "years lived"),
     "inflation": (kinds.curve, "Tenor,CPI zero rate (%)\n1Y,2\n3Y,2.2", ANNUAL, "inflation rates"),
     "accumulation": (kinds.curve, "Year,Accumulation factor\n1,1.02\n3,1.09", ANNUAL, "accumulation factors"),
+    "a bad unit": (kinds.curve, "Term,Unit,Rate\n6,MO,3\n3,YX,3", ANNUAL, "'3 YX' is not a time"),
     "a shift in the title": (
         kinds.swaptions,
         "Shifted lognormal vols\nexpiry,2Y,5Y\n1Y,13%,12%",
@@ -98,7 +99,14 @@ def test_a_mapping_against_its_heading_is_not_offered(saved, text, cause):
     assert "[book.columns]" not in str(caught.value)
 
 
-@pytest.mark.parametrize("row", ["9999999,50,10,4,4200,4550,20300", "Average,50,10,4,1400,1516.67,6766.67"])
+@pytest.mark.parametrize(
+    "row",
+    [
+        "9999999,50,10,4,4200,4550,20300",
+        "9999.0,50,10,4,4200,4550,20300\nTotal,,,,4200,4550,20300",
+        "Average,50,10,4,1400,1516.67,6766.67",
+    ],
+)
 def test_a_summary_row_is_not_valued(saved, row):
     numbers, said = kinds.book(saved(POLICIES + row), {})
     assert numbers[:, 5].tolist() == [7000, 5200, 8100]

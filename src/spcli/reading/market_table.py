@@ -137,9 +137,11 @@ class MarketTable(Table):
         return self.years(role, cells, heading, self.places, most)
 
     def _holds_time_units(self, column: int) -> bool:
-        """Such as MO and YR. A lone M may be anything, unless its column is called a unit."""
+        """Such as MO and YR. Under a heading such as "unit" one will do, even a lone M, and a bad cell is an error."""
         name, words = self.names[column], map(normalised, self.distinct(column)[0])
-        return bool(name) and all(meaning_in("time", word) and (word[1:] or mentions("unit", name)) for word in words)
+        if mentions("unit", name):
+            return any(meaning_in("time", word) for word in words)
+        return bool(name) and all(word[1:] and meaning_in("time", word) for word in words)
 
     def refuse_repeats(self, items: Sequence[Hashable], places: Sequence[str], what: str, read: Container[int]) -> None:
         """Names the column, if any of those not `read`, by which the rows fall into several tables."""

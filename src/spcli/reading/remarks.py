@@ -26,6 +26,7 @@ def objection(ours: str, texts: Iterable[str]) -> str | None:
 def unheeded_units(table: Table, ours: str, taken: Unit, label: str = "") -> Iterator[str]:
     """Where no key or heading gave `taken`. Other units stated of this very column are refused, and else warned of."""
     keys, own = table.keys, {ours, normalised(label)}
+    what = f"column {label}" if label else f"each {ours}"
     kind = "times" if ours in keys.TIMES else "rates" if ours in keys.RATES else "amounts"
     cells = [f"in {table.cells(at)[0]}" for at, name in enumerate(table.names) if mentions("unit", name)]
     # "Term in years, elapsed in months" makes two statements.
@@ -39,7 +40,7 @@ def unheeded_units(table: Table, ours: str, taken: Unit, label: str = "") -> Ite
             words = "" if kind == "amounts" and mentions("all_amounts", subject) else f"_{subject}"
             named = {name for name in (ours, *table.header.written) if name[2:] and f"_{name[:_STEM]}" in words}
             advice = keys.advice(f"units.{ours}", [0.25 if units == "quarters" else units, taken])
-            problem = f"by the words {quoted(text)}, {f'column {label}' if label else f'each {ours}'} may be in {units}; {advice}"
+            problem = f"by the words {quoted(text)}, {what} may be in {units}; {advice}"
             if units != taken and named & own:
                 raise InputError(problem)
             # "Policy extract" speaks of no column.

@@ -79,8 +79,9 @@ def fail_totals(rows: Rows) -> None:
     lacked, missing = sum(lacks, none := np.zeros(len(rows), np.int16)), sum(gaps.values(), none)
     worded, spaced = matching(ids, "(?i)tota|sum|gesamt"), to_mask(pc.match_substring(ids, " "))
     statistics = matching(ids, f"(?i)^({WORDS['headings']['statistic'].replace(' ', '|').replace('_', ' ')}):?$")
+    controls = matching(ids, r"(?i)^(9{4,}|0{4,}|z{3,})(\.0+)?$")  # as a file's control record is numbered
     bare = np.all([missing > 0, *(blanks[at] for at in amounts)], axis=0)
-    suspects = np.flatnonzero(worded | ends | (lacked > 0) | (spaced & ~spaced.all()))
+    suspects = np.flatnonzero(worded | controls | ends | (lacked > 0) | (spaced & ~spaced.all()))
     columns, summed = [np.fmax(rows.parsed(name, False).values, 0) for name in amounts.values()], none.astype(int)
     summed[suspects] = _rows_summed(columns, suspects)
     if (subtotals := (summed > 1) | (worded & (summed > 0))).any():
@@ -95,9 +96,7 @@ def fail_totals(rows: Rows) -> None:
     usual, unlike = _shapes(taken(ids, np.flatnonzero(~odd)[:_IDS_SAMPLED])), np.zeros(len(rows), bool)
     unlike[odd] = ~to_mask(pc.is_in(_shapes(taken(ids, odd)), usual)) & bool(len(usual))
     totals = (unlike & (sums | (worded & (lacked > 0)))) | ((summed > 1) & (lacked >= _MANY_EMPTY_CELLS))
-    totals |= unlike & statistics
-    # A control record has an identifier such as 9999999.
-    totals[sums] |= matching(taken(ids, sums), r"(?i)^(9{4,}|0{4,}|z{3,})$")
+    totals |= (unlike & statistics) | (sums & controls)
     for row in np.flatnonzero(worded & (sums | ~matching(ids, r"\d"))).tolist():
         totals[row] |= mentions("total", normalised(ids[row].as_py()))
     strays = bare & unlike & ((spaced & (missing >= len(blanks) - 1)) | (missing > _MANY_EMPTY_CELLS))
