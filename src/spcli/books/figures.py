@@ -90,6 +90,12 @@ def standing(book: Book, rows: Ints) -> Standing:
     return Standing(np.where(np.isnan(fund), first * contribution, fund), to_come, LEAST_SIZE * base)
 
 
+def is_paying(book: Book, rows: Ints) -> Bools:
+    """Policies with a premium still to come."""
+    last = by_outline(book, rows, lambda outline: np.flatnonzero(outline.per_price)[-1] / outline.dates_per_year)
+    return np.asarray(last > book.elapsed[rows] + SAME_DATE)
+
+
 def is_single(book: Book, rows: Ints) -> Bools:
     """Policies with one premium in all."""
     return by_outline(book, rows, lambda outline: np.count_nonzero(outline.per_price) == 1).astype(bool)
@@ -102,8 +108,10 @@ def saves_expenses(book: Book, rows: Ints) -> Bools:
 
 def by_outline(book: Book, rows: Ints, feature: Callable[[Outline], Any]) -> NDArray[Any]:
     """What the events of each row's design say."""
-    designs, place = np.unique(book.design[rows], return_inverse=True)
-    return np.array([feature(outline_of(book.designs[design])) for design in designs.tolist()])[place]
+    own = book.design[rows]
+    is_used = np.bincount(own) > 0
+    found = np.array([feature(outline_of(book.designs[design])) for design in np.flatnonzero(is_used).tolist()])
+    return found[(np.cumsum(is_used) - 1)[own]]
 
 
 @dataclass

@@ -16,6 +16,7 @@ from spcli.books.figures import (
     Figures,
     Valuer,
     Work,
+    is_paying,
     is_single,
     saves_expenses,
     standing,
@@ -140,7 +141,7 @@ def value_book(scenario: Scenario, book: Book, runner: Runner, loading_step: flo
     totals: dict[str, float] = {"policies": int(valued.sum()), "failed": len(book.failures), "recursions": recursions}
     totals |= {"count": total(np.ones(len(rows)))} if book.has_counts else {}
     # A single premium, paid long ago, is no part of what comes in each year.
-    paying = standing(book, rows).years_to_pay > 0
+    paying = is_paying(book, rows)
     summed = {"premium": figures["premium"] * paying, "single_premium": figures["premium"] * is_single(book, rows)}
     summed |= {name: column for name, column in amounts.items() if name not in _NOT_SUMMED}
     summed |= {f"fund_{name}": amounts["fund"] * amounts[name] for name in ("delta", "delta_error")}

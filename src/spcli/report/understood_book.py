@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spcli.books.book import Book
-from spcli.books.figures import is_single, standing
+from spcli.books.figures import is_paying, is_single
 from spcli.market.loading import Market
 from spcli.reading.cells.arrow import is_blank, taken
 from spcli.scenario.book import OTHER_FORMS
@@ -68,11 +68,13 @@ def book_totals(book: Book) -> dict[str, float]:
     products = {f"product {name}": book.product == place for place, name in enumerate(book.scenario.book.products, 1)}
     totals |= {name: count[rows].sum() for name, rows in (kinds | products).items() if (rows & valid).any()}
     rows = np.flatnonzero(valid)
-    paying, single = standing(book, rows).years_to_pay > 0, is_single(book, rows)
-    amounts = {name: getattr(book, name)[rows] * (paying if name in _PAID else 1) for name in _MONEY}
-    amounts |= {f"single {name}": getattr(book, name)[rows] * single for name in _PAID}
-    for name, column in amounts.items():
-        if total := np.nansum(count[rows] * column):
+    paying, single = is_paying(book, rows), is_single(book, rows)
+    paid = {name: np.zeros(len(valid)) for name in ("yearly", "single")}
+    paid["yearly"][rows], paid["single"][rows] = paying, single
+    weights = {name: count * paid["yearly"] if name in _PAID else count for name in _MONEY}
+    weights |= {f"single {name}": count * paid["single"] for name in _PAID if single.any()}
+    for name, weight in weights.items():
+        if total := np.nansum((weight * getattr(book, name.removeprefix("single ")))[valid]):
             totals[f"total {name}"] = total
     return {name: float(total) for name, total in totals.items()}
 
