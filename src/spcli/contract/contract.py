@@ -181,7 +181,8 @@ class Contract:
 
     def mapped(self, change: Callable[[Any], Event], kind: type[Event] = Event) -> Self:
         """With every event of a kind changed."""
-        return replace(self, events=tuple(change(each) if isinstance(each, kind) else each for each in self.events))
+        events = tuple([change(each) if isinstance(each, kind) else each for each in self.events])
+        return self if events == self.events else replace(self, events=events)
 
     def sold(self, surrender: Surrender, premium: Amount) -> Self:
         return self.mapped(lambda event: event.sold(surrender, premium))

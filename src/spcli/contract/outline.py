@@ -25,7 +25,7 @@ class Outline:
 
     def unclaimed(self, claim: Claim) -> Bools:
         """The dates on which an event occurs that does not make this claim."""
-        lacking = (dates for _, dates, traits in self.occurring if claim not in traits.claims)
+        lacking = [dates for _, dates, traits in self.occurring if claim not in traits.claims]
         return reduce(np.logical_or, lacking, self._nothing > 0)
 
     def lacking(self, claim: Claim) -> list[str]:

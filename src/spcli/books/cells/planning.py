@@ -103,7 +103,7 @@ class Planner:
         resolution = self.resolution(variant, is_coarse)
         windows = windows_for(self._model, resolution, outlook, least, most)[first - start :]
         allowed = self._allowance.by_date(start, least, resolution.merging)
-        is_plain = only_pays(timeline, variant.has_choice)[first : last + 1]
+        is_plain = self._only_pays[variant.has_choice][first : last + 1].copy()
         # Each policy has its own way from today to the next date.
         is_plain[: 1 if first == base.anniversary else 2] = False
         return Plan(windows, run_lengths(is_plain, allowed[first : last + 1]))
@@ -116,6 +116,10 @@ class Planner:
     def resolution(self, variant: Variant, is_coarse: bool = False) -> Resolution:
         plain = self._cell.resolution.coarser(variant.has_choice) if is_coarse else self._cell.resolution
         return plain.for_jumps() if variant.has_choice and self._cell.policies.timeline.outline.has_costs else plain
+
+    @cached_property
+    def _only_pays(self) -> list[Bools]:
+        return [only_pays(self._cell.policies.timeline, has_choice) for has_choice in (False, True)]
 
     def _kinks(self, variant: Variant) -> Bools:
         return self._all_kinks[variant.has_choice]

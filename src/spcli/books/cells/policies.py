@@ -8,7 +8,7 @@ import numpy as np
 from spcli.contract.calendar import Calendar
 from spcli.contract.contract import Contract
 from spcli.contract.event import Claim
-from spcli.contract.events import Deaths, Expense
+from spcli.contract.events import Choose, Deaths, Expense
 from spcli.contract.resolving import resolve_contract
 from spcli.errors import InputError
 from spcli.market.curves import DiscountCurve
@@ -82,7 +82,7 @@ class Policies:
     def contract(self, members: Ints, first: int, last: int) -> Contract:
         """From date `first`, which is the members' period or the anniversary, up to date `last`."""
         timeline = self.timeline
-        contract = timeline.between(first, last)
+        contract = self._lean.between(first, last)
         if self.benefit_base is not None:
             contract = self._at_own_bases(contract, members, self.benefit_base[members], first)
         calendar = self._calendar(float(timeline.policy_times[first]), round(timeline.policy_times[last]))
@@ -108,7 +108,9 @@ class Policies:
                 since = self.today[members[own]] - self.timeline.policy_times[period]
                 base = bases[own] * np.exp(-self.terms.guarantee_rate * since)
                 for name, values in amounts.items():
-                    one, two = (getattr(each.events[place], name)[dates, None] for each in self._at_two_bases(period))
+                    one, two = (
+                        getattr(each.only(type(event)), name)[dates, None] for each in self._at_two_bases(period)
+                    )
                     values[:, own] = np.maximum(one + (base - 1) * (two - one), 0)
             events[place] = replace(event, **amounts)
         return replace(contract, events=tuple(events))
@@ -120,6 +122,12 @@ class Policies:
             both = (self.terms.model_copy(update={"elapsed": start, "benefit_base": base}) for base in (1.0, 2.0))
             self._by_period[period] = [resolve_contract(terms, market) for terms in both]
         return self._by_period[period]
+
+    @cached_property
+    def _lean(self) -> Contract:
+        """The timeline without the events that never occur, since it is cut and changed thousands of times."""
+        events = (each for each in self.timeline.events if each.occurs.any() or isinstance(each, Deaths | Choose))
+        return replace(self.timeline, events=tuple(events))
 
     @cached_property
     def _by_period(self) -> dict[int, list[Contract]]:
